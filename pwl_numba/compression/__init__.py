@@ -1,0 +1,1 @@
+"""Compress a sample to a piecewise linear distribution with a certificate."""

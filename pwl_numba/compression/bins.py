@@ -1,0 +1,94 @@
+"""A table of bins that brackets a sample."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pwl_numba.distributions import ordering
+from pwl_numba.distributions.checks import LARGEST
+from pwl_numba.distributions.sample import Sample, screen_values
+from pwl_numba.kernels import binning
+from pwl_numba.kernels import bins as kernels
+from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
+from pwl_numba.kernels.jit import Flags, Floats
+
+#: A value stays an atom if it holds more than this share of a sample of at least this size.
+ATOM_SHARE = 0.005
+ATOM_SAMPLE = 1000
+
+
+class Bins:
+    """Groups of values, each known by its weight, minimum, maximum and mean.
+
+    Parameters
+    ----------
+    table : ndarray
+        A row for each bin, as `kernels.bins` describes.
+    depth : float
+        The most additions behind any one weight or mean, which bounds their rounding errors.
+    pivots : tuple of float
+        The least and the greatest origin that those sums were taken about.
+    """
+
+    def __init__(self, table: Floats, depth: float, pivots: tuple[float, float]) -> None:
+        self.table, self.depth, self.pivots = table, depth, pivots
+        self.weight, self.low, self.high = table[:, WEIGHT], table[:, LOW], table[:, HIGH]
+        self.mass, self.offset, self.mean, self.rest = kernels.centre(table)
+
+    @classmethod
+    def exact(cls, ordered: Sample) -> "Bins":
+        """Give each distinct value of a sorted sample its own bin."""
+        median = float(ordered.values[ordered.values.size // 2])
+        return cls(kernels.distinct(ordered.values, ordered.weights), 0, (median, median))
+
+    @cached_property
+    def curve(self) -> tuple[Floats, Floats]:
+        """The level and the lower bound on D (see `kernels.bins`) at each edge."""
+        return kernels.integrate(self.weight.copy(), self.offset)
+
+    def means(self) -> Floats:
+        """Return each bin's mean."""
+        return np.minimum(self.low + self.table[:, EXCESS], self.high)
+
+    def heavy(self, observations: float) -> Flags:
+        """Flag the bins that could hold a value which must stay an atom."""
+        return self.mass > (ATOM_SHARE if observations >= ATOM_SAMPLE else np.inf)
+
+    def holding(self, levels: Floats) -> Flags:
+        """Flag the bins that contain or touch the given levels."""
+        flags = np.zeros(len(self.table), bool)
+        for side in ("left", "right") if levels.size else ():
+            flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True  # type: ignore[call-overload]
+        return flags
+
+    def coarsened(self, tolerance: float, alone: Flags) -> "Bins":
+        """Merge neighbours while the bracket on D stays within a relative tolerance."""
+        allowance = self.curve[1] * (tolerance * self.weight.sum())
+        table, longest = kernels.coarsen(self.table, allowance, alone)
+        return Bins(table, self.depth + 3 * longest, self.pivots)
+
+
+class BinnedSample:
+    """A sample dropped into bins in one pass, any of which a second pass can open."""
+
+    def __init__(self, sample: Sample, bits: int) -> None:
+        self._sample = sample
+        self._grid = grid = ordering.plan_grid(sample.values, bits)
+        table, self._rows, check = binning.filled_rows(ordering.tally(grid, sample), grid.pivot)
+        if not (np.isfinite(check) and table[0, LOW] >= -LARGEST and table[-1, HIGH] <= LARGEST):
+            screen_values(sample.values)
+        if sample.weights.size:
+            depth = float(sample.values.size)
+        else:
+            depth = float(table[:, WEIGHT].max(where=table[:, LOW] < table[:, HIGH], initial=0))
+        self.bins = Bins(table, depth, (grid.pivot, grid.pivot))
+
+    def opened(self, flags: Flags) -> Bins:
+        """Return the bins with the flagged ones replaced by their distinct values."""
+        flags = flags & (self.bins.low < self.bins.high)
+        if not flags.any():
+            return self.bins
+        inside = ordering.sort(ordering.select(self._grid, self._sample, self._rows[flags]))
+        exact, kept = kernels.distinct(inside.values, inside.weights), self.bins.table[~flags]
+        table = np.insert(exact, np.searchsorted(exact[:, LOW], kept[:, LOW]), kept, axis=0)
+        return Bins(table, self.bins.depth, self.bins.pivots)

@@ -1,0 +1,47 @@
+"""What the two published algorithms share."""
+
+import numpy as np
+
+from pwl_numba.compression.bins import ATOM_SAMPLE, ATOM_SHARE
+from pwl_numba.distributions.piecewise import join
+from pwl_numba.distributions.sample import Sample
+from pwl_numba.kernels.jit import Floats, Ints
+
+
+def refuse_weights(sample: Sample) -> None:
+    """Stop a weighted sample from reaching an algorithm that assumes equal weights."""
+    if sample.weights.size:
+        raise ValueError("method='paper' does not take weights; use method='fast'")
+
+
+def atom_runs(ordered: Floats) -> tuple[Ints, Ints]:
+    """Return where the values that must stay atoms start and stop in a sorted sample."""
+    size = ordered.size
+    suspects = np.unique(ordered[:: max(1, size // 400)]) if size >= ATOM_SAMPLE else ordered[:0]
+    starts, stops = np.searchsorted(ordered, suspects), np.searchsorted(ordered, suspects, "right")
+    heavy = (stops - starts) / size > ATOM_SHARE
+    return starts[heavy], stops[heavy]
+
+
+def initial_knots(ordered: Floats, quantiles: Floats) -> list[int]:
+    """Return the first basis, in counts: the ends, the atoms and the rounded `quantiles`."""
+    required = np.rint(quantiles * ordered.size).astype(np.int64)
+    return np.unique(np.concatenate(([0, ordered.size], *atom_runs(ordered), required))).tolist()
+
+
+def points_of(
+    ordered: Floats, knots: Ints, origin: float, mu: Floats, delta: Floats
+) -> tuple[Floats, Floats]:
+    """Return the points of segments whose means are measured from `origin`.
+
+    Atoms get the sample's own floats, and ends that differ only by rounding are joined.
+    """
+    first = ordered[knots[:-1]]
+    atom = first == ordered[knots[1:] - 1]
+    size = np.abs(mu) + delta
+    meet = (mu - delta)[1:] - (mu + delta)[:-1] <= 2.0**-50 * (size[1:] + size[:-1])
+    left, right = (np.where(atom, first, origin + end) for end in (mu - delta, mu + delta))
+    right[:-1] = np.where(meet & ~atom[:-1], left[1:], right[:-1])
+    left[1:] = np.where(meet & ~atom[1:], right[:-1], left[1:])
+    ends = np.maximum.accumulate(np.column_stack((left, right)).ravel())
+    return join(knots / ordered.size, ends[::2], ends[1::2])

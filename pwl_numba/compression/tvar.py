@@ -1,0 +1,176 @@
+"""Compression that keeps the mean and every TVaR."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.compression import tvar_fast
+from pwl_numba.compression.bins import Bins
+from pwl_numba.compression.compressor import METHODS, Compressor, point_mass
+from pwl_numba.compression.paper import refuse_weights
+from pwl_numba.compression.tvar_paper import PaperFit
+from pwl_numba.distributions import checks, ordering
+from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.sample import Sample, screen_values
+from pwl_numba.kernels.jit import Floats
+
+#: Rounding alone can cause an error of about this size, so nothing finer can be certified.
+FINEST = 1e-12
+
+
+@dataclass(frozen=True)
+class TVaRCompressor(Compressor):
+    """Compress samples, keeping the mean and every TVaR within a relative error.
+
+    For every level p and both tails, the result G and the sample F satisfy
+    ``|G.tvar(p) - F.tvar(p)| <= accuracy * |F.tvar(p) - F.mean()|``.
+
+    Parameters
+    ----------
+    accuracy : float
+        The relative error allowed, from 1e-12 up to but not including 1.
+    method : {"fast", "paper"}
+        "fast" also stays inside the sample's range and takes weights. "paper" is the published
+        algorithm, knot for knot. Both keep a value with over 0.5% of a sample of 1,000 or more as
+        an atom.
+    quantiles : sequence of float
+        Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
+    strict : bool
+        With False, "paper" keeps the bound at multiples of 1/n only. The certificate still covers
+        all levels, so it can then exceed `accuracy`. Other methods are always strict.
+    smooth : bool
+        Whether to join neighbouring segments where the bound allows, which saves points.
+
+    References
+    ----------
+    Arbenz and Guevara-Alarcón (2016), Risk measure preserving piecewise linear approximation of
+    empirical distributions, European Actuarial Journal 6, 113-148.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = np.random.default_rng(0).lognormal(size=100_000)
+    >>> dist = pwl.TVaRCompressor(1e-3, quantiles=[0.99]).compress(losses)
+    >>> dist.x.size < 100, bool(np.isclose(dist.tvar(0.99), np.sort(losses)[-1000:].mean()))
+    (True, True)
+    """
+
+    accuracy: float = 1e-3
+    _: KW_ONLY
+    method: str = "fast"
+    quantiles: Any = ()
+    strict: bool = True
+    smooth: bool = True
+
+    def __post_init__(self) -> None:
+        accuracy = checks.as_fraction(self.accuracy, "accuracy")
+        if accuracy < FINEST:
+            raise ValueError(
+                f"accuracy {accuracy:g} is finer than floats can certify; pass at least "
+                f"{FINEST:g}, or keep the sample whole with PiecewiseLinear.from_sample"
+            )
+        checks.as_choice(self.method, "method", METHODS)
+        checks.as_flag(self.strict, "strict")
+        checks.as_flag(self.smooth, "smooth")
+        levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
+        checks.require_finite(levels, "quantiles")
+        vars(self).update(accuracy=accuracy, quantiles=tuple(sorted(set(levels.tolist()))))
+
+    @property
+    def _levels(self) -> Floats:
+        return np.array([p for p in self.quantiles if 0 < p < 1], float)
+
+    def _certificate(self, achieved: float, size: int) -> Certificate:
+        return Certificate("tvar", self.accuracy, float(achieved), size, self.method)
+
+    def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
+        if self.method == "paper":
+            return self._as_published(sample)
+        bins = tvar_fast.bin_sample(sample, self.accuracy, self._levels)
+        return self._compress_bins(bins, sample.values.size, sample.observations)
+
+    def _compress_bins(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
+        if len(bins.table) == 1 and bins.low[0] == bins.high[0]:
+            return point_mass(bins.low[0], self._certificate(0.0, size))
+        search = tvar_fast.QUICK._replace(join=bool(self.smooth))
+        x, y, achieved = tvar_fast.fit(bins, self.accuracy, observations, self._levels, search)
+        if not achieved <= self.accuracy:
+            raise self._unreachable(bins, achieved)
+        return PiecewiseLinear._trusted(x, y, self._certificate(achieved, size))
+
+    def _as_published(self, sample: Sample) -> PiecewiseLinear:
+        refuse_weights(sample)
+        screen_values(sample.values)
+        ordered = ordering.sort(sample)
+        values = ordered.values
+        if values[0] == values[-1]:
+            return point_mass(values[0], self._certificate(0.0, values.size))
+        # The algorithm clips slopes to the very edge of the bound, where rounding would breach it.
+        for margin in (1e-6, 1e-4, 1e-2, 0.2, 0.9):
+            fit = PaperFit(values, self.accuracy * (1 - margin))
+            x, y = fit.points(self._levels, self.strict, self.smooth)
+            achieved = fit.bound(x, y)
+            if achieved <= self.accuracy or (
+                not self.strict and achieved < np.inf and fit.grid_error(x, y) <= self.accuracy
+            ):
+                return PiecewiseLinear._trusted(x, y, self._certificate(achieved, values.size))
+        raise self._unreachable(Bins.exact(ordered), achieved)
+
+    def _unreachable(self, bins: Bins, achieved: float) -> ValueError:
+        if bins.mass[-1] * self.accuracy < 1e-15:
+            cause = (
+                f"the largest value has probability {bins.mass[-1]:.3g}, and levels near 1 are "
+                "1e-16 apart; drop values of negligible weight, or compress the negated sample"
+            )
+        else:
+            cause = "the sample's spread is too small beside its size; shift or rescale it"
+        return ValueError(
+            f"accuracy {self.accuracy:g} cannot be met in floating point (the best bound found "
+            f"is {achieved:.3g}): {cause}, or ask for less accuracy"
+        )
+
+
+def compress(
+    sample: Any,
+    accuracy: float = 1e-3,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    **options: Any,
+) -> PiecewiseLinear:
+    """Compress a sample, keeping the mean and every TVaR within a relative error.
+
+    Short for ``TVaRCompressor(accuracy, **options).compress(sample, ...)``.
+
+    Parameters
+    ----------
+    sample : array_like
+        The values, in any order.
+    accuracy : float
+        The error allowed in each TVaR, relative to its distance from the mean.
+    weights : array_like, optional
+        A non-negative weight for each value.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    **options
+        Further arguments of `TVaRCompressor`.
+
+    Returns
+    -------
+    PiecewiseLinear
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = np.random.default_rng(0).pareto(1.5, 1_000_000)
+    >>> dist = pwl.compress(losses)
+    >>> dist.x.size < 100, pwl.tvar_error(dist, losses) <= dist.certificate.achieved <= 1e-3
+    (True, True)
+    """
+    compressor = TVaRCompressor(accuracy, **options)
+    return compressor.compress(sample, weights=weights, nan_policy=nan_policy)

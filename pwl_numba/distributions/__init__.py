@@ -1,0 +1,1 @@
+"""The shared interface, `PiecewiseLinear`, samples, and distances between them."""

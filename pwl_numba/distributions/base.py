@@ -1,0 +1,333 @@
+"""The interface that every distribution in the package shares."""
+
+import html
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba import plotting
+from pwl_numba.distributions import checks
+from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
+from pwl_numba.kernels.jit import Floats, frozen
+
+
+def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
+    """Apply a function of vectors to an array of any shape; a scalar gives a float."""
+    result = function(frozen(points.reshape(-1)))
+    return result.reshape(points.shape) if points.ndim else float(result[0])
+
+
+class Distribution(ABC):
+    """An immutable distribution on the real line, with the methods of `scipy.stats`.
+
+    `p` is always a cdf level, and no sign is ever flipped.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> isinstance(pwl.PiecewiseLinear([0, 10], [0, 1]), pwl.Distribution)
+    True
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    @abstractmethod
+    def _cdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _sf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _ppf(self, p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _isf(self, q: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _tail_mean(self, p: Floats, upper: bool) -> Floats: ...
+
+    @abstractmethod
+    def _stop_loss(self, d: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean(self) -> float:
+        """Return the mean."""
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest possible value."""
+
+    def _draw(self, shape: tuple[int, ...], generator: "np.random.Generator") -> Any:
+        return self.ppf(np.maximum(generator.random(shape), 2.0**-54))
+
+    def _outline(self) -> tuple[Floats, Floats]:
+        """Return points of the cdf to draw."""
+        levels = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
+        return self.ppf(levels), levels
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return P(X <= x).
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).cdf([2.5, 20])
+        array([0.25, 1.  ])
+        """
+        return elementwise(self._cdf, checks.as_floats(x, "x"))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return P(X > x), computed from the upper end so that small values keep their digits.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).sf(7.5)
+        0.25
+        """
+        return elementwise(self._sf, checks.as_floats(x, "x"))
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """Return the least x with ``cdf(x) >= p``; NaN outside [0, 1], as in SciPy.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 5, 6], [0, 0.5, 0.5, 1]).ppf(0.5)
+        1.0
+        """
+        return elementwise(self._ppf, checks.as_floats(p, "p"))
+
+    def isf(self, q: ArrayLike) -> Any:
+        """Return ``ppf(1 - q)`` without losing the digits of a small `q`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([-1, 0], [0, 1]).isf(1e-20)
+        -1e-20
+        """
+        return elementwise(self._isf, checks.as_floats(q, "q"))
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Draw random values.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result; by default one float.
+        random_state : int, Generator or RandomState, optional
+            The seed or source of randomness.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).rvs((2, 3), random_state=0).shape
+        (2, 3)
+        """
+        return self._draw(checks.as_shape(size), checks.as_generator(random_state))
+
+    def median(self) -> float:
+        """Return ``ppf(0.5)``.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).median()
+        5.0
+        """
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """Return the ends of the interval that leaves equal probability on each side.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).interval(0.5)
+        (2.5, 7.5)
+        """
+        outside = (1 - checks.as_levels(confidence, "confidence")) / 2
+        return self.ppf(outside), self.isf(outside)
+
+    def value_at_risk(self, p: ArrayLike) -> Any:
+        """Return the lower quantile at level `p`. Unlike `ppf`, refuse a level outside [0, 1].
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([10, 20, 30, 40]).value_at_risk(0.75)
+        30.0
+        """
+        return elementwise(self._ppf, checks.as_levels(p))
+
+    def tvar(self, p: ArrayLike, tail: str = "upper") -> Any:
+        """Return the tail value at risk, or expected shortfall.
+
+        Parameters
+        ----------
+        p : array_like
+            Cdf levels in [0, 1].
+        tail : {"upper", "lower"}
+            Average the quantile function over (p, 1), or over (0, p).
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear.from_sample([10, 20, 30, 40])
+        >>> dist.tvar(0.5), dist.tvar(0.5, tail="lower")
+        (35.0, 15.0)
+        """
+        upper = checks.as_choice(tail, "tail", ("upper", "lower")) == "upper"
+        return elementwise(lambda levels: self._tail_mean(levels, upper), checks.as_levels(p))
+
+    def stop_loss(self, d: ArrayLike) -> Any:
+        """Return the expected excess over a deductible, E[max(X - d, 0)].
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).stop_loss(5)
+        1.25
+        """
+        return elementwise(self._stop_loss, checks.as_floats(d, "d"))
+
+    def _repr_html_(self) -> str:
+        return f"<div><code>{html.escape(repr(self))}</code><br>{plotting.svg(*self._outline())}</div>"
+
+    def plot(self, sample: ArrayLike | None = None, ax: Any = None, *, tail: bool = False) -> Any:
+        """Draw the cdf with matplotlib (the ``plot`` extra).
+
+        Parameters
+        ----------
+        sample : array_like, optional
+            A sample to draw behind it.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        tail : bool
+            Draw P(X > x) on a logarithmic scale instead, to show the upper tail.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.compress(range(100)).plot(range(100)).get_ylabel()
+        'P(X ≤ x)'
+        """
+        values = None
+        if sample is not None:
+            values = checks.as_vector(sample, "sample")
+            checks.require_finite(values, "sample")
+        return plotting.draw(*self._outline(), type(self).__name__, values, ax, tail)
+
+
+class ClosedForm(Distribution):
+    """A distribution whose density and moments have formulas."""
+
+    @abstractmethod
+    def _pdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _raw_moment(self, order: int) -> float: ...
+
+    @abstractmethod
+    def _shape(self) -> tuple[float, float, float]:
+        """Return the standard deviation, the skewness and the excess kurtosis."""
+
+    def _kinks(self) -> Floats:
+        """Return the levels at which the quantile function is not smooth."""
+        return np.array([0.0, 1.0])
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density. Atoms do not show in it.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).pdf(50)
+        0.005
+        """
+        return elementwise(self._pdf, checks.as_floats(x, "x"))
+
+    def moment(self, order: int) -> float:
+        """Return the raw moment E[X**order], for a whole order up to 1,000.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 3], [0, 1]).moment(2)
+        3.0
+        """
+        order = checks.as_count(order, "order", most=1000)
+        return self._raw_moment(order) if order else 1.0
+
+    def std(self) -> float:
+        """Return the standard deviation.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
+        2.0
+        """
+        return self._shape()[0]
+
+    def var(self) -> float:
+        """Return the variance. For the value at risk see `value_at_risk`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).var()
+        4.0
+        """
+        return math.prod([self.std()] * 2)
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Return the mean, variance, skewness and excess kurtosis named by letters of "mvsk".
+
+        As in SciPy they come in that order, and a single one comes alone.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).stats("mvsk")
+        (3.0, 4.0, 0.0, -2.0)
+        """
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise ValueError(f"moments must be made of the letters 'mvsk', not {moments!r}")
+        values = zip("mvsk", (self.mean(), self.var(), *self._shape()[1:]), strict=True)
+        chosen = tuple(value for letter, value in values if letter in moments)
+        return chosen[0] if len(chosen) == 1 else chosen
+
+    def spectral(self, spectrum: Callable[..., Any] | Mapping[float, float]) -> float:
+        """Return the integral of the quantile function against a risk spectrum.
+
+        Parameters
+        ----------
+        spectrum : callable or mapping
+            A non-negative function of the cdf level that integrates to 1; it is integrated
+            numerically, piece by piece. Or ``{p: weight}``, for that blend of upper TVaRs in
+            closed form.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear([0, 12], [0, 1])
+        >>> round(dist.spectral(lambda p: 2 * p), 9), dist.spectral({0: 0.5, 0.5: 0.5})
+        (8.0, 7.5)
+        """
+        if isinstance(spectrum, Mapping):
+            return mix_tail_means(self.tvar, spectrum)
+        return integrate_spectrum(self.ppf, self._kinks(), spectrum)

@@ -1,0 +1,81 @@
+"""Measure a distribution against a sample."""
+
+import math
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from pwl_numba.distributions import ordering
+from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.sample import as_sample
+from pwl_numba.kernels import bins
+from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.threads import parallel_map
+from pwl_numba.kernels.tvar_error import half_error
+
+
+class TailErrors(NamedTuple):
+    """The result of sweeping both tails."""
+
+    light: float  #: the worst relative error with a tail too light
+    heavy: float  #: the same with a tail too heavy
+    deviation: float  #: D(1/2), see `kernels.bins`
+    mean_error: float
+
+
+def tail_errors(offset: Floats, masses: tuple[Floats, Floats], x: Floats, y: Floats) -> TailErrors:
+    """Compare centred points with centred steps, which have one set of masses for each tail."""
+
+    def sweep(upper: bool) -> tuple[float, float, float, float]:
+        return half_error(offset, masses[upper], x, frozen(y), upper)
+
+    tails = (False, True)
+    low, high = parallel_map(sweep, tails) if offset.size > 1 << 16 else map(sweep, tails)
+    return TailErrors(
+        max(low[0], high[0]), max(low[1], high[1]), min(low[2], high[2]), low[3] + high[3]
+    )
+
+
+def tvar_error(
+    dist: PiecewiseLinear,
+    sample: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+) -> float:
+    """Measure the worst relative TVaR error of a distribution against a sample.
+
+    This is the supremum of ``|tvar_dist(p) - tvar_sample(p)| / |tvar_sample(p) - mean|``, found in
+    closed form over all levels, those between the sample's included. Each level is measured in
+    its shorter tail: the lower below one half and the upper above. If the means agree, the other
+    tail has the same relative error.
+
+    Parameters
+    ----------
+    dist : PiecewiseLinear
+        The distribution to measure. Its certificate is not consulted.
+    sample : array_like
+        The values, in any order.
+    weights : array_like, optional
+        A non-negative weight for each value.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+
+    Returns
+    -------
+    float
+        Against a constant sample, 0 for that constant and infinity for anything else.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> pwl.tvar_error(pwl.PiecewiseLinear([0, 4], [0, 1]), [1, 3])
+    1.0
+    """
+    if not isinstance(dist, PiecewiseLinear):
+        raise TypeError(f"dist must be a PiecewiseLinear, not {type(dist).__name__}")
+    table = bins.distinct(*ordering.sort(as_sample(sample, weights, nan_policy))[:2])
+    if len(table) == 1:
+        return 0.0 if dist.support() == (table[0, bins.LOW],) * 2 else math.inf
+    mass, offset, mean, rest = bins.centre(table)
+    return max(tail_errors(offset, (mass, mass), (dist.x - mean) - rest, dist.y)[:2])

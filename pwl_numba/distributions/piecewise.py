@@ -1,0 +1,388 @@
+"""The piecewise linear distribution."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.distributions import checks, ordering
+from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.sample import as_sample, check_weights
+from pwl_numba.distributions.segments import Segments
+from pwl_numba.kernels import bins, evaluate
+from pwl_numba.kernels.floats import running_sum
+from pwl_numba.kernels.jit import Floats, frozen
+
+
+def _finite_vector(data: ArrayLike, name: str) -> Floats:
+    values = checks.as_vector(data, name)
+    checks.require_finite(values, name)
+    return values
+
+
+def _require_order(values: Floats, name: str) -> None:
+    if (falls := values[1:] < values[:-1]).any():
+        k = int(np.argmax(falls)) + 1
+        raise ValueError(
+            f"{name} must not decrease, but falls from {values[k - 1]} to {values[k]} "
+            f"at position {k}; sort the points"
+        )
+
+
+def _require_levels(y: Floats, name: str) -> None:
+    if y.size < 2 or y[0] != 0 or y[-1] != 1:
+        ends = f"runs from {y[0]} to {y[-1]}" if y.size else "is empty"
+        raise ValueError(f"{name} must run from exactly 0 to exactly 1, but {ends}")
+    _require_order(y, name)
+
+
+def tidy(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Drop the points that say nothing: repeats, and those inside an atom, a gap or an end."""
+    keep = np.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1]))
+    x, y = x[keep], y[keep]
+    keep = np.concatenate(([y[1] > 0], (x[2:] != x[:-2]) & (y[2:] != y[:-2]), [y[-2] < 1]))
+    return x[keep], y[keep]
+
+
+def join(z: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return the points of segments that run from `left` to `right`."""
+    return tidy(np.column_stack((left, right)).ravel(), np.repeat(z, 2)[1:-1])
+
+
+class PiecewiseLinear(ClosedForm):
+    """A distribution whose cdf joins points by straight lines.
+
+    Two points with one x make an atom, and two with one y make a gap. ``a + b * dist`` gives the
+    shifted and scaled distribution, for any sign of b.
+
+    Parameters
+    ----------
+    x : array_like
+        The values, in non-decreasing order.
+    y : array_like
+        The cdf levels, non-decreasing from 0 to 1.
+
+    References
+    ----------
+    Arbenz and Guevara-Alarcón (2016), Risk measure preserving piecewise linear approximation of
+    empirical distributions, European Actuarial Journal 6, Definitions 2.1 and 5.1.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> dist = pwl.PiecewiseLinear([1, 4, 4, 9], [0, 0.6, 0.8, 1])
+    >>> dist
+    PiecewiseLinear(4 points on [1, 9], mean 3.6)
+    >>> dist.cdf(4), (100 + 2 * dist).support()
+    (0.8, (102.0, 118.0))
+    """
+
+    _x: Floats
+    _y: Floats
+    _certificate: Certificate | None
+    __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
+
+    def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
+        values, levels = _finite_vector(x, "x"), _finite_vector(y, "y")
+        if values.size != levels.size:
+            raise ValueError(f"x and y must be equally long, not {values.size} and {levels.size}")
+        _require_order(values, "x")
+        _require_levels(levels, "y")
+        self.__setstate__({"x": values, "y": levels, "certificate": None})
+
+    @classmethod
+    def _trusted(
+        cls, x: Floats, y: Floats, certificate: Certificate | None = None
+    ) -> "PiecewiseLinear":
+        """Build from points that are known to be valid."""
+        dist = cls.__new__(cls)
+        dist.__setstate__({"x": x, "y": y, "certificate": certificate})
+        return dist
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"x": self._x, "y": self._y, "certificate": self._certificate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An array over bytes cannot be made writeable again.
+        x, y = (np.frombuffer(np.asarray(state[name], float).tobytes()) for name in "xy")
+        vars(self).update(_x=x, _y=y, _certificate=state["certificate"])
+
+    @classmethod
+    def from_segments(cls, z: ArrayLike, mu: ArrayLike, delta: ArrayLike) -> "PiecewiseLinear":
+        """Build from segments of the quantile function.
+
+        Parameters
+        ----------
+        z : array_like
+            The levels that bound the segments, increasing from 0 to 1.
+        mu, delta : array_like
+            Each segment runs from ``mu - delta`` to ``mu + delta``. Ends that differ only by
+            rounding are joined.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_segments([0, 0.5, 1], [2, 7], [1, 2]).x
+        array([1., 3., 5., 9.])
+        """
+        z, mu, delta = _finite_vector(z, "z"), _finite_vector(mu, "mu"), _finite_vector(delta, "delta")
+        _require_levels(z, "z")
+        if not mu.size == delta.size == z.size - 1:
+            raise ValueError(
+                f"mu and delta need one entry for each of the {z.size - 1} segments of z, "
+                f"not {mu.size} and {delta.size}"
+            )
+        if (empty := z[1:] == z[:-1]).any():
+            raise ValueError(f"z repeats a level at position {np.argmax(empty) + 1}; remove it")
+        if delta.min() < 0:
+            raise ValueError(f"delta is negative at position {np.argmax(delta < 0)}")
+        left, right, size = mu - delta, mu + delta, np.abs(mu) + delta
+        gap, noise = left[1:] - right[:-1], 2.0**-51 * (size[1:] + size[:-1])
+        if (overlap := gap < -noise).any():
+            k = int(np.argmax(overlap))
+            raise ValueError(
+                f"segments {k} and {k + 1} overlap: one ends at {right[k]} and the next starts "
+                f"at {left[k + 1]}; reduce delta"
+            )
+        meet = np.abs(gap) <= noise
+        right[:-1] = np.where(meet & (delta[:-1] > delta[1:]), left[1:], right[:-1])
+        left[1:] = np.where(meet & (delta[1:] > 0), right[:-1], left[1:])
+        x, y = join(z, left, right)
+        return cls(np.maximum.accumulate(x), y)
+
+    @classmethod
+    def from_sample(
+        cls, sample: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
+    ) -> "PiecewiseLinear":
+        """Return the empirical distribution, uncompressed: an atom at each distinct value.
+
+        Parameters
+        ----------
+        sample : array_like
+            The values, in any order.
+        weights : array_like, optional
+            A non-negative weight for each value.
+        nan_policy : {"raise", "omit"}
+            What to do with missing values.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 3, 9], weights=[26, 11, 2]).ppf([0.9, 0.95])
+        array([3., 9.])
+        """
+        table = bins.distinct(*ordering.sort(as_sample(sample, weights, nan_policy))[:2])
+        totals = running_sum(table[:, bins.WEIGHT].copy())
+        return cls._trusted(*join(totals / totals[-1], table[:, bins.LOW], table[:, bins.LOW]))
+
+    @classmethod
+    def mixture(
+        cls, dists: Iterable["PiecewiseLinear"], weights: ArrayLike | None = None
+    ) -> "PiecewiseLinear":
+        """Return the exact mixture of several distributions.
+
+        Parameters
+        ----------
+        dists : iterable of PiecewiseLinear
+            The components.
+        weights : array_like, optional
+            Their weights, in any unit; equal by default.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> unit = pwl.PiecewiseLinear([0, 1], [0, 1])
+        >>> pwl.PiecewiseLinear.mixture([unit, 5 + unit], [3, 1]).y
+        array([0.  , 0.75, 0.75, 1.  ])
+        """
+        parts = list(dists) if isinstance(dists, Iterable) else [None]
+        if not all(isinstance(part, PiecewiseLinear) for part in parts):
+            raise TypeError("dists must be a list of PiecewiseLinear; compress samples first")
+        shares = np.ones(len(parts)) if weights is None else checks.as_vector(weights, "weights")
+        if not parts or shares.size != len(parts):
+            raise ValueError(
+                f"dists must not be empty, and needs one weight each: got {len(parts)} "
+                f"distributions and {shares.size} weights"
+            )
+        check_weights(shares)
+        used = [(s / shares.max(), part) for s, part in zip(shares, parts, strict=True) if s > 0]
+        x = np.unique(np.concatenate([part.x for _, part in used]))
+        y = sum(share * np.column_stack(part._steps(x)).ravel() for share, part in used)
+        return cls._trusted(*tidy(np.repeat(x, 2), np.maximum.accumulate(y / y[-1])))
+
+    def _steps(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return P(X < x) and P(X <= x)."""
+        k = np.minimum(np.searchsorted(self._x, x), self._x.size - 1)
+        after = self._cdf(x)
+        return np.where(self._x[k] == x, self._y[k], after), after
+
+    @cached_property
+    def _segments(self) -> Segments:
+        return Segments(self._x, self._y)
+
+    @property
+    def x(self) -> Floats:
+        """The values of the interpolation points."""
+        return self._x
+
+    @property
+    def y(self) -> Floats:
+        """The cdf levels of the interpolation points."""
+        return self._y
+
+    @property
+    def z(self) -> Floats:
+        """The distinct levels, which bound the segments."""
+        return frozen(self._segments.z)
+
+    @property
+    def mu(self) -> Floats:
+        """The mean of each segment."""
+        return frozen(self._segments.mu)
+
+    @property
+    def delta(self) -> Floats:
+        """Half the rise of each segment; 0 for an atom."""
+        return frozen(self._segments.delta)
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The error bound, if a compressor made this very distribution."""
+        return self._certificate
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._segments.at_values(x, evaluate.CDF)
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._segments.at_values(x, evaluate.SF)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._segments.at_values(x, evaluate.PDF)
+
+    def _ppf(self, p: Floats) -> Floats:
+        return self._segments.at_levels(p)
+
+    def _isf(self, q: Floats) -> Floats:
+        return self._segments.at_levels(q, upper=True)
+
+    def _tail_mean(self, p: Floats, upper: bool) -> Floats:
+        return self._segments.tail_mean(p, upper)
+
+    def _stop_loss(self, d: Floats) -> Floats:
+        return self._segments.stop_loss(d)
+
+    def _raw_moment(self, order: int) -> float:
+        return self._segments.raw_moment(order)
+
+    def _shape(self) -> tuple[float, float, float]:
+        return self._segments.shape
+
+    def _kinks(self) -> Floats:
+        return self.z
+
+    def _outline(self) -> tuple[Floats, Floats]:
+        return self._x, self._y
+
+    def mean(self) -> float:
+        """Return the mean.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).mean()
+        25.75
+        """
+        return self._segments.mean
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest possible value.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).support()
+        (0.0, 101.0)
+        """
+        return float(self._segments.left[0]), float(self._segments.right[-1])
+
+    def layer(self, attachment: float, limit: float = math.inf) -> "PiecewiseLinear":
+        """Return the distribution of the loss to a layer, min(max(X - attachment, 0), limit).
+
+        Parameters
+        ----------
+        attachment : float
+            Where the layer starts.
+        limit : float
+            The most that it pays; unlimited by default.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> ceded = pwl.PiecewiseLinear([0, 100], [0, 1]).layer(50, 25)
+        >>> ceded.cdf(0), ceded.mean()
+        (0.5, 9.375)
+        """
+        attachment = checks.as_number(attachment, "attachment")
+        limit = checks.as_number(limit, "limit", infinite=True)
+        if limit < 0:
+            raise ValueError(f"limit must be zero or more, not {limit:g}; it is the layer's width")
+        x = self._x - attachment
+        top = min(limit, max(x[-1], 0.0))
+        inside = (x > 0) & (x < top)
+        low, high = PiecewiseLinear._trusted(x, self._y)._steps(np.array([0.0, top]))
+        values = np.concatenate(([0, 0], x[inside], [top, top]))
+        levels = np.concatenate(([0, high[0]], self._y[inside], [max(low[1], high[0]), 1]))
+        return PiecewiseLinear(*tidy(values, levels))
+
+    def _transformed(self, operation: Any, operand: Any, name: str) -> "PiecewiseLinear":
+        if isinstance(operand, ClosedForm):
+            raise TypeError(
+                "two distributions have no sum or product without their dependence; "
+                "see RiskSum, or PiecewiseLinear.mixture"
+            )
+        with np.errstate(over="ignore"):
+            x = operation(self._x, checks.as_number(operand, name)) + 0.0
+        if x[0] > x[-1]:
+            return PiecewiseLinear(*tidy(x[::-1], 1 - self._y[::-1]))
+        return PiecewiseLinear(*tidy(x, self._y))
+
+    def __add__(self, shift: float) -> "PiecewiseLinear":
+        return self._transformed(np.add, shift, "the shift")
+
+    def __sub__(self, shift: float) -> "PiecewiseLinear":
+        return self._transformed(np.subtract, shift, "the shift")
+
+    def __rsub__(self, shift: float) -> "PiecewiseLinear":
+        return -self + shift
+
+    def __mul__(self, factor: float) -> "PiecewiseLinear":
+        return self._transformed(np.multiply, factor, "the factor")
+
+    def __truediv__(self, divisor: float) -> "PiecewiseLinear":
+        if divisor == 0:
+            raise ZeroDivisionError("cannot divide a distribution by zero")
+        return self._transformed(np.divide, divisor, "the divisor")
+
+    def __neg__(self) -> "PiecewiseLinear":
+        return self * -1
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, PiecewiseLinear):
+            return NotImplemented
+        return np.array_equal(self._x, other._x) and np.array_equal(self._y, other._y)
+
+    def __hash__(self) -> int:
+        return hash(((self._x + 0.0).tobytes(), (self._y + 0.0).tobytes()))
+
+    def __repr__(self) -> str:
+        low, high = self.support()
+        text = f"{self._x.size} points on [{low:.6g}, {high:.6g}], mean {self.mean():.6g}"
+        proof = f"; {self._certificate}" if self._certificate else ""
+        return f"PiecewiseLinear({text}{proof})"

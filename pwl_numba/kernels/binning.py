@@ -1,0 +1,163 @@
+"""Drop unsorted values into ordered bins.
+
+A value's key is read off the float bits of ``|x - pivot| + scale``, so bins are evenly spaced
+within `scale` of the pivot and widen in proportion beyond it. Each suspected atom splits its bin
+in three: below, equal, above. The row never decreases with x, and every float, NaN included, has
+one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
+
+from pwl_numba.kernels.floats import clip, to_bits
+from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+
+BLOCK = 512
+
+
+class Grid(NamedTuple):
+    """The map from values to rows."""
+
+    pivot: float
+    scale: float
+    reach_below: float  #: ``|x - pivot| + scale`` is capped here, on each side
+    reach_above: float
+    shift: int  #: mantissa bits that a key drops
+    atoms: Floats  #: increasing, and closed by infinity
+    atoms_before: NDArray[np.uint16]  #: for each key; empty if there are no atoms
+    rows: int
+
+
+@kernel
+def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
+    """Write the row of each value to `rows`."""
+    pivot, scale, shift = grid.pivot, grid.scale, np.uint64(grid.shift)
+    below, above = grid.reach_below, grid.reach_above
+    origin = to_bits(below) >> grid.shift
+    offset = origin + 1 - 2 * (to_bits(scale) >> grid.shift)
+    for i in range(x.size):
+        distance = x[i] - pivot
+        reach = below if distance < 0 else above
+        size = abs(distance) + scale
+        step = np.int64(np.uint64(to_bits(size if size < reach else reach)) >> shift)
+        rows[i] = origin - step if distance < 0 else offset + step
+    atoms, atoms_before = grid.atoms, grid.atoms_before
+    if atoms_before.size:
+        for i in range(x.size):
+            before = atoms_before[rows[i]]
+            rows[i] += 2 * before + (x[i] >= atoms[before]) + (x[i] > atoms[before])
+
+
+def _record(table: Floats, row: Any, weight: float, moment: float, value: float) -> None:
+    """Add a value to a row of (weight, moment, -minimum, maximum)."""
+    table[row, :2] += weight, moment
+    table[row, 2:] = np.fmax(table[row, 2:], (-value, value))
+
+
+@intrinsic
+def _record_row(_context: Any, table: Any, row: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Do `_record` with one vector load and one store; numba would emit four of each."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        rows = builder.bitcast(data, vector.as_pointer())
+        address = builder.gep(rows, [builder.zext(args[1], ir.IntType(64))])
+        new = ir.Constant(vector, None)
+        for k in range(4):
+            new = builder.insert_element(new, args[2 + k], lane(k))
+        old = builder.load(address, align=8)
+        larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
+        lanes = ir.Constant(ir.VectorType(lane, 4), [0, 1, 6, 7])
+        builder.store(builder.shuffle_vector(builder.fadd(old, new), larger, lanes), address, 8)
+
+    return types.void(table, types.uint32, a, b, c, d), generate
+
+
+@overload(_record, strict=False)
+def _compile_record(*_types: Any) -> Any:
+    return lambda table, row, weight, moment, value: _record_row(
+        table, row, weight, moment, -value, value
+    )
+
+
+@kernel
+def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
+    """Return each row's weight, weighted sum of ``x - pivot``, negated minimum and maximum."""
+    table = np.empty((grid.rows, 4))
+    for row in range(grid.rows):
+        table[row, 0] = table[row, 1] = 0.0
+        table[row, 2] = table[row, 3] = -np.inf
+    rows = np.empty(BLOCK, np.uint32)
+    pivot = grid.pivot
+    for start in range(0, x.size, BLOCK):
+        block = x[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        if weights.size:
+            for i in range(block.size):
+                weight = weights[start + i]
+                _record(table, rows[i], weight, weight * (block[i] - pivot), block[i])
+        else:
+            for i in range(block.size):
+                _record(table, rows[i], 1.0, block[i] - pivot, block[i])
+    return table
+
+
+@helper
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@kernel
+def absorb(table: Floats, other: Floats) -> None:
+    """Add one tally to another."""
+    for row in range(len(table)):
+        table[row, 0] += other[row, 0]
+        table[row, 1] += other[row, 1]
+        table[row, 2] = _larger(table[row, 2], other[row, 2])
+        table[row, 3] = _larger(table[row, 3], other[row, 3])
+
+
+@kernel
+def filled_rows(table: Floats, pivot: float) -> tuple[Floats, Ints, float]:
+    """Turn a tally into bins (see `kernels.bins`).
+
+    Also returns the row of each bin, and a sum that is finite only if all values were.
+    """
+    bins = np.empty((len(table), 4))
+    rows = np.empty(len(table), np.int64)
+    count, check = 0, 0.0
+    for row in range(len(table)):
+        weight, low, high = table[row, 0], -table[row, 2], table[row, 3]
+        if weight > 0:
+            bins[count, 0], bins[count, 1], bins[count, 2] = weight, low, high
+            bins[count, 3] = clip(table[row, 1] / weight - (low - pivot), 0.0, high - low)
+            rows[count] = row
+            check += table[row, 1]
+            count += 1
+    return bins[:count], rows[:count], check
+
+
+@kernel
+def positions_in(grid: Grid, x: Floats, wanted: Flags) -> Ints:
+    """Return the positions of the values whose rows are `wanted`."""
+    found = np.empty(8 * BLOCK, np.int64)
+    rows = np.empty(BLOCK, np.uint32)
+    count = 0
+    for start in range(0, x.size, BLOCK):
+        if count + BLOCK > found.size:
+            full, found = found, np.empty(2 * found.size, np.int64)
+            for i in range(count):
+                found[i] = full[i]
+        block = x[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        for i in range(block.size):
+            if wanted[rows[i]]:
+                found[count] = start + i
+                count += 1
+    return found[:count]

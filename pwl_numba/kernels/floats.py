@@ -1,0 +1,53 @@
+"""Floating-point building blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.kernels.jit import Floats, helper, kernel
+
+#: The largest relative error of one rounding.
+ROUNDOFF = 2.0**-53
+INFINITY_BITS = 0x7FF0000000000000
+
+
+@helper
+def to_bits(value: float) -> Any:
+    """Read a float as an int64.
+
+    Non-negative floats keep their order and negative ones come out negative. A minimum or maximum
+    taken on these integers vectorises; on floats it would need the flag that assumes away NaN.
+    """
+    return np.float64(value).view(np.int64)
+
+
+@helper
+def from_bits(bits: int) -> Any:
+    """Undo `to_bits`."""
+    return np.int64(bits).view(np.float64)
+
+
+@helper
+def clip(value: float, low: float, high: float) -> float:
+    """Return the point of [low, high] nearest to `value`."""
+    value = high if value > high else value
+    return low if value < low else value
+
+
+@helper
+def add(total: float, carry: float, term: float) -> tuple[float, float]:
+    """Add to the compensated sum ``total + carry`` (Knuth's two-sum)."""
+    result = total + term
+    part = result - total
+    return result, carry + ((total - (result - part)) + (term - part))
+
+
+@kernel
+def running_sum(terms: Floats) -> Floats:
+    """Return 0 and the compensated partial sums of `terms`."""
+    sums = np.empty(terms.size + 1)
+    sums[0] = total = carry = 0.0
+    for k in range(terms.size):
+        total, carry = add(total, carry, terms[k])
+        sums[k + 1] = total + carry
+    return sums

@@ -1,0 +1,70 @@
+"""The numba options, in one place."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KERNEL_IMPORT = re.compile(rb"^from pwl_numba\.kernels\.(\w+) import", re.MULTILINE)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    """Hash a kernel file together with every kernel file that it imports."""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source + repr(vars(numba.config)["BOUNDSCHECK"]).encode())
+    for name in _KERNEL_IMPORT.findall(source):
+        digest.update(_fingerprint(path.with_name(f"{name.decode()}.py")).encode())
+    return digest.hexdigest()[:10]
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    # Numba checks only a function's own file before it reuses cached code. It names the cache
+    # entry after __qualname__, so the fingerprint retires callers of an edited helper too.
+    try:
+        function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except (OSError, RuntimeError):  # no source file, or no writable folder for a cache
+        compiled = numba.njit(**_OPTIONS, **options)(function)
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use with strict IEEE arithmetic, release the GIL, and cache on disk."""
+    return _cached(function)
+
+
+def reordering_kernel(function: Function) -> Function:
+    """Like `kernel`, but sums may be reordered and fused, which lets them vectorise.
+
+    Such a kernel must not hold or call a compensated sum.
+    """
+    return _cached(function, fastmath={"contract", "reassoc"})
+
+
+def helper(function: Function) -> Function:
+    """Compile a small function into the kernels that call it."""
+    return cast(Function, numba.njit(forceinline=True, fastmath=False, **_OPTIONS)(function))
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only view. Users' arrays reach kernels so, which keeps to one signature."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+#: Stands for "every weight is 1".
+NO_WEIGHTS: Floats = frozen(np.empty(0))

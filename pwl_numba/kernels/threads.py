@@ -1,0 +1,72 @@
+"""Run GIL-free kernels on fixed chunks from Python threads.
+
+Numba's own threading layers abort under Python threads or after a fork, so none is used.
+"""
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="pwl_numba")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def thread_count() -> int:
+    """Return the number of usable cores, capped by ``NUMBA_NUM_THREADS``."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return max(1, min(cores or 1, int(limit))) if limit.isdigit() else cores or 1
+
+
+def chunks(size: int, least: int = 1 << 17, most: int = 8) -> list[slice]:
+    """Cut ``range(size)`` into a power of two of slices, whatever the number of threads."""
+    count = min(most, 1 << max(0, (size // least).bit_length() - 1))
+    return [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
+
+
+def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply `work` to each item and return the results in order.
+
+    The caller works too and never waits for a helper that has not started, so calls can nest.
+    After an error or Ctrl-C no further item is begun.
+    """
+    helpers = min(len(items), thread_count()) - 1 if len(items) > 1 else 0
+    if helpers == 0:
+        return [work(item) for item in items]
+    results: dict[int, Result] = {}
+    tickets = itertools.count()
+    stop = threading.Event()
+
+    def drain() -> None:
+        try:
+            while not stop.is_set() and (k := next(tickets)) < len(items):
+                results[k] = work(items[k])
+        except BaseException:
+            stop.set()
+            raise
+
+    futures: list[Future[None]] = []
+    try:
+        futures.extend(_pool.submit(drain) for _ in range(helpers))
+    except RuntimeError:  # the interpreter is shutting down, or has no thread to give
+        return [work(item) for item in items]
+    drain()
+    for future in futures:
+        if not future.cancel():
+            future.result()
+    return [results[k] for k in range(len(items))]

@@ -1,0 +1,154 @@
+"""The corridor that D (see `kernels.bins`) must stay in, and the slopes that it admits.
+
+On a segment from level a to b, a distribution with half-rise delta has
+D(t) = chord(t) + delta (t - a)(b - t) / (b - a).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pwl_numba.kernels.floats import INFINITY_BITS, clip, from_bits, to_bits
+from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+
+#: Rows of `Tube.cells`: left edge, D there, slope of D, value, and the floor at the left edge.
+LEVEL, DEVIATION, SLOPE, VALUE, FLOOR = range(5)
+
+
+class Tube(NamedTuple):
+    """A discrete reference distribution between a floor and a ceiling, both concave polygons."""
+
+    cells: Floats  #: one column an edge
+    corners: Floats  #: levels and heights of the floor's vertices
+    first_corner: Ints  #: for each edge, the first vertex beyond it
+    ceiling: float  #: as a multiple of the reference
+    mean: float
+    lowest: float
+    highest: float
+
+
+@kernel
+def lay_cells(
+    level: Floats, deviation: Floats, offset: Floats, value: Floats, cuts: Floats
+) -> tuple[Floats, Ints]:
+    """Return the cells of the reference, also cut at the sorted `cuts`, and each one's bin.
+
+    Bins too light to move the level get no cell.
+    """
+    source = np.empty(value.size + cuts.size, np.int64)
+    edges = np.empty(value.size + cuts.size)
+    count = cut = 0
+    for k in range(value.size):
+        edge = level[k]
+        while edge < level[k + 1]:
+            source[count], edges[count] = k, edge
+            count += 1
+            while cut < cuts.size and cuts[cut] <= edge:
+                cut += 1
+            edge = cuts[cut] if cut < cuts.size else 1.0
+    cells = np.empty((5, count + 1))
+    for j in range(count):
+        k = source[j]
+        share = (edges[j] - level[k]) / (level[k + 1] - level[k])
+        cells[LEVEL, j], cells[SLOPE, j], cells[VALUE, j] = edges[j], -offset[k], value[k]
+        cells[DEVIATION, j] = (1 - share) * deviation[k] + share * deviation[k + 1]
+    cells[LEVEL, count], cells[VALUE, count] = 1.0, np.inf
+    cells[DEVIATION, 0] = cells[DEVIATION, count] = cells[SLOPE, count] = 0.0
+    return cells, source[:count]
+
+
+@kernel
+def lay_floor(cells: Floats, level: Floats, deviation: Floats, factor: float) -> tuple[Floats, Ints]:
+    """Scale the upper bound on D to the floor; return its vertices and `Tube.first_corner`."""
+    count = 0
+    for k in range(1, level.size):
+        count += level[k] > level[k - 1]
+    corners = np.empty((2, count + 1))
+    corners[0, 0] = corners[1, 0] = 0.0
+    count = 0
+    for k in range(1, level.size):
+        if level[k] > level[k - 1]:
+            count += 1
+            corners[0, count], corners[1, count] = level[k], factor * deviation[k]
+    first = np.empty(cells.shape[1], np.int64)
+    k = 1
+    for j in range(first.size):
+        while k < count and corners[0, k] <= cells[LEVEL, j]:
+            k += 1
+        share = (cells[LEVEL, j] - corners[0, k - 1]) / (corners[0, k] - corners[0, k - 1])
+        cells[FLOOR, j] = (1 - share) * corners[1, k - 1] + share * corners[1, k]
+        first[j] = k
+    return corners, first
+
+
+@kernel
+def slope_range(
+    tube: Tube, i: int, j: int, error_i: float, error_j: float
+) -> tuple[float, float, float]:
+    """Return the mean and the least and greatest delta of a segment from edge i to edge j.
+
+    D starts and ends at the reference plus the given errors. A concave arc is above the floor if
+    it is so at the floor's vertices. It is under a line of the ceiling that clears its ends by A
+    and B if delta (b - a) <= (sqrt A + sqrt B)².
+    """
+    cells, corners = tube.cells, tube.corners
+    a, b = cells[LEVEL, i], cells[LEVEL, j]
+    mean = tube.mean + (cells[DEVIATION, i] - cells[DEVIATION, j]) / (b - a)
+    mean = clip(mean, cells[VALUE, i], cells[VALUE, j - 1]) + (error_i - error_j) / (b - a)
+    start, end = cells[DEVIATION, i] + error_i, cells[DEVIATION, j] + error_j
+    least = 0
+    if cells[VALUE, i] < cells[VALUE, j - 1] or error_i != 0 or error_j != 0:
+        inverse = 1 / (b - a)
+        for k in range(np.uint64(tube.first_corner[i]), np.uint64(tube.first_corner[j])):
+            before, after = (corners[0, k] - a) * inverse, (b - corners[0, k]) * inverse
+            need = (corners[1, k] - after * start - before * end) / (before * after)
+            least = max(least, to_bits(need if after > 0 else 0.0))
+    most, ceiling, one = INFINITY_BITS, tube.ceiling, np.uint64(1)
+    for k in range(np.uint64(i), np.uint64(j)):
+        slope = cells[SLOPE, k]
+        at_a = ceiling * (cells[DEVIATION, k] - slope * (cells[LEVEL, k] - a)) - start
+        at_b = ceiling * (cells[DEVIATION, k + one] + slope * (b - cells[LEVEL, k + one])) - end
+        root = math.sqrt(at_a if at_a > 0 else 0.0) + math.sqrt(at_b if at_b > 0 else 0.0)
+        most = min(most, to_bits(root * root))
+    greatest = min(from_bits(most) / (b - a), mean - tube.lowest, tube.highest - mean)
+    return mean, from_bits(least) / (b - a), greatest
+
+
+@helper
+def natural_slope(tube: Tube, i: int, j: int) -> float:
+    """Return the delta that fits the reference best in least squares (Theorem 5.7)."""
+    cells = tube.cells
+    if cells[VALUE, i] == cells[VALUE, j - 1]:
+        return 0.0
+    a, b, moment = cells[LEVEL, i], cells[LEVEL, j], 0.0
+    for k in range(i, j):
+        left, right = (cells[LEVEL, k] - a) / (b - a), (cells[LEVEL, k + 1] - a) / (b - a)
+        moment += (cells[VALUE, k] - cells[VALUE, i]) * (right - left) * (left + right - 1)
+    return 3 * moment
+
+
+@kernel
+def scaffold(tube: Tube, fixed: Flags) -> Ints:
+    """Grow each segment as far as it goes, stopping at `fixed` edges; return the edges reached.
+
+    No segment ends above the next cell's value, so the next can always take at least that cell.
+    """
+    last = fixed.size - 1
+    knots = np.empty(last + 1, np.int64)
+    knots[0] = i = limit = count = 0
+    reached, stride = tube.lowest, 1
+    while i < last:
+        while limit <= i or not fixed[limit]:
+            limit += 1
+        good, bad, end = i + 1, limit + 1, tube.cells[VALUE, i]
+        while bad - good > 1:
+            j = min(good + stride, limit) if bad > limit else (good + bad) // 2
+            mean, least, greatest = slope_range(tube, np.int64(i), j, 0.0, 0.0)
+            if least <= greatest and reached <= mean - least <= mean + least <= tube.cells[VALUE, j]:
+                good, end, stride = j, mean + least, 2 * stride
+            else:
+                bad = j
+        count += 1
+        knots[count], stride, reached, i = good, good - i, end, good
+    return knots[: count + 1]

@@ -1,0 +1,93 @@
+"""The exact worst TVaR error of a piecewise linear distribution against a discrete one."""
+
+import math
+
+import numpy as np
+
+from pwl_numba.kernels.floats import add
+from pwl_numba.kernels.jit import Floats, helper, kernel
+
+
+@helper
+def _turning_ratio(start: float, slope: float, bend: float, growth: float) -> float:
+    """Return (start + slope s + bend s²) / (1 + growth s) where it turns in (0, 1), or at 0."""
+    tilt = slope - start * growth
+    if not (bend > 0 and tilt < 0):
+        return start
+    square = 1 - growth * (tilt / bend)
+    s = -(tilt / bend) / (1 + math.sqrt(square)) if square >= 0 else 1.0
+    return (start + s * (slope + s * bend)) / (1 + growth * s) if 0 < s < 1 else start
+
+
+@kernel
+def half_error(
+    offset: Floats, mass: Floats, x: Floats, y: Floats, upper: bool
+) -> tuple[float, float, float, float]:
+    """Sweep the levels of one tail, from its end to one half.
+
+    `offset` and `x` are measured from the discrete distribution's mean; a single `mass` serves all
+    steps. Between two steps the error of the integrated quantile function is quadratic and D is
+    linear, so their ratio has one turning point, in closed form.
+
+    Returns the largest relative errors with the tail too light and too heavy, then D and the
+    error of the integral at one half.
+    """
+    sign = -1.0 if upper else 1.0
+    light = heavy = level = edge = edge_carry = 0.0
+    error = error_carry = deviation = deviation_carry = value = 0.0
+    step = point = 0
+    x0 = x1 = y0 = y1 = 0.0
+    while level < 0.5:
+        while edge + edge_carry <= level and step < offset.size:
+            k = offset.size - 1 - step if upper else step
+            edge, edge_carry = add(edge, edge_carry, mass[k if mass.size > 1 else 0])
+            value, step = sign * offset[k], step + 1
+        while y1 <= level:
+            k = y.size - 1 - point if upper else point
+            x0, y0, point = x1, y1, point + 1
+            x1, y1 = sign * x[k], 1 - y[k] if upper else y[k]
+        stop = min(edge + edge_carry, y1, 0.5)
+        width = stop - level
+        if not width > 0:
+            return np.inf, np.inf, 0.0, 0.0
+        gap = (x0 - value) + (x1 - x0) * ((level - y0) / (y1 - y0))
+        rise = (x1 - x0) * (width / (y1 - y0)) / 2
+        base = deviation + deviation_carry
+        if level == 0:
+            inside = gap / -value
+        else:
+            start, span = (error + error_carry) / base, width / base
+            inside = _turning_ratio(start, gap * span, rise * span, -value * span)
+        error, error_carry = add(error, error_carry, width * (gap + rise))
+        deviation, deviation_carry = add(deviation, deviation_carry, -value * width)
+        end = (error + error_carry) / (deviation + deviation_carry)
+        if not (deviation > 0 and abs(end) + abs(inside) < np.inf):
+            return np.inf, np.inf, 0.0, 0.0
+        light, heavy = max(light, end, inside), max(heavy, -end, -inside)
+        level = stop
+    return light, heavy, deviation + deviation_carry, sign * (error + error_carry)
+
+
+@kernel
+def restore_mean(x: Floats, y: Floats, mean: float, rest: float, above: float) -> None:
+    """Move one point above level `above` to undo what rounding the levels did to the mean.
+
+    A level near 1 is off by up to 1e-16, which a huge loss beside it magnifies.
+    """
+    error, carry, spread = -rest, 0.0, 0.0
+    for k in range(x.size - 1):
+        term = (y[k + 1] - y[k]) * ((x[k] - mean) + (x[k + 1] - mean)) / 2
+        error, carry = add(error, carry, term)
+        spread += abs(term)
+    error += carry
+    if abs(error) <= 1e-15 * (abs(mean) + spread):
+        return
+    best, most = 0, 0.0
+    for k in range(1, x.size - 1):
+        share = (y[k + 1] - y[k - 1]) / 2
+        if share > most and y[k - 1] >= above and x[k - 1] < x[k] < x[k + 1]:
+            room = x[k] - x[k - 1] if error > 0 else x[k + 1] - x[k]
+            if abs(error) < share * room / 2:
+                best, most = k, share
+    if best:
+        x[best] -= error / most

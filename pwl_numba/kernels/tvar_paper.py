@@ -1,0 +1,133 @@
+"""The loops of Arbenz and Guevara-Alarcón (2016), on a sorted sample.
+
+All take ``deviation[k] = k·mean - (X_1 + ... + X_k)`` for the k from a segment's start to its
+end. Every formula of the paper can be written in the height of that curve above its chord, which
+unlike raw prefix sums does not depend on a shift of the sample.
+"""
+
+import math
+
+import numpy as np
+
+from pwl_numba.kernels.floats import INFINITY_BITS, add, from_bits, to_bits
+from pwl_numba.kernels.jit import Floats, helper, kernel, reordering_kernel
+
+_BLOCK = 1024
+
+
+@kernel
+def deviations(x: Floats) -> tuple[Floats, float, float]:
+    """Return the deviation curve, summed inwards from both ends, and the mean as two floats."""
+    mean = x.sum() / x.size
+    rest = carry = 0.0
+    for i in range(x.size):
+        rest, carry = add(rest, carry, x[i] - mean)
+    rest = (rest + carry) / x.size
+    curve = np.empty(x.size + 1)
+    curve[0] = curve[x.size] = total = carry = 0.0
+    turn = 0
+    while turn < x.size - 1 and x[turn] - mean < rest:
+        total, carry = add(total, carry, rest - (x[turn] - mean))
+        turn += 1
+        curve[turn] = total + carry
+    total = carry = 0.0
+    for i in range(x.size - 1, turn, -1):
+        total, carry = add(total, carry, (x[i] - mean) - rest)
+        curve[i] = total + carry
+    return curve, mean, rest
+
+
+@helper
+def _height(deviation: Floats, k: int, inverse: float) -> tuple[float, float]:
+    """Return the curve's height above its chord at k, and -b_k of Theorem A.1."""
+    size = deviation.size - 1
+    before, after = k * inverse, (size - k) * inverse
+    height = deviation[np.uint64(k)] - after * deviation[0] - before * deviation[size]
+    return height, k * after
+
+
+@kernel
+def delta_range(deviation: Floats, accuracy: float) -> tuple[float, float]:
+    """Return the least and greatest admissible delta (Theorems A.1 and A.2).
+
+    The least is floored at 0. Once it passes the greatest the rest is not looked at.
+    """
+    size = deviation.size - 1
+    inverse, least, greatest = 1 / size, 0, INFINITY_BITS
+    blocks = (size + _BLOCK - 1) // _BLOCK
+    for turn in range(blocks):
+        # Blocks are visited in a scattered order, so that an empty range shows early.
+        start = (turn * 2147483647 % blocks) * _BLOCK
+        for k in range(max(start, 1), min(start + _BLOCK, size)):
+            height, bow = _height(deviation, k, inverse)
+            slack, factor = accuracy * deviation[np.uint64(k)], 1 / bow
+            least = max(least, to_bits((height - slack) * factor))
+            greatest = min(greatest, to_bits((height + slack) * factor))
+        if least > greatest:
+            break
+    return from_bits(least), from_bits(greatest)
+
+
+@reordering_kernel
+def regression_slope(deviation: Floats) -> float:
+    """Return the least-squares delta (Theorem 5.7), summed by parts."""
+    size = deviation.size - 1
+    inverse, area = 1 / size, 0.0
+    for k in range(1, size):
+        area += _height(deviation, k, inverse)[0]
+    return max(0.0, 6 * area * inverse * inverse)
+
+
+@kernel
+def bisection_point(deviation: Floats, delta: float) -> int:
+    """Return the first k at which the integrated error is largest (Algorithm 5.9)."""
+    size = deviation.size - 1
+    inverse, largest, best = 1 / size, -1, 1
+    for start in range(1, size, _BLOCK):
+        peak = 0
+        for k in range(start, min(start + _BLOCK, size)):
+            height, bow = _height(deviation, k, inverse)
+            peak = max(peak, to_bits(abs(height - delta * bow)))
+        if peak > largest:
+            largest, best = peak, start
+    for k in range(best, size):
+        height, bow = _height(deviation, k, inverse)
+        if to_bits(abs(height - delta * bow)) == largest:
+            return k
+    return best
+
+
+@kernel
+def strict_limit(deviation: Floats, accuracy: float) -> float:
+    """Return the greatest delta that is admissible between the sample's levels too.
+
+    An admissible segment passes the tests of Theorems B.1 and B.2 exactly when its delta is within
+    this limit, which is the tangency condition of `kernels.tube.slope_range`.
+    """
+    size = deviation.size - 1
+    most = INFINITY_BITS
+    for k in range(size):
+        slope = deviation[k + 1] - deviation[k]
+        at_a = (1 + accuracy) * (deviation[k] - slope * k) - deviation[0]
+        at_b = (1 + accuracy) * (deviation[k + 1] + slope * (size - k - 1)) - deviation[size]
+        root = math.sqrt(at_a if at_a > 0 else 0.0) + math.sqrt(at_b if at_b > 0 else 0.0)
+        most = min(most, to_bits(root * root))
+    return from_bits(most) / size
+
+
+@kernel
+def grid_error(deviation: Floats, x: Floats, y: Floats) -> float:
+    """Return the left side of Equation 4.1 for centred points whose levels are multiples of 1/n."""
+    n = deviation.size - 1
+    worst = drift = 0.0
+    for point in range(x.size - 1):
+        start, stop = round(y[point] * n), round(y[point + 1] * n)
+        if stop > start:
+            part, size = deviation[start : stop + 1], stop - start
+            step = part[0] - part[size] - size * (x[point] + x[point + 1]) / 2
+            for k in range(1, min(size + 1, n - start)):
+                height, bow = _height(part, k, 1 / size)
+                error = drift + step * k / size + (x[point + 1] - x[point]) / 2 * bow - height
+                worst = max(worst, abs(error) / part[k])
+            drift += step
+    return worst
