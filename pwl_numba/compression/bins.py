@@ -47,8 +47,8 @@ class Bins:
         return kernels.integrate(self.weight.copy(), self.offset)
 
     def means(self) -> Floats:
-        """Return each bin's mean."""
-        return np.minimum(self.low + self.table[:, EXCESS], self.high)
+        """Return each bin's mean, in order despite rounding."""
+        return np.maximum.accumulate(np.minimum(self.low + self.table[:, EXCESS], self.high))
 
     def heavy(self, observations: float) -> Flags:
         """Flag the bins that could hold a value which must stay an atom."""

@@ -9,13 +9,22 @@ from numpy.typing import ArrayLike
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
+from pwl_numba.kernels.jit import Floats
 
-METHODS = ("fast", "paper")
+#: The points x and y, and a proven bound on their error.
+Fit = tuple[Floats, Floats, float]
+
+METHODS = ("fast", "paper", "minimal")
 
 
 def point_mass(value: float, certificate: Certificate) -> PiecewiseLinear:
     """Return the compressed form of a constant sample."""
     return PiecewiseLinear._trusted(np.array([value, value]), np.array([0.0, 1.0]), certificate)
+
+
+def smallest(fits: list[Fit], accuracy: float) -> Fit:
+    """Return the first fit with fewest points among those that meet the accuracy, if any does."""
+    return min(fits, key=lambda fit: (not fit[2] <= accuracy, fit[0].size))
 
 
 class Compressor(ABC):

@@ -8,13 +8,15 @@ from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.jit import Floats, Ints
 
 
-def refuse_weights(sample: Sample) -> None:
-    """Stop a weighted sample from reaching an algorithm that assumes equal weights."""
+def require_plain(sample: Sample) -> None:
+    """Refuse a sample that is weighted, or too long for 32-bit counts."""
     if sample.weights.size:
         raise ValueError("method='paper' does not take weights; use method='fast'")
+    if sample.values.size >= 2**31:
+        raise ValueError("method='paper' takes fewer than 2**31 values; use method='fast'")
 
 
-def atom_runs(ordered: Floats) -> tuple[Ints, Ints]:
+def _atom_runs(ordered: Floats) -> tuple[Ints, Ints]:
     """Return where the values that must stay atoms start and stop in a sorted sample."""
     size = ordered.size
     suspects = np.unique(ordered[:: max(1, size // 400)]) if size >= ATOM_SAMPLE else ordered[:0]
@@ -26,11 +28,11 @@ def atom_runs(ordered: Floats) -> tuple[Ints, Ints]:
 def initial_knots(ordered: Floats, quantiles: Floats) -> list[int]:
     """Return the first basis, in counts: the ends, the atoms and the rounded `quantiles`."""
     required = np.rint(quantiles * ordered.size).astype(np.int64)
-    return np.unique(np.concatenate(([0, ordered.size], *atom_runs(ordered), required))).tolist()
+    return np.unique(np.concatenate(([0, ordered.size], *_atom_runs(ordered), required))).tolist()
 
 
 def points_of(
-    ordered: Floats, knots: Ints, origin: float, mu: Floats, delta: Floats
+    ordered: Floats, knots: Ints, origin: float | Floats, mu: Floats, delta: Floats
 ) -> tuple[Floats, Floats]:
     """Return the points of segments whose means are measured from `origin`.
 
@@ -39,7 +41,8 @@ def points_of(
     first = ordered[knots[:-1]]
     atom = first == ordered[knots[1:] - 1]
     size = np.abs(mu) + delta
-    meet = (mu - delta)[1:] - (mu + delta)[:-1] <= 2.0**-50 * (size[1:] + size[:-1])
+    gaps = np.diff(np.broadcast_to(origin, mu.shape)) + (mu - delta)[1:] - (mu + delta)[:-1]
+    meet = gaps <= 2.0**-49 * (size[1:] + size[:-1])
     left, right = (np.where(atom, first, origin + end) for end in (mu - delta, mu + delta))
     right[:-1] = np.where(meet & ~atom[:-1], left[1:], right[:-1])
     left[1:] = np.where(meet & ~atom[1:], right[:-1], left[1:])

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.compression import tvar_fast
 from pwl_numba.compression.bins import Bins
-from pwl_numba.compression.compressor import METHODS, Compressor, point_mass
-from pwl_numba.compression.paper import refuse_weights
+from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, smallest
+from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.tvar_paper import PaperFit
 from pwl_numba.distributions import checks, ordering
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.sample import Sample, screen_values
+from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.jit import Floats
 
 #: Rounding alone can cause an error of about this size, so nothing finer can be certified.
@@ -32,10 +32,10 @@ class TVaRCompressor(Compressor):
     ----------
     accuracy : float
         The relative error allowed, from 1e-12 up to but not including 1.
-    method : {"fast", "paper"}
-        "fast" also stays inside the sample's range and takes weights. "paper" is the published
-        algorithm, knot for knot. Both keep a value with over 0.5% of a sample of 1,000 or more as
-        an atom.
+    method : {"fast", "minimal", "paper"}
+        "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
+        a longer search for fewer points. "paper" is the published algorithm, knot for knot. All
+        keep a value with over 0.5% of a sample of 1,000 or more as an atom.
     quantiles : sequence of float
         Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
     strict : bool
@@ -96,15 +96,18 @@ class TVaRCompressor(Compressor):
     def _compress_bins(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
         if len(bins.table) == 1 and bins.low[0] == bins.high[0]:
             return point_mass(bins.low[0], self._certificate(0.0, size))
-        search = tvar_fast.QUICK._replace(join=bool(self.smooth))
-        x, y, achieved = tvar_fast.fit(bins, self.accuracy, observations, self._levels, search)
+        searches = [tvar_fast.QUICK, tvar_fast.THOROUGH][: 1 + (self.method == "minimal")]
+        fits = [
+            tvar_fast.fit(bins, self.accuracy, observations, self._levels, search._replace(join=bool(self.smooth)))
+            for search in searches
+        ]
+        x, y, achieved = smallest(fits, self.accuracy)
         if not achieved <= self.accuracy:
             raise self._unreachable(bins, achieved)
         return PiecewiseLinear._trusted(x, y, self._certificate(achieved, size))
 
     def _as_published(self, sample: Sample) -> PiecewiseLinear:
-        refuse_weights(sample)
-        screen_values(sample.values)
+        require_plain(sample)
         ordered = ordering.sort(sample)
         values = ordered.values
         if values[0] == values[-1]:

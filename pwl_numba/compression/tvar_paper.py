@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwl_numba.compression.mean import restore_mean
 from pwl_numba.compression.paper import initial_knots, points_of
 from pwl_numba.compression.tvar_bracket import total_bound
 from pwl_numba.distributions.distances import tail_errors
 from pwl_numba.kernels import tvar_paper as kernels
 from pwl_numba.kernels.jit import Floats
-from pwl_numba.kernels.tvar_error import restore_mean
 
 
 @dataclass
@@ -39,18 +39,23 @@ def repair(segments: list[Segment], delta: list[float], s: int) -> bool:
 
 
 def smoothen(segments: list[Segment], delta: list[float]) -> None:
-    """Close the jumps that the ranges and the further neighbours allow (Algorithm 5.15)."""
+    """Close the jumps that the ranges of delta allow (Algorithm 5.15).
+
+    A steeper segment also reaches further at its other end. The neighbour there gives way, as far
+    as its own range allows, so that condition (5.1) holds throughout.
+    """
     for s, (lower, upper) in enumerate(itertools.pairwise(segments)):
-        low = max(lower.mu + delta[s], upper.mu - upper.greatest)
-        high = min(lower.mu + lower.greatest, upper.mu - delta[s + 1])
-        if low > high:
-            continue
-        left, right = (low + high) / 2 - lower.mu, upper.mu - (low + high) / 2
-        if s > 0 and segments[s - 1].mu + delta[s - 1] > lower.mu - left:
-            continue
-        if s + 2 < len(segments) and upper.mu + right > segments[s + 2].mu - delta[s + 2]:
-            continue
-        delta[s], delta[s + 1] = left, right
+        sides = [(k, near) for k, near in ((s - 1, s), (s + 2, s + 1)) if 0 <= k < len(segments)]
+        most = {s: lower.greatest, s + 1: upper.greatest}
+        for k, near in sides:
+            most[near] = min(most[near], abs(segments[k].mu - segments[near].mu) - segments[k].least)
+        low = max(lower.mu + delta[s], upper.mu - most[s + 1])
+        high = min(lower.mu + most[s], upper.mu - delta[s + 1])
+        if low <= high:
+            delta[s], delta[s + 1] = (low + high) / 2 - lower.mu, upper.mu - (low + high) / 2
+            for k, near in sides:
+                room = abs(segments[k].mu - segments[near].mu) - delta[near]
+                delta[k] = max(min(delta[k], room), segments[k].least)
 
 
 class PaperFit:
@@ -128,7 +133,7 @@ class PaperFit:
         knots = np.array([0] + [g.stop for g in segments])
         mu = np.array([g.mu for g in segments]) + self.rest
         x, y = points_of(self.values, knots, self.mean, mu, np.array(delta))
-        restore_mean(x, y, self.mean, self.rest, float(quantiles.max(initial=0)))
+        restore_mean(x, y, self.mean, self.rest, quantiles)
         return x, y
 
     def bound(self, x: Floats, y: Floats) -> float:

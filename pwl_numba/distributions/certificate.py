@@ -1,6 +1,13 @@
 """What a compressor promises about its result."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.distributions.checks import as_choice, as_levels
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,44 @@ class Certificate:
     achieved: float
     sample_size: int
     method: str
+
+    def _distance(self) -> float:
+        if self.metric != "wasserstein":
+            raise ValueError(
+                "this bound follows from a Wasserstein certificate; a TVaR certificate bounds "
+                "the error at p by achieved * |tvar(p) - mean| of the sample"
+            )
+        return self.achieved
+
+    def tvar_bound(self, p: ArrayLike, tail: str = "upper") -> Any:
+        """Return the bound on the error of ``tvar(p, tail)`` that a Wasserstein bound implies.
+
+        It is the distance divided by the tail's probability (Theorem 3.8 of the 2018 paper).
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.Certificate("wasserstein", 0.5, 0.25, 100, "fast").tvar_bound(0.75)
+        1.0
+        """
+        levels = as_levels(p)
+        size = 1 - levels if as_choice(tail, "tail", ("upper", "lower")) == "upper" else levels
+        with np.errstate(divide="ignore"):
+            bound = self._distance() / size if self._distance() else 0 * size
+        return bound if levels.ndim else float(bound)
+
+    def prokhorov_bound(self) -> float:
+        """Return the bound on the Prokhorov and Lévy metrics that a Wasserstein bound implies.
+
+        It is the square root of the distance (Theorem 3.10 of the 2018 paper).
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.Certificate("wasserstein", 0.5, 0.25, 100, "fast").prokhorov_bound()
+        0.5
+        """
+        return math.sqrt(self._distance())
 
     def __str__(self) -> str:
         name = "relative TVaR error" if self.metric == "tvar" else "Wasserstein distance"

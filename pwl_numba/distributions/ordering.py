@@ -14,6 +14,7 @@ from pwl_numba.kernels.threads import chunks, parallel_map
 
 _PILOT = 2048
 _ATOM_HITS = 4  # a value with 0.5% of the sample is expected 10 times in the pilot
+_FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
 _SORT_WITH_NUMPY = 1 << 15
 
@@ -43,12 +44,14 @@ def plan_grid(values: Floats, bits: int) -> Grid:
     if atoms.size == 0:
         return grid
     atoms = atoms[np.append(True, atoms[1:] != atoms[:-1])]
+    rows = keys + 2 * atoms.size
+    if atoms.size <= _FEW_ATOMS:
+        return grid._replace(atoms=np.append(atoms, [np.nan] * (-atoms.size % 4)), rows=rows)
     atom_keys = np.empty(atoms.size, np.uint32)
     binning.find_rows(grid, frozen(atoms), atom_keys)
     spans = np.diff(np.concatenate(([-1], atom_keys, [keys - 1])))
     before = np.repeat(np.arange(atoms.size + 1, dtype=np.uint16), spans)
-    rows = keys + 2 * atoms.size + 1
-    return grid._replace(atoms=np.append(atoms, np.inf), atoms_before=before, rows=rows)
+    return grid._replace(atoms=np.append(atoms, np.nan), atoms_before=before, rows=rows)
 
 
 def _tallies(grid: Grid, parts: list[Sample]) -> list[Floats]:
@@ -81,13 +84,14 @@ def select(grid: Grid, sample: Sample, rows: np.ndarray) -> Sample:
 
 
 def sort(sample: Sample) -> Sample:
-    """Return a screened sample in increasing order.
+    """Screen a sample and return it in increasing order.
 
     Large ones go through a bucket sort on all cores, whose speed, unlike that of `numpy.sort`,
     does not depend on which vector instructions the processor has.
     """
     size = sample.values.size
     if size < _SORT_WITH_NUMPY:
+        screen_values(sample.values)
         if sample.weights.size:
             return sample.take(np.argsort(sample.values, kind="stable"))
         return sample._replace(values=frozen(np.sort(sample.values)))
@@ -98,12 +102,14 @@ def sort(sample: Sample) -> Sample:
     stops = np.cumsum(counts.sum(axis=0))
     starts = stops - counts.sum(axis=0)
     cursors = starts + np.cumsum(counts, axis=0) - counts
+    table = functools.reduce(_absorb, tables)
+    if not (np.isfinite(table[:, 1]).all() and table[:, 2:].max() <= LARGEST):
+        screen_values(sample.values)
     values, weights = np.empty(size), np.empty(sample.weights.size)
     parallel_map(
         lambda k: sorting.scatter(grid, *parts[k][:2], cursors[k], values, weights),
         range(len(parts)),
     )
-    table = functools.reduce(_absorb, tables)
     mixed = np.flatnonzero(-table[:, 2] < table[:, 3])
     parallel_map(
         lambda rows: sorting.sort_runs(values, weights, starts[rows], stops[rows]),

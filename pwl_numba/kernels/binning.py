@@ -28,9 +28,14 @@ class Grid(NamedTuple):
     reach_below: float  #: ``|x - pivot| + scale`` is capped here, on each side
     reach_above: float
     shift: int  #: mantissa bits that a key drops
-    atoms: Floats  #: increasing, and closed by infinity
-    atoms_before: NDArray[np.uint16]  #: for each key; empty if there are no atoms
+    atoms: Floats  #: increasing, and padded with NaN to a multiple of 4
+    atoms_before: NDArray[np.uint16]  #: for each key, if atoms are many; then one pad is needed
     rows: int
+
+
+@helper
+def _side(value: float, atom: float) -> float:
+    return (2.0 if value > atom else 0.0) + (1.0 if value == atom else 0.0)
 
 
 @kernel
@@ -51,6 +56,12 @@ def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
         for i in range(x.size):
             before = atoms_before[rows[i]]
             rows[i] += 2 * before + (x[i] >= atoms[before]) + (x[i] > atoms[before])
+    else:
+        for k in range(0, atoms.size, 4):
+            a, b, c, d = atoms[k], atoms[k + 1], atoms[k + 2], atoms[k + 3]
+            for i in range(x.size):
+                sides = (_side(x[i], a) + _side(x[i], b)) + (_side(x[i], c) + _side(x[i], d))
+                rows[i] += np.int32(sides)
 
 
 def _record(table: Floats, row: Any, weight: float, moment: float, value: float) -> None:

@@ -27,22 +27,6 @@ class Search(NamedTuple):
 
 
 @helper
-def _candidates(knots: Ints, parts: int) -> tuple[Ints, Ints]:
-    """Return the candidate edges, and for each the place of the scaffold's knot before it."""
-    edges = np.empty((knots.size - 1) * parts + 1, np.int64)
-    anchors = np.empty(edges.size, np.int64)
-    edges[0] = anchors[0] = count = 0
-    for k in range(knots.size - 1):
-        anchor = count
-        for part in range(1, parts + 1):
-            edge = knots[k] + (knots[k + 1] - knots[k]) * part // parts
-            if edge > edges[count]:
-                count += 1
-                edges[count], anchors[count] = edge, anchor
-    return edges[: count + 1], anchors
-
-
-@helper
 def _height(tube: Tube, edge: int, index: int, heights: int) -> float:
     """Return the error of D at a node: 0 for index 0, then above and below in turn."""
     share = ((index + 1) // 2) / (heights + 0.25)
@@ -131,10 +115,12 @@ def _walk_back(tube: Tube, labels: Floats, edges: Ints, stride: int) -> tuple[Fl
 
 @kernel
 def cheapest_chain(
-    tube: Tube, knots: Ints, fixed: Flags, flat: Flags, search: Search
+    tube: Tube, edges: Ints, anchors: Ints, fixed: Flags, flat: Flags, search: Search
 ) -> tuple[Floats, Floats]:
-    """Return the points x, y of a chain that is exact at `fixed` edges and level on `flat` cells."""
-    edges, anchors = _candidates(knots, search.parts)
+    """Return the points x, y of a chain that is exact at `fixed` edges and level on `flat` cells.
+
+    Knots are chosen from `edges`. Each is tried at least from its anchor, the scaffold's last knot.
+    """
     nodes = 2 * search.heights + 1
     stride = nodes * search.labels
     labels = np.empty((edges.size * stride, 8))
@@ -161,6 +147,6 @@ def cheapest_chain(
                         misses = 0
                         target = b * stride + n * search.labels
                         _extend(labels, source, target, search, (mean, least, greatest))
-            if fixed[i] or (misses >= search.patience and a <= anchors[b]):
+            if fixed[i] or (misses >= search.patience and i <= anchors[b]):
                 break
     return _walk_back(tube, labels, edges, stride)

@@ -51,3 +51,12 @@ def running_sum(terms: Floats) -> Floats:
         total, carry = add(total, carry, terms[k])
         sums[k + 1] = total + carry
     return sums
+
+
+@kernel
+def centred_sum(x: Floats, weights: Floats, origin: float) -> float:
+    """Return the compensated sum of ``x - origin``, weighted if there are weights."""
+    total = carry = 0.0
+    for i in range(x.size):
+        total, carry = add(total, carry, (x[i] - origin) * (weights[i] if weights.size else 1.0))
+    return total + carry

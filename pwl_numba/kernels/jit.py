@@ -17,7 +17,13 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNEL_IMPORT = re.compile(rb"^from pwl_numba\.kernels\.(\w+) import", re.MULTILINE)
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Kernels are plain loops and never C callbacks, so these two steps only cost compile time.
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache
@@ -55,8 +61,9 @@ def reordering_kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a small function into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, fastmath=False, **_OPTIONS)(function))
+    """Compile a small function into the kernels that call it; Python cannot call it."""
+    options = {"forceinline": True, "fastmath": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -29,60 +29,6 @@ class Tube(NamedTuple):
 
 
 @kernel
-def lay_cells(
-    level: Floats, deviation: Floats, offset: Floats, value: Floats, cuts: Floats
-) -> tuple[Floats, Ints]:
-    """Return the cells of the reference, also cut at the sorted `cuts`, and each one's bin.
-
-    Bins too light to move the level get no cell.
-    """
-    source = np.empty(value.size + cuts.size, np.int64)
-    edges = np.empty(value.size + cuts.size)
-    count = cut = 0
-    for k in range(value.size):
-        edge = level[k]
-        while edge < level[k + 1]:
-            source[count], edges[count] = k, edge
-            count += 1
-            while cut < cuts.size and cuts[cut] <= edge:
-                cut += 1
-            edge = cuts[cut] if cut < cuts.size else 1.0
-    cells = np.empty((5, count + 1))
-    for j in range(count):
-        k = source[j]
-        share = (edges[j] - level[k]) / (level[k + 1] - level[k])
-        cells[LEVEL, j], cells[SLOPE, j], cells[VALUE, j] = edges[j], -offset[k], value[k]
-        cells[DEVIATION, j] = (1 - share) * deviation[k] + share * deviation[k + 1]
-    cells[LEVEL, count], cells[VALUE, count] = 1.0, np.inf
-    cells[DEVIATION, 0] = cells[DEVIATION, count] = cells[SLOPE, count] = 0.0
-    return cells, source[:count]
-
-
-@kernel
-def lay_floor(cells: Floats, level: Floats, deviation: Floats, factor: float) -> tuple[Floats, Ints]:
-    """Scale the upper bound on D to the floor; return its vertices and `Tube.first_corner`."""
-    count = 0
-    for k in range(1, level.size):
-        count += level[k] > level[k - 1]
-    corners = np.empty((2, count + 1))
-    corners[0, 0] = corners[1, 0] = 0.0
-    count = 0
-    for k in range(1, level.size):
-        if level[k] > level[k - 1]:
-            count += 1
-            corners[0, count], corners[1, count] = level[k], factor * deviation[k]
-    first = np.empty(cells.shape[1], np.int64)
-    k = 1
-    for j in range(first.size):
-        while k < count and corners[0, k] <= cells[LEVEL, j]:
-            k += 1
-        share = (cells[LEVEL, j] - corners[0, k - 1]) / (corners[0, k] - corners[0, k - 1])
-        cells[FLOOR, j] = (1 - share) * corners[1, k - 1] + share * corners[1, k]
-        first[j] = k
-    return corners, first
-
-
-@kernel
 def slope_range(
     tube: Tube, i: int, j: int, error_i: float, error_j: float
 ) -> tuple[float, float, float]:

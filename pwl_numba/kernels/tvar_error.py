@@ -36,7 +36,7 @@ def half_error(
     light = heavy = level = edge = edge_carry = 0.0
     error = error_carry = deviation = deviation_carry = value = 0.0
     step = point = 0
-    x0 = x1 = y0 = y1 = 0.0
+    x0 = x1 = y0 = y1 = inverse = 0.0
     while level < 0.5:
         while edge + edge_carry <= level and step < offset.size:
             k = offset.size - 1 - step if upper else step
@@ -46,48 +46,26 @@ def half_error(
             k = y.size - 1 - point if upper else point
             x0, y0, point = x1, y1, point + 1
             x1, y1 = sign * x[k], 1 - y[k] if upper else y[k]
+            inverse = 1 / (y1 - y0) if y1 > y0 else 0.0
         stop = min(edge + edge_carry, y1, 0.5)
         width = stop - level
         if not width > 0:
             return np.inf, np.inf, 0.0, 0.0
-        gap = (x0 - value) + (x1 - x0) * ((level - y0) / (y1 - y0))
-        rise = (x1 - x0) * (width / (y1 - y0)) / 2
-        base = deviation + deviation_carry
-        if level == 0:
-            inside = gap / -value
-        else:
-            start, span = (error + error_carry) / base, width / base
-            inside = _turning_ratio(start, gap * span, rise * span, -value * span)
+        gap = (x0 - value) + (x1 - x0) * ((level - y0) * inverse)
+        rise = (x1 - x0) * (width * inverse) / 2
+        start, base = error + error_carry, deviation + deviation_carry
         error, error_carry = add(error, error_carry, width * (gap + rise))
         deviation, deviation_carry = add(deviation, deviation_carry, -value * width)
-        end = (error + error_carry) / (deviation + deviation_carry)
-        if not (deviation > 0 and abs(end) + abs(inside) < np.inf):
-            return np.inf, np.inf, 0.0, 0.0
-        light, heavy = max(light, end, inside), max(heavy, -end, -inside)
+        end, top = error + error_carry, deviation + deviation_carry
+        # The error is convex and sags at most this far, so most steps need no division.
+        sag = width * rise / 4
+        if not (end < light * top and sag - start < heavy * base and sag - end < heavy * top):
+            inside = gap / -value
+            if level > 0:
+                span = width / base
+                inside = _turning_ratio(start / base, gap * span, rise * span, -value * span)
+            if not (top > 0 and abs(end / top) + abs(inside) < np.inf):
+                return np.inf, np.inf, 0.0, 0.0
+            light, heavy = max(light, end / top, inside), max(heavy, -end / top, -inside)
         level = stop
     return light, heavy, deviation + deviation_carry, sign * (error + error_carry)
-
-
-@kernel
-def restore_mean(x: Floats, y: Floats, mean: float, rest: float, above: float) -> None:
-    """Move one point above level `above` to undo what rounding the levels did to the mean.
-
-    A level near 1 is off by up to 1e-16, which a huge loss beside it magnifies.
-    """
-    error, carry, spread = -rest, 0.0, 0.0
-    for k in range(x.size - 1):
-        term = (y[k + 1] - y[k]) * ((x[k] - mean) + (x[k + 1] - mean)) / 2
-        error, carry = add(error, carry, term)
-        spread += abs(term)
-    error += carry
-    if abs(error) <= 1e-15 * (abs(mean) + spread):
-        return
-    best, most = 0, 0.0
-    for k in range(1, x.size - 1):
-        share = (y[k + 1] - y[k - 1]) / 2
-        if share > most and y[k - 1] >= above and x[k - 1] < x[k] < x[k + 1]:
-            room = x[k] - x[k - 1] if error > 0 else x[k + 1] - x[k]
-            if abs(error) < share * room / 2:
-                best, most = k, share
-    if best:
-        x[best] -= error / most

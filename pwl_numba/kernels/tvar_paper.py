@@ -41,9 +41,10 @@ def deviations(x: Floats) -> tuple[Floats, float, float]:
 def _height(deviation: Floats, k: int, inverse: float) -> tuple[float, float]:
     """Return the curve's height above its chord at k, and -b_k of Theorem A.1."""
     size = deviation.size - 1
-    before, after = k * inverse, (size - k) * inverse
+    count = np.float64(np.int32(k))  # unlike int64, int32 converts in vector registers
+    before, after = count * inverse, (size - count) * inverse
     height = deviation[np.uint64(k)] - after * deviation[0] - before * deviation[size]
-    return height, k * after
+    return height, count * after
 
 
 @kernel
@@ -107,9 +108,9 @@ def strict_limit(deviation: Floats, accuracy: float) -> float:
     size = deviation.size - 1
     most = INFINITY_BITS
     for k in range(size):
-        slope = deviation[k + 1] - deviation[k]
-        at_a = (1 + accuracy) * (deviation[k] - slope * k) - deviation[0]
-        at_b = (1 + accuracy) * (deviation[k + 1] + slope * (size - k - 1)) - deviation[size]
+        slope, count = deviation[k + 1] - deviation[k], np.float64(np.int32(k))
+        at_a = (1 + accuracy) * (deviation[k] - slope * count) - deviation[0]
+        at_b = (1 + accuracy) * (deviation[k + 1] + slope * (size - 1 - count)) - deviation[size]
         root = math.sqrt(at_a if at_a > 0 else 0.0) + math.sqrt(at_b if at_b > 0 else 0.0)
         most = min(most, to_bits(root * root))
     return from_bits(most) / size

@@ -1,0 +1,187 @@
+"""Compression under a bound on the Wasserstein distance."""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.compression import wasserstein_fast
+from pwl_numba.compression.compressor import METHODS, Compressor, Fit, point_mass, smallest
+from pwl_numba.compression.paper import require_plain
+from pwl_numba.compression.sorted_sample import atom_runs, mean_of
+from pwl_numba.compression.wasserstein_paper import PaperFit
+from pwl_numba.distributions import checks, ordering, wasserstein
+from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.sample import Sample, as_sample
+from pwl_numba.kernels.area import Curve
+from pwl_numba.kernels.floats import ROUNDOFF
+from pwl_numba.kernels.jit import Floats
+
+
+class Iteration(NamedTuple):
+    """One basis that the published algorithm visits, with its distances to the sample."""
+
+    z: Floats
+    distance: float  #: exact, after the repair of overlaps
+    discretized: float  #: before it
+
+
+class _Reference(NamedTuple):
+    """A discrete curve that lies within `slack` of the sample, rounding included."""
+
+    curve: Curve
+    slack: float
+
+    @classmethod
+    def of(cls, ordered: Sample) -> "_Reference":
+        spread = float(ordered.values[-1] - ordered.values[0])
+        return cls(wasserstein.curve_of_sample(ordered), 32 * ROUNDOFF * spread + 1e-310)
+
+    def bound(self, x: Floats, y: Floats) -> float:
+        """Return a proven bound on the distance from the points to the sample."""
+        area = wasserstein.distance(self.curve, wasserstein.curve_of_points(x, y))
+        return area * (1 + (self.curve.z.size + 64) * ROUNDOFF) + self.slack
+
+
+@dataclass(frozen=True, kw_only=True)
+class WassersteinCompressor(Compressor):
+    """Compress samples, keeping the mean and bounding the area between the two cdfs.
+
+    Parameters
+    ----------
+    relative : float
+        The bound, as a multiple of the sample's own `sampling_error`.
+    absolute : float, optional
+        The bound in the sample's units. If given, it replaces `relative`.
+    method : {"fast", "minimal", "paper"}
+        "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
+        a longer search for fewer points. "paper" is the published algorithm.
+        All keep a value with over 0.5% of a sample of 1,000 or more as an atom.
+    steps : bool
+        Return a discrete distribution, every delta being 0 (Section 4.7). Needs method "paper".
+
+    References
+    ----------
+    Arbenz and Guevara-Alarcón (2018), Piecewise linear approximation of empirical distributions
+    under a Wasserstein distance constraint.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = np.random.default_rng(0).lognormal(size=100_000)
+    >>> dist = pwl.WassersteinCompressor(absolute=0.01).compress(losses)
+    >>> dist.x.size < 50, pwl.wasserstein_distance(dist, losses) <= 0.01
+    (True, True)
+    """
+
+    relative: float = 0.1
+    absolute: float | None = None
+    method: str = "fast"
+    steps: bool = False
+
+    def __post_init__(self) -> None:
+        if self.absolute is not None:
+            vars(self)["absolute"] = checks.as_positive(self.absolute, "absolute")
+        if self.absolute is None or self.relative is not None:
+            vars(self)["relative"] = checks.as_positive(self.relative, "relative")
+        checks.as_choice(self.method, "method", METHODS)
+        if checks.as_flag(self.steps, "steps") and self.method != "paper":
+            raise ValueError("steps=True is a variant of the published algorithm; add method='paper'")
+
+    def _accuracy(self, reference: _Reference, observations: float) -> float:
+        accuracy = self.absolute or self.relative * wasserstein.expected_distance(
+            reference.curve, observations
+        )
+        if accuracy <= reference.slack:
+            raise _unreachable(accuracy, reference.slack)
+        return accuracy
+
+    def _certificate(self, accuracy: float, achieved: float, size: int) -> Certificate:
+        return Certificate("wasserstein", float(accuracy), float(achieved), size, self.method)
+
+    def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
+        if self.method == "paper":
+            require_plain(sample)
+        ordered = ordering.sort(sample)
+        values = ordered.values
+        if values[0] == values[-1]:
+            return point_mass(values[0], self._certificate(self.absolute or 0, 0, values.size))
+        reference = _Reference.of(ordered)
+        accuracy = self._accuracy(reference, wasserstein.effective_size(ordered))
+        if self.method == "paper":
+            x, y, achieved = self._as_published(reference, accuracy)
+        else:
+            x, y, achieved = self._fit(reference, ordered.observations, mean_of(ordered), accuracy)
+        if not achieved <= accuracy:
+            raise _unreachable(accuracy, achieved)
+        return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, values.size))
+
+    def _fit(
+        self, reference: _Reference, observations: float, mean: tuple[float, float], accuracy: float
+    ) -> Fit:
+        runs = atom_runs(reference.curve, observations)
+        efforts = [wasserstein_fast.QUICK, wasserstein_fast.THOROUGH][: 1 + (self.method == "minimal")]
+        fits = [
+            wasserstein_fast.fit(reference.curve, runs, mean, accuracy, reference.bound, effort)
+            for effort in efforts
+        ]
+        return smallest(fits, accuracy)
+
+    def _as_published(self, reference: _Reference, accuracy: float) -> Fit:
+        fit = PaperFit(reference.curve.left, not self.steps)
+        for share in (1, 0.99, 0.8, 0.3, 0):  # later aims make up for rounding of the points
+            for _ in fit.iterations(share * accuracy):
+                pass
+            x, y = fit.points()
+            if (achieved := reference.bound(x, y)) <= accuracy:
+                break
+        return x, y, achieved
+
+    def trace(self, sample: ArrayLike, iterations: int = 1000) -> list[Iteration]:
+        """Return the first steps of the published algorithm, whatever `method` is (Table 2).
+
+        Parameters
+        ----------
+        sample : array_like
+            The values.
+        iterations : int
+            The most steps to return.
+
+        Returns
+        -------
+        list of Iteration
+            Each with the basis `z`, the exact `distance` and the `discretized` one.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> sample = [1, 1.6, 4.3, 4.6, 6, 7.1, 13, 15.6, 16, 18.8]
+        >>> step = pwl.WassersteinCompressor().trace(sample)[1]
+        >>> step.z, round(step.distance, 4), round(step.discretized, 4)
+        (array([0. , 0.6, 1. ]), 0.5221, 0.332)
+        """
+        most = checks.as_count(iterations, "iterations", 1)
+        ordered = ordering.sort(as_sample(sample))
+        require_plain(ordered)
+        size, constant = ordered.values.size, ordered.values[0] == ordered.values[-1]
+        fit = PaperFit(ordered.values, not self.steps)
+        accuracy = 1.0 if constant else self._accuracy(_Reference.of(ordered), size)
+        return [
+            Iteration(
+                np.array([*sorted(fit.segments), size]) / size,
+                fit.distance(),
+                sum(g.discretised for g in fit.segments.values()) / size,
+            )
+            for _ in itertools.islice(fit.iterations(accuracy), most)
+        ]
+
+
+def _unreachable(accuracy: float, best: float) -> ValueError:
+    return ValueError(
+        f"a Wasserstein distance of {accuracy:.3g} is finer than floats can certify for this "
+        f"sample; pass absolute={2 * best:.3g} or more"
+    )

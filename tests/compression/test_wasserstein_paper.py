@@ -1,0 +1,98 @@
+"""The worked examples of Arbenz and Guevara-Alarcón (2018)."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from pytest import approx
+
+import pwl_numba as pwl
+from pwl_numba import examples
+from pwl_numba.compat import WassersteinPWLcompressor
+from pwl_numba.compression.wasserstein_paper import PaperFit
+from pwl_numba.kernels import wasserstein_paper as kernels
+from pwl_numba.kernels.jit import frozen
+from tests import naive, samples
+
+SAMPLE = frozen(np.array([1, 1.6, 4.3, 4.6, 6, 7.1, 13, 15.6, 16, 18.8]))
+
+
+def test_examples_2_1_to_2_5():
+    dist = pwl.PiecewiseLinear.from_segments([0, 0.6, 0.8, 1], [2.5, 4, 7.5], [1.5, 0, 1.5])
+    assert dist.cdf([2, 4, 5, 7.5]) == approx([0.2, 0.8, 0.8, 0.9])
+    assert dist.mean() == approx(3.8)
+
+
+@pytest.mark.parametrize(
+    ("delta", "exact", "discretized"), [([3.3, 1.9], 0.6517, 0.6), ([3.72, 3.8], 0.5221, 0.332)]
+)
+def test_example_3_5_and_figure_6(delta, exact, discretized):
+    dist = pwl.PiecewiseLinear.from_segments([0, 0.6, 1], [4.1, 15.85], delta)
+    assert pwl.wasserstein_distance(dist, SAMPLE) == approx(exact, abs=5e-5)
+    assert pwl.discretized_wasserstein_distance(dist, SAMPLE) == approx(discretized)
+    parts = kernels.distances(SAMPLE[:6], 3.1, delta[0]), kernels.distances(SAMPLE[6:], 2.85, delta[1])
+    assert np.sum(parts, axis=0) / 10 == approx([discretized, exact], abs=5e-5)
+
+
+def test_example_4_6_and_figure_7():
+    segments = PaperFit(SAMPLE, knots=[0, 6, 10]).segments.values()
+    assert [v for g in segments for v in (g.delta, g.discretised)] == approx([3.72, 1.72, 3.8, 1.6])
+
+
+def test_example_4_8():
+    printed = [1.868, 1.755, 1.425, 1.354, 1.299, 0.392, 1.521, 2.183, 2.131]
+    assert naive.l2_errors(SAMPLE) == approx(printed, abs=1e-3)
+    assert kernels.bisection_point(SAMPLE, *kernels.regression(SAMPLE), True) == 6
+
+
+def test_example_4_10():
+    fit = PaperFit(SAMPLE, knots=[0, 3, 10])
+    segments, delta = fit.repaired()
+    assert [g.delta for g in segments] == approx([2.475, 8.417], abs=5e-4)
+    assert delta == approx([1.672, 7.614], abs=5e-4)
+    assert fit.points()[0][1] == approx(3.972, abs=5e-4)
+
+
+def test_listing_1():
+    result = WassersteinPWLcompressor(samples.TEN, AccuracyMode="Relative", AccuracyParameter=0.1).Result
+    dist = pwl.PiecewiseLinear(result["PWLX"], result["PWLY"])
+    assert pwl.wasserstein_distance(dist, samples.TEN) <= 0.1 * pwl.sampling_error(samples.TEN)
+    with pytest.raises(ValueError, match="AccuracyMode"):
+        WassersteinPWLcompressor(samples.TEN, "relative")
+
+
+@given(samples.small_samples.filter(np.ptp))
+def test_kernels_match_brute_force(sample):
+    part = frozen(np.sort(sample))
+    mu, guess = kernels.regression(part)
+    assert kernels.median_slope(part, mu, guess, np.empty(part.size), np.empty(part.size, np.int32)) == approx(naive.median_slope(part), 1e-9, 1e-9)
+    errors = naive.l2_errors(part - part.mean())
+    assert errors[kernels.bisection_point(part, mu, guess, True) - 1] <= errors.min() + 1e-10 * part.var()
+
+
+def test_sampling_error_estimates_the_true_distance():
+    uniform = pwl.PiecewiseLinear([0, 1], [0, 1])
+    draws = uniform.rvs((300, 2000), 0)
+    true = np.mean([pwl.wasserstein_distance(uniform, row) for row in draws])
+    assert pwl.sampling_error(draws[0]) == approx(true, rel=0.08)
+    assert pwl.sampling_error([1, 2], weights=[3, 1]) == approx(pwl.sampling_error([1, 1, 1, 2]))
+
+
+def test_steps_need_about_as_many_atoms_as_the_best_quantiser():
+    """Figure 9: the best S atoms are 1/(4S) from U(0, 1)."""
+    sample = np.random.default_rng(0).random(100_000)
+    steps = pwl.WassersteinCompressor(absolute=1 / 400, method="paper", steps=True).compress(sample)
+    assert not steps.delta.any() and 95 <= steps.mu.size <= 130
+
+
+def test_trace_ends_at_the_result():
+    sample, compressor = examples.lognormal(3000), pwl.WassersteinCompressor(method="paper")
+    trace, dist = compressor.trace(sample), compressor.compress(sample)
+    assert [step.z.size for step in trace] == list(range(2, dist.z.size + 1))
+    assert trace[-1].z.tolist() == dist.z.tolist()
+    assert trace[-1].distance == approx(dist.certificate.achieved)
+    assert len(compressor.trace(sample, 5)) == 5
+
+
+def test_segments_as_in_the_published_code():
+    sizes = [pwl.WassersteinCompressor(method="paper").compress(s).mu.size for s in samples.seven()]
+    assert sizes == approx([68, 127, 103, 30, 37, 54, 48], rel=0.1)
