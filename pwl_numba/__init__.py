@@ -7,6 +7,9 @@ Examples
 25.0
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from pwl_numba.compression.tvar import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein import WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
@@ -19,9 +22,26 @@ from pwl_numba.distributions.wasserstein import (
     wasserstein_distance,
 )
 
+if TYPE_CHECKING:
+    from pwl_numba import copulas
+    from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
+    from pwl_numba.aggregation.risk_sum import RiskSum
+
 __version__ = "0.1.0"
 
+# These need SciPy, so they load on first use.
+_LAZY = {
+    "AccuracyWarning": "aggregation.estimate",
+    "Estimate": "aggregation.estimate",
+    "RiskSum": "aggregation.risk_sum",
+    "copulas": "copulas",
+}
+
 __all__ = [
+    "AccuracyWarning",
+    "Estimate",
+    "RiskSum",
+    "copulas",
     "Certificate",
     "Distribution",
     "PiecewiseLinear",
@@ -33,3 +53,14 @@ __all__ = [
     "tvar_error",
     "wasserstein_distance",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pwl_numba' has no attribute {name!r}")
+    module = importlib.import_module(f"pwl_numba.{_LAZY[name]}")
+    return module if _LAZY[name] == name else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

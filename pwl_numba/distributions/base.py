@@ -14,6 +14,8 @@ from pwl_numba.distributions import checks
 from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
 from pwl_numba.kernels.jit import Floats, frozen
 
+DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
+
 
 def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
     """Apply a function of vectors to an array of any shape; a scalar gives a float."""
@@ -70,8 +72,10 @@ class Distribution(ABC):
 
     def _outline(self) -> tuple[Floats, Floats]:
         """Return points of the cdf to draw."""
-        levels = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
-        return self.ppf(levels), levels
+        return self.ppf(DRAWN_LEVELS), DRAWN_LEVELS
+
+    def _html_outline(self) -> tuple[Floats, Floats]:
+        return self._outline()
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(X <= x).
@@ -201,7 +205,7 @@ class Distribution(ABC):
         return elementwise(self._stop_loss, checks.as_floats(d, "d"))
 
     def _repr_html_(self) -> str:
-        return f"<div><code>{html.escape(repr(self))}</code><br>{plotting.svg(*self._outline())}</div>"
+        return f"<div><code>{html.escape(repr(self))}</code><br>{plotting.svg(*self._html_outline())}</div>"
 
     def plot(self, sample: ArrayLike | None = None, ax: Any = None, *, tail: bool = False) -> Any:
         """Draw the cdf with matplotlib (the ``plot`` extra).

@@ -60,10 +60,22 @@ def reordering_kernel(function: Function) -> Function:
     return _cached(function, fastmath={"contract", "reassoc"})
 
 
-def helper(function: Function) -> Function:
-    """Compile a small function into the kernels that call it; Python cannot call it."""
-    options = {"forceinline": True, "fastmath": False, "no_cpython_wrapper": True}
+def _inlined(function: Function, fastmath: Any) -> Function:
+    options = {"forceinline": True, "fastmath": fastmath, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a small function into the kernels that call it; Python cannot call it.
+
+    Its arithmetic stays strict, even inside a `reordering_kernel`.
+    """
+    return _inlined(function, False)
+
+
+def fused_helper(function: Function) -> Function:
+    """Like `helper`, but a multiplication and an addition may be fused."""
+    return _inlined(function, {"contract"})
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,0 +1,215 @@
+"""The Gaussian and Student t copulas."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from pwl_numba.aggregation.copulas.base import Copula, Draw
+from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal
+from pwl_numba.distributions import checks
+from pwl_numba.kernels.jit import Floats
+
+_FLOOR = 1e-13  # on eigenvalues, so that a singular matrix can be factorised
+_NODES = {1: 161, 2: 81, 3: 41}  # of the tanh-sinh rule, by the number of axes
+
+
+def _marginal_cdf(x: Floats, df: float) -> Floats:
+    return special.ndtr(x) if df == math.inf else special.stdtr(df, x)
+
+
+def _marginal_ppf(p: Floats, df: float) -> Floats:
+    if df == math.inf:
+        return special.ndtri(p)
+    return np.where(p <= 0, -np.inf, np.where(p >= 1, np.inf, special.stdtrit(df, p)))
+
+
+@functools.lru_cache(maxsize=8)
+def _cube_rule(axes: int) -> tuple[Floats, Floats]:
+    """Return fixed nodes and weights on the unit cube: tanh-sinh, or Sobol points if it is big."""
+    if axes not in _NODES:
+        from scipy.stats import qmc
+
+        nodes = qmc.Sobol(axes, seed=0).random_base2(16).T + 2.0**-31
+        return nodes, np.full(1 << 16, 2.0**-16)
+    t = np.linspace(-3, 3, _NODES[axes])
+    line = special.expit(np.pi * np.sinh(t))
+    weights = np.cosh(t) * line * line[::-1]
+    index = np.indices((t.size,) * axes).reshape(axes, -1)
+    return line[index], (weights / weights.sum())[index].prod(axis=0)
+
+
+def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
+    """Integrate one risk after another, the most constrained first (Genz and Bretz, 2009)."""
+    dim = len(u)
+    nodes, weights = _cube_rule(dim - 1)
+    order = np.argsort(u.T, axis=1)
+    levels = np.take_along_axis(u.T, order, axis=1)
+    factor = np.linalg.cholesky(corr[order[:, :, None], order[:, None, :]] + _FLOOR * np.eye(dim))
+    limits = _marginal_ppf(levels, df)
+    share = product = levels[:, :1]
+    drawn: list[Floats] = []
+    squares: Any = 0.0
+    scale: Any = 1.0
+    for i in range(1, dim):
+        level = np.clip(nodes[i - 1] * share, 1e-100, 1 - 2.0**-53)
+        drawn.append(np.clip(scale * _marginal_ppf(level, df + i - 1), -1e150, 1e150))
+        squares = squares + drawn[-1] ** 2
+        scale = 1.0 if df == math.inf else np.sqrt((df + squares) / (df + i))
+        centre = sum(factor[:, i, j, None] * drawn[j] for j in range(i))
+        share = _marginal_cdf((limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i)
+        product = product * share
+    return (product * weights).sum(axis=1)
+
+
+def _as_correlation(corr: Any) -> Any:
+    matrix = checks.as_floats(corr, "corr")
+    checks.require_finite(matrix, "corr")
+    if np.abs(matrix).max(initial=0) > 1 + 1e-12:
+        raise ValueError("corr has an entry outside [-1, 1]; pass correlations, not covariances")
+    if matrix.ndim == 0:
+        return float(matrix)
+    if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
+        raise ValueError(f"corr must be one number or a square matrix, not of shape {matrix.shape}")
+    if np.abs(matrix - matrix.T).max() > 1e-12 or np.abs(matrix.diagonal() - 1).max() > 1e-12:
+        raise ValueError("corr must be symmetric, with ones on its diagonal")
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_FLOOR / 2:
+        raise ValueError(
+            f"corr is not positive semidefinite (it has the eigenvalue {least:.3g}), so no risks "
+            "can have these correlations; shrink them towards 0"
+        )
+    return tuple(map(tuple, matrix.tolist()))
+
+
+@dataclass(frozen=True)
+class Elliptical(Copula):
+    """What the two families share."""
+
+    corr: Any
+    _cheap_cdf = False
+
+    def __post_init__(self) -> None:
+        vars(self)["corr"] = _as_correlation(self.corr)
+
+    @property
+    def _df(self) -> float:
+        return math.inf
+
+    @property
+    def dim(self) -> int | None:
+        """The size of the correlation matrix, or None if one number serves all pairs."""
+        return None if isinstance(self.corr, float) else len(self.corr)
+
+    @classmethod
+    def from_kendall_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
+        """Return the copula with the given tau, a number or a matrix; `StudentT` also needs `df`.
+
+        Examples
+        --------
+        >>> from pwl_numba import copulas
+        >>> round(copulas.StudentT.from_kendall_tau(1 / 3, df=4).corr, 12)
+        0.5
+        """
+        values = checks.as_floats(tau, "tau")
+        if not (np.abs(values) <= 1).all():
+            raise ValueError("tau must lie in [-1, 1]")
+        return cls(np.sin(np.pi / 2 * values), *args, **kwargs)
+
+    def _check_dim(self, dim: int) -> None:
+        super()._check_dim(dim)
+        if self.dim is None and self.corr < -1 / (dim - 1):
+            raise ValueError(f"corr must be at least {-1 / (dim - 1):.4g} for all pairs of {dim} risks")
+
+    def _matrix(self, dim: int) -> Floats:
+        return np.array(self.corr) if self.dim else np.where(np.eye(dim), 1.0, self.corr)
+
+    def _cdf(self, u: Floats) -> Floats:
+        corr = self._matrix(len(u))
+        if len(u) == 2 and corr[0, 1] < -0.7:  # puts the integrand's steep part at an end
+            return u[0] - replace(self, corr=-corr[0, 1])._cdf(np.array([u[0], 1 - u[1]]))
+        step = max(1, (1 << 18) // _cube_rule(len(u) - 1)[1].size)
+        parts = [_orthant(u[:, k : k + step], corr, self._df) for k in range(0, u.shape[1], step)]
+        return np.concatenate([np.empty(0), *parts])
+
+    def _inputs(self, dim: int) -> int:
+        return self._factors - 1 + dim
+
+    def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
+        df, first = self._df, self._factors - 1
+        values, vectors = np.linalg.eigh(self._matrix(dim))
+        roots, vectors = np.sqrt(np.maximum(values[::-1], _FLOOR)), vectors[:, ::-1]
+        inputs = normal(w[first:], rest[first:]) * (-1 if upper else 1)
+        z = np.einsum("ij,jn->in", vectors * roots, inputs)
+        precision = np.square(vectors / roots).sum(axis=1)
+        centre = z - np.einsum("ij,jn->in", vectors / roots / precision[:, None], inputs)
+        radius: Any = 1.0
+        if df < math.inf:
+            radius = np.exp(np.maximum(log_gamma_quantile(df / 2, w[0], rest[0]), -600) / 2)
+            radius *= math.sqrt(2 / df)
+
+        def conditional(i: int, q: Floats) -> Floats:
+            return special.ndtr((_marginal_ppf(q, df) * radius - centre[i]) * precision[i] ** 0.5)
+
+        return Draw(_marginal_cdf(z / radius, df), conditional)
+
+    def kendall_tau(self) -> Any:
+        """Return 2 arcsin(corr) / pi."""
+        tau = np.arcsin(np.clip(self.corr, -1, 1)) * (2 / np.pi)
+        return tau if self.dim else float(tau)
+
+
+@dataclass(frozen=True)
+class Gaussian(Elliptical):
+    """The copula of a multivariate normal distribution.
+
+    `cdf` uses fixed nodes, so it repeats exactly. It is good to about 1e-9 for up to four risks
+    that are not nearly collinear, and to about 1e-5 for more.
+
+    Parameters
+    ----------
+    corr : float or array_like
+        A correlation matrix, or one correlation for all pairs.
+
+    Examples
+    --------
+    >>> from pwl_numba import copulas
+    >>> round(copulas.Gaussian(0.5).cdf([0.5, 0.5, 0.5]), 9)
+    0.25
+    """
+
+    _factors = 1
+
+
+@dataclass(frozen=True)
+class StudentT(Elliptical):
+    """The copula of a multivariate t distribution, under which extremes come together.
+
+    Parameters
+    ----------
+    corr : float or array_like
+        As for `Gaussian`, whose note on `cdf` applies too.
+    df : float
+        The degrees of freedom, at least 0.2.
+
+    Examples
+    --------
+    >>> from pwl_numba import copulas
+    >>> round(copulas.StudentT(0.5, 4).cdf([0.5, 0.5]), 9)
+    0.333333333
+    """
+
+    df: float
+    _factors = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["df"] = checks.as_number(self.df, "df")
+        if self.df < 0.2:
+            raise ValueError(f"df must be at least 0.2, not {self.df:g}; quantiles overflow below")
+
+    @property
+    def _df(self) -> float:
+        return self.df

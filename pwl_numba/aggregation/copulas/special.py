@@ -1,0 +1,59 @@
+"""Special functions for copulas, in logarithms so that extreme parameters do not overflow."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special
+
+from pwl_numba.kernels.jit import Floats
+
+
+def log1mexp(y: Any) -> Floats:
+    """Return log(1 - exp(y)) for y <= 0."""
+    return np.where(y > -0.7, np.log(-np.expm1(y)), np.log1p(-np.exp(y)))
+
+
+def log_hazard(y: Floats) -> Floats:
+    """Return log(-log(1 - exp(y))) for y <= 0."""
+    return np.where(y < -37, y, np.log(-log1mexp(y)))
+
+
+def log_failure(log_t: Floats) -> Floats:
+    """Return log(1 - exp(-t)), the inverse of `log_hazard`."""
+    return np.where(log_t < -37, log_t, log1mexp(-np.exp(log_t)))
+
+
+def softplus(y: Floats) -> Floats:
+    """Return log(1 + exp(y))."""
+    return np.maximum(y, 0) + np.log1p(np.exp(-np.abs(y)))
+
+
+def exponential(w: Floats, rest: Floats) -> Floats:
+    """Return -log(w), given also ``rest = 1 - w``."""
+    return np.where(w < 0.5, -np.log(w), -np.log1p(-rest))
+
+
+def normal(w: Floats, rest: Floats) -> Floats:
+    """Return the normal quantile at w, given also ``rest = 1 - w``."""
+    return np.copysign(special.ndtri(np.minimum(w, rest)), w - rest)
+
+
+@functools.lru_cache(maxsize=32)
+def _log_gamma_spline(shape: float) -> Any:
+    logits = np.sinh(np.linspace(-5.5, 5.5, 2201))
+    low, high = special.expit(logits), special.expit(-logits)
+    value = np.where(logits < 0, special.gammaincinv(shape, low), special.gammainccinv(shape, high))
+    series = (special.log_expit(logits) + special.gammaln(shape + 1)) / shape
+    return interpolate.CubicSpline(logits, np.where(series < -40, series, np.log(value)))
+
+
+def log_gamma_quantile(shape: float, w: Floats, rest: Floats) -> Floats:
+    """Return the logarithm of a gamma quantile.
+
+    A spline in the logit, good to 1e-9 in probability, is twenty times as fast as inverting the
+    cdf. For a huge shape the approximation of Wilson and Hilferty is as good.
+    """
+    if shape > 1e7:
+        return np.log(shape) + 3 * np.log1p(normal(w, rest) / (3 * shape**0.5) - 1 / (9 * shape))
+    return _log_gamma_spline(shape)(np.clip(np.log(w / rest), -120, 120))

@@ -1,0 +1,82 @@
+"""An estimated probability, and the accounts of the work behind it."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+Progress = Callable[[int, int], object]
+
+
+class AccuracyWarning(UserWarning):
+    """A result missed its tolerance; the message says by how much.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pwl_numba as pwl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", pwl.AccuracyWarning)  # makes a miss an exception
+    """
+
+
+def warn(what: str, error: float, tolerance: float) -> None:
+    """Issue an `AccuracyWarning` that points to the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{what} did not converge: its relative error is about {error:.2g}, against the "
+        f"{tolerance:.2g} asked for; raise max_evaluations, or loosen the tolerance",
+        AccuracyWarning,
+        stacklevel=level,
+    )
+
+
+class Estimate(NamedTuple):
+    """A probability with its error. Each field is an array if the threshold was one.
+
+    Attributes
+    ----------
+    cdf, sf : float
+        P(S <= s) and P(S > s).
+    error : float
+        An estimate of the absolute error of both, meant to cover it at least 95% of the time.
+    converged : bool
+        Whether `error` is within `rtol` times the smaller of the two.
+    evaluations : int
+        The work done: of the joint cdf for "aep", of marginals for "qmc".
+    method : {"aep", "qmc", "exact"}
+        What produced it; "exact" at the ends of the support.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> unit = pwl.PiecewiseLinear([0, 1], [0, 1])
+    >>> result = pwl.RiskSum([unit, unit], pwl.copulas.Independence()).estimate(0.5)
+    >>> round(result.cdf, 6), result.converged, result.method
+    (0.125, True, 'aep')
+    """
+
+    cdf: Any
+    sf: Any
+    error: Any
+    converged: Any
+    evaluations: Any
+    method: Any
+
+
+class Meter:
+    """Counts evaluations from any thread, and reports them."""
+
+    def __init__(self, budget: int, progress: Progress | None) -> None:
+        self.budget, self.spent = budget, 0
+        self._progress, self._lock = progress, threading.Lock()
+
+    def spend(self, evaluations: int) -> None:
+        """Record work that has been done."""
+        with self._lock:
+            self.spent += evaluations
+            if self._progress is not None:
+                self._progress(self.spent, self.budget)

@@ -1,0 +1,84 @@
+"""Choose and run the method that estimates a sum's cdf."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwl_numba.aggregation import adaptive, qmc
+from pwl_numba.aggregation.estimate import Estimate, Meter, Progress
+from pwl_numba.aggregation.models import CopulaModel, Model
+from pwl_numba.kernels.jit import Floats
+
+MOST_AEP_RISKS = 8
+
+
+def aep_obstacle(model: Model) -> str | None:
+    """Say why AEP cannot run on a model, if it cannot."""
+    if model.dim > MOST_AEP_RISKS:
+        return f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='qmc'"
+    if np.isinf(model.lower).any():
+        k = int(np.argmin(model.lower))
+        return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='qmc'"
+    return None
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A model with the user's settings."""
+
+    model: Model
+    method: str
+    budget: int | None
+    seed: int
+    progress: Progress | None
+
+    def _order(self) -> list[str]:
+        """Return the methods to try, best first."""
+        model = self.model
+        if not isinstance(model, CopulaModel):
+            return ["aep"]
+        if self.method != "auto":
+            return [self.method]
+        if aep_obstacle(model) or not model.copula._cheap_cdf or model.dim > 5:
+            return ["qmc"]
+        return ["aep", "qmc"] if model.dim <= 3 else ["qmc", "aep"]
+
+    def _exact(self, s: float) -> Estimate | None:
+        low, high = self.model.ends
+        if np.isnan(s):
+            return Estimate(s, s, s, True, 0, "exact")
+        if s >= high or s < low or s == -np.inf:
+            return Estimate(float(s >= high), float(s < high), 0.0, True, 0, "exact")
+        if s == low and self.model.dim <= MOST_AEP_RISKS:
+            atom = self.model.bottom_atom()
+            return Estimate(atom, 1 - atom, 0.0, True, 2**self.model.dim, "exact")
+        return None
+
+    def _run(self, method: str, s: Floats, rtol: Floats, share: float) -> list[Estimate]:
+        if method == "qmc":
+            assert isinstance(self.model, CopulaModel)
+            meter = Meter(int((self.budget or qmc.BUDGET) * share) * s.size, self.progress)
+            return qmc.estimate(self.model, s, rtol, self.seed, meter)
+        budget, low = int((self.budget or adaptive.BUDGET) * share), self.model.ends[0]
+        return [
+            adaptive.estimate(self.model, span, tolerance, Meter(budget, self.progress))
+            for span, tolerance in zip((s - low).tolist(), rtol.tolist(), strict=True)
+        ]
+
+    def estimates(self, s: Floats, rtol: float | Floats, share: float = 1.0) -> list[Estimate]:
+        """Estimate the cdf at each threshold, using at most `share` of the budget for each.
+
+        Where "auto" has two methods, AEP gets a small budget, as it converges fast or hardly at all.
+        """
+        tolerances, order = np.broadcast_to(rtol, s.shape), self._order()
+        found = {k: exact for k, value in enumerate(s.tolist()) if (exact := self._exact(value))}
+        for method in order:
+            pending = [k for k in range(s.size) if k not in found or not found[k].converged]
+            if not pending:
+                break
+            part = share / 50 if method == "aep" and len(order) > 1 else share
+            for k, new in zip(pending, self._run(method, s[pending], tolerances[pending], part), strict=True):
+                old = found.get(k, new._replace(evaluations=0))
+                best = new if new.converged or new.error <= old.error else old
+                found[k] = best._replace(evaluations=old.evaluations + new.evaluations)
+        return [found[k] for k in range(s.size)]

@@ -1,0 +1,105 @@
+"""The loops of Arbenz, Embrechts and Puccetti (2011).
+
+A simplex S(b, h) is a column of d + 2 floats: the corner b, the edge h and the sign with which it
+counts. Coordinates are whole numbers on a lattice for as long as floats hold them exactly.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pwl_numba.kernels.elementary import exp, log
+from pwl_numba.kernels.floats import add
+from pwl_numba.kernels.jit import Floats, helper, kernel
+
+INDEPENDENCE, CLAYTON, GUMBEL = range(3)
+_LANES = 64  # simplexes that advance together through the corners
+
+
+@kernel
+def expand(simplexes: Floats, children: Floats, denominator: float) -> Floats:
+    """Split each simplex as in Equations 9 to 12.
+
+    `children` are those of the simplex S(0, denominator).
+    """
+    dim, count = len(simplexes) - 2, children.shape[1]
+    out = np.empty((dim + 2, simplexes.shape[1] * count))
+    for k in range(simplexes.shape[1]):
+        unit = simplexes[dim, k] / denominator
+        for j in range(count):
+            for i in range(dim):
+                out[i, k * count + j] = simplexes[i, k] + unit * children[i, j]
+            out[dim, k * count + j] = unit * children[dim, j]
+            out[dim + 1, k * count + j] = simplexes[dim + 1, k] * children[dim + 1, j]
+    return out
+
+
+@helper
+def _accumulate(values: Floats, weight: float, totals: Floats, carries: Floats) -> None:
+    for m in range(values.size):
+        totals[m], carries[m] = add(totals[m], carries[m], weight * values[m])
+
+
+@kernel
+def weigh_corners(values: Floats, weights: Floats, sums: Floats) -> None:
+    """Add ``weights.T @ values`` to the compensated sums ``sums[0] + sums[1]``."""
+    for corner in range(len(values)):
+        for k in range(weights.shape[1]):
+            if weights[corner, k]:
+                _accumulate(values[corner], weights[corner, k], sums[0, k], sums[1, k])
+
+
+@kernel
+def archimedean_sums(
+    tables: Floats,
+    columns: NDArray[np.int64],
+    corners: NDArray[np.int32],
+    weights: Floats,
+    family: int,
+    theta: float,
+) -> Floats:
+    """Return weighted sums of an Archimedean copula over the corners of each simplex.
+
+    ``tables[columns[i, m], u]`` is the generator of risk i at coordinate u of simplex m, and
+    ``corners[c, i]`` is that u for corner c. So a corner costs a sum and an inverse generator.
+    """
+    dim, size = columns.shape
+    points, count = tables.shape[1], weights.shape[1]
+    out = np.empty((count, size))
+    local, t = np.empty((dim * points, _LANES)), np.empty(_LANES)
+    totals, carries = np.empty((count, _LANES)), np.empty((count, _LANES))
+    power = 1 / theta
+    for start in range(0, size, _LANES):
+        lanes = min(_LANES, size - start)
+        for i in range(dim):
+            for m in range(lanes):
+                column = columns[i, start + m]
+                for u in range(points):
+                    local[i * points + u, m] = tables[column, u]
+        for k in range(count):
+            for m in range(lanes):
+                totals[k, m] = carries[k, m] = 0.0
+        for corner in range(len(corners)):
+            first, second = corners[corner, 0], points + corners[corner, 1]
+            for m in range(lanes):
+                t[m] = local[first, m] + local[second, m]
+            for i in range(2, dim):
+                row = i * points + corners[corner, i]
+                for m in range(lanes):
+                    t[m] += local[row, m]
+            if family == CLAYTON:
+                for m in range(lanes):
+                    t[m] = power * log(1 + t[m]) if t[m] < np.inf else np.inf
+            elif family == GUMBEL:
+                for m in range(lanes):
+                    t[m] = exp(power * log(t[m])) if 0 < t[m] < np.inf else t[m]
+            for m in range(lanes):
+                t[m] = exp(-t[m])
+            for k in range(count):
+                weight = weights[corner, k]
+                if weight:
+                    for m in range(lanes):
+                        totals[k, m], carries[k, m] = add(totals[k, m], carries[k, m], weight * t[m])
+        for k in range(count):
+            for m in range(lanes):
+                out[k, start + m] = totals[k, m] + carries[k, m]
+    return out
