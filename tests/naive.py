@@ -151,3 +151,24 @@ def l2_errors(x):
         return part.size * (part.var() - delta**2 / 3) / x.size
 
     return np.array([error(0, k) + error(k, x.size) for k in range(1, x.size)])
+
+
+def aep(joint_cdf, lower, s, iterations, alpha):
+    """P_n by recursion over Equations 9 to 12, with exact coordinates."""
+    dim, span = len(lower), s - sum(lower)
+    corners = list(itertools.product((0, 1), repeat=dim))
+
+    def cdf(point):
+        inside = min(point) > 0
+        return joint_cdf(np.add(lower, [float(c) * span for c in point])) if inside else 0.0
+
+    def simplex(b, h, left):
+        moved = [(sum(i), [c + alpha * h * bit for c, bit in zip(b, i, strict=True)]) for i in corners]
+        total = sum((-1) ** (dim - ones) * cdf(point) for ones, point in moved) * (1 if h > 0 else -1) ** dim
+        for ones, point in moved[1:] if left > 1 else []:
+            if ones * alpha != 1:
+                sign = (-1) ** (1 + ones if ones * alpha < 1 else dim + 1 - ones)
+                total += sign * simplex(point, (1 - ones * alpha) * h, left - 1)
+        return total
+
+    return simplex([Fraction(0)] * dim, Fraction(1), iterations)

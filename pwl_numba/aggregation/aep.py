@@ -4,14 +4,18 @@ import itertools
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.models import Model
 from pwl_numba.aggregation.simplexes import Splitting, depth_rule
+from pwl_numba.kernels.elementary import LANES
 from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 
 BUDGET = 10**9
-_RULE_CORNERS = 150_000  # the last iterations are one rule of at most so many corners
+_RULE_CORNERS = 60_000  # the last iterations are one rule of at most so many corners
+_RULE_POINTS = 200  # and it stops growing at so many coordinates, to stay in the cache
 _LEAST_ROOTS = 60  # it is applied to at least so many simplexes, to fill the vector lanes
 
 
@@ -22,14 +26,17 @@ def cost(splitting: Splitting, iterations: int) -> int:
 
 def _blocks(splitting: Splitting, level: int, size: int) -> Iterator[Floats]:
     """Yield the simplexes of one level in blocks, depth first, holding few at a time."""
-    stack = [(0, splitting.root(splitting.lattice))]
-    while stack:
-        depth, block = stack.pop()
-        if depth == level:
-            yield block
-            continue
-        children = splitting.split(block)
-        stack += [(depth + 1, children[:, k : k + size]) for k in range(0, children.shape[1], size)]
+    if level == 0:
+        yield splitting.root(splitting.lattice)
+        return
+    waiting = np.empty((splitting.dim + 2, 0))
+    for parents in _blocks(splitting, level - 1, size):
+        waiting = np.hstack((waiting, splitting.split(parents)))
+        while waiting.shape[1] >= size:
+            yield waiting[:, :size]
+            waiting = waiting[:, size:]
+    if waiting.size:
+        yield waiting
 
 
 def fixed_depth(
@@ -42,6 +49,7 @@ def fixed_depth(
     while (
         depth < iterations
         and cost(splitting, depth + 1) <= _RULE_CORNERS
+        and depth_rule(splitting, depth).points.size <= _RULE_POINTS
         and splitting.branching ** (iterations - depth - 1) >= _LEAST_ROOTS
     ):
         depth += 1
@@ -54,8 +62,7 @@ def fixed_depth(
         meter.spend(share * block.shape[1])
         return sums
 
-    size = 64 if share * 64 > 1 << 17 else 512
-    blocks = _blocks(splitting, iterations - depth, size if rule.points.size < 2000 else 16)
+    blocks = _blocks(splitting, iterations - depth, LANES * (1 if share > 2000 else 8))
     while batch := list(itertools.islice(blocks, 32)):
         results = parallel_map(measure, batch)
         earlier.append(math.fsum(v for sums in results for v in sums[0].tolist()))

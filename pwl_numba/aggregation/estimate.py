@@ -26,8 +26,9 @@ def warn(what: str, error: float, tolerance: float) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
         frame, level = frame.f_back, level + 1
+    size = f"about {error:.2g}" if error < 1 else "1 or more"
     warnings.warn(
-        f"{what} did not converge: its relative error is about {error:.2g}, against the "
+        f"{what} did not converge: its relative error is {size}, against the "
         f"{tolerance:.2g} asked for; raise max_evaluations, or loosen the tolerance",
         AccuracyWarning,
         stacklevel=level,

@@ -92,7 +92,7 @@ class Measures:
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
         ray = Tail(self._solver, median, spread, upper, tolerance, accuracy / 4, level, abs(far - median))
-        done = ray.refine(lambda x: accuracy * self._scale(x) / 2)
+        done = ray.refine(lambda x: accuracy * self._scale(x) / 6)
         y = ray.fine_grid()
         x, p = ray.place(y), np.minimum.accumulate(ray.curve(y))
         within = p >= level

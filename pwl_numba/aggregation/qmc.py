@@ -6,8 +6,10 @@ the relative error level as s grows. The lower tail is the mirror image.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from pwl_numba.aggregation.estimate import Estimate, Meter
 from pwl_numba.aggregation.models import CopulaModel
@@ -15,10 +17,11 @@ from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 
 BUDGET = 2 * 10**7
-_REPLICATES = 12
-_COVERAGE = 3.5  # standard errors; 99.5% for Student's t with 11 degrees of freedom
-_FIRST = 1 << 9
-_BLOCK = 1 << 13
+_REPLICATES = 8
+_MORE_REPLICATES = 12  # for a result that is nearly there: cheaper than doubling the points
+_CONFIDENCE = 0.985
+_FIRST = 1 << 10
+_BLOCK = 1 << 14
 
 
 def _all_but_one(rows: Floats, combine: np.ufunc, nothing: float) -> Floats:
@@ -73,49 +76,79 @@ class _Integrand:
         return out
 
 
+class _Replicates:
+    """Independently scrambled Sobol sequences, with their running sums for each threshold."""
+
+    def __init__(self, integrand: _Integrand, s: Floats, seed: int, meter: Meter) -> None:
+        self._integrand, self._s, self._meter = integrand, s, meter
+        self._seeds = np.random.SeedSequence(seed).spawn(_MORE_REPLICATES)
+        self._engines: list[Any] = []
+        self._sums = np.zeros((_MORE_REPLICATES, 3, s.size))
+        self.points = 0
+
+    @property
+    def count(self) -> int:
+        return len(self._engines)
+
+    def extend(self, count: int, points: int, active: list[int]) -> None:
+        """Bring so many replicates to so many points each."""
+        from scipy.stats import qmc
+
+        for seed in self._seeds[self.count : count]:
+            self._engines.append(qmc.Sobol(self._integrand.inputs, seed=np.random.default_rng(seed)))
+
+        def advance(k: int) -> None:
+            engine = self._engines[k]
+            step = min(points - engine.num_generated, _BLOCK)
+            block = np.ascontiguousarray(engine.random(step).T) + 2.0**-31
+            values = self._integrand(block, self._s[active])
+            self._sums[k][:2, active] += values[:2]
+            self._sums[k][2, active] = np.maximum(self._sums[k][2, active], values[2])
+            self._meter.spend(step * self._integrand.model.dim * len(active))
+
+        while behind := [k for k, engine in enumerate(self._engines) if engine.num_generated < points]:
+            parallel_map(advance, behind)
+        self.points = points
+
+    def result(self, k: int) -> tuple[float, float]:
+        """Return the tail probability at threshold k, and its error."""
+        sums, squares, peaks = self._sums[: self.count, :, k].T
+        integrand, total = self._integrand, self.count * self.points
+        tail = min(float(sums.sum()) / total, 1.0)
+        spread = float(sums.std(ddof=1)) / self.points / math.sqrt(self.count)
+        error = float(special.stdtrit(self.count - 1, (1 + _CONFIDENCE) / 2)) * spread
+        error += 1e-9 * tail  # of the tabulated gamma quantile
+        if integrand.inputs <= 2:  # on a line, replicates can all miss a step alike
+            error = max(error, (1 + integrand.model.copula._singular) * float(peaks.max()) / total)
+        if sums.sum() ** 2 <= 100 * squares.sum():  # a few points carry it all: no variance to trust
+            bound = _union_bound(integrand.model, self._s[k], integrand.upper)
+            error = max(error, min(bound, 10 * tail + 5 / total))
+        return tail, error
+
+
 def _tail(
     model: CopulaModel, s: Floats, rtol: Floats, upper: bool, seed: int, meter: Meter, allowed: int, retry: bool
 ) -> list[Estimate]:
-    """Double the points until each threshold converges or has used its `allowed` evaluations."""
-    from scipy.stats import qmc
-
-    integrand, dim = _Integrand(model, upper), model.dim
-    seeds = np.random.SeedSequence(seed).spawn(_REPLICATES)
-    engines = [qmc.Sobol(integrand.inputs, seed=np.random.default_rng(each)) for each in seeds]
-    sums, squares, peak = np.zeros((s.size, _REPLICATES)), np.zeros(s.size), np.zeros(s.size)
+    """Add points until each threshold converges or has used its `allowed` evaluations."""
+    replicates = _Replicates(_Integrand(model, upper), s, seed, meter)
     results: dict[int, Estimate] = {}
-    active, count, goal = np.arange(s.size), 0, _FIRST
-
-    def advance(replicate: int) -> Floats:
-        points = np.ascontiguousarray(engines[replicate].random(step).T) + 2.0**-31
-        values = integrand(points, s[active])
-        meter.spend(step * dim * active.size)
-        return values
-
-    while active.size:
-        while count < goal:
-            step = min(goal - count, _BLOCK)
-            block = np.array(parallel_map(advance, range(_REPLICATES)))
-            sums[active] += block[:, 0].T
-            squares[active] += block[:, 1].sum(axis=0)
-            peak[active] = np.maximum(peak[active], block[:, 2].max(axis=0))
-            count += step
-        goal, total = 2 * count, count * _REPLICATES
-        for k in active.tolist():
-            tail = min(float(sums[k].sum()) / total, 1.0)
-            error = _COVERAGE * float(sums[k].std(ddof=1)) / count / math.sqrt(_REPLICATES)
-            error += 1e-9 * tail  # of the tabulated gamma quantile
-            if dim == 2 or model.copula._singular:  # on a line, replicates can all miss a step alike
-                error = max(error, float(peak[k]) / total)
-            if sums[k].sum() ** 2 <= 100 * squares[k]:  # a few points carry it all: no variance to trust
-                error = max(error, min(_union_bound(model, s[k], upper), 10 * tail + 5 / total))
-            converged = error <= rtol[k] * min(tail, 1 - tail)
+    count, points = _REPLICATES, _FIRST
+    while points > 4 and count * points * model.dim > allowed:
+        points //= 2
+    while active := [k for k in range(s.size) if k not in results]:
+        replicates.extend(count, points, active)
+        spent, close = count * points * model.dim, count < _MORE_REPLICATES
+        for k in active:
+            tail, error = replicates.result(k)
+            tolerance = float(rtol[k]) * min(tail, 1 - tail)
             if tail > 0.75 and retry:
                 results[k] = _tail(model, s[[k]], rtol[[k]], not upper, seed, meter, allowed, False)[0]
-            elif converged or 2 * total * dim > allowed:
+            elif error <= tolerance or 2 * spent > allowed:
                 cdf, sf = (1 - tail, tail) if upper else (tail, 1 - tail)
-                results[k] = Estimate(cdf, sf, error, bool(converged), total * dim, "qmc")
-        active = np.array([k for k in active if k not in results], int)
+                results[k] = Estimate(cdf, sf, error, error <= tolerance, spent, "qmc")
+            else:
+                close &= error <= 1.5 * tolerance
+        count, points = (_MORE_REPLICATES, points) if close else (count, 2 * points)
     return [results[k] for k in range(s.size)]
 
 

@@ -68,15 +68,21 @@ class Solver:
     def estimates(self, s: Floats, rtol: float | Floats, share: float = 1.0) -> list[Estimate]:
         """Estimate the cdf at each threshold, using at most `share` of the budget for each.
 
-        Where "auto" has two methods, AEP gets a small budget, as it converges fast or hardly at all.
+        Where "auto" has two methods, AEP gets a smaller budget, as it converges fast or hardly at all.
         """
         tolerances, order = np.broadcast_to(rtol, s.shape), self._order()
         found = {k: exact for k, value in enumerate(s.tolist()) if (exact := self._exact(value))}
         for method in order:
-            pending = [k for k in range(s.size) if k not in found or not found[k].converged]
+            slack = tolerances * (1 if share == 1 else 4)  # a part of a larger result may just miss
+            pending = [
+                k for k in range(s.size)
+                if k not in found or found[k].error > slack[k] * min(found[k].cdf, found[k].sf)
+            ]
             if not pending:
                 break
-            part = share / 50 if method == "aep" and len(order) > 1 else share
+            part = share
+            if method == "aep" and len(order) > 1:
+                part /= 5 if method == order[0] else 50
             for k, new in zip(pending, self._run(method, s[pending], tolerances[pending], part), strict=True):
                 old = found.get(k, new._replace(evaluations=0))
                 best = new if new.converged or new.error <= old.error else old

@@ -27,7 +27,7 @@ class Tail:
     rtol : float
         The tightest relative error that any one probability needs.
     level : float
-        Down to this probability every node gets `rtol`, whatever it adds to the area.
+        Down to well below this probability every node gets `rtol`, whatever it adds to the area.
     far : float
         The tolerance on the area applies beyond this distance only.
     """
@@ -40,7 +40,7 @@ class Tail:
         upper: bool,
         tolerance: float,
         rtol: float,
-        level: float = 1.0,
+        level: float = math.inf,
         far: float = 0.0,
     ) -> None:
         self._solver, self._start, self._width, self._upper = solver, start, width, upper
@@ -57,10 +57,11 @@ class Tail:
         distance = self._width * np.expm1(y)
         return np.where(y >= self._end, self._edge, self._start + (distance if self._upper else -distance))
 
-    def _add(self, y: Floats, expected: Floats) -> Floats:
-        weight = expected * self._width * np.exp(y) + 1e-300
-        rtol = np.clip(self._tolerance / 8 / weight, self._rtol, max(0.05, self._rtol))
-        rtol[expected >= self._level] = self._rtol
+    def _add(self, y: Floats, expected: Floats, leverage: float = 1.0) -> Floats:
+        """Add nodes, each as exact as its share of the area needs; return their probabilities."""
+        weight = leverage * expected * self._width * np.exp(y) + 1e-300
+        rtol = np.clip(self._tolerance / 8 / weight, self._rtol / leverage, max(0.05, self._rtol))
+        rtol = np.where(expected >= self._level / 20, np.minimum(rtol, self._rtol), rtol)
         results = self._solver.estimates(self.place(y), rtol, _NODE_SHARE)
         p = np.array([result.sf if self._upper else result.cdf for result in results])
         order = np.argsort(np.append(self.y, y))
@@ -81,18 +82,31 @@ class Tail:
     def _march(self) -> None:
         """Step outwards until the area beyond is small, or at least predictable."""
         self._add(np.zeros(1), np.array([0.5]))
-        changes, total = [math.inf, math.inf], math.inf
+        changes, total, leverage = [math.inf, math.inf], math.inf, 1.0
+        best = (math.inf, 0.0, 0)
         while self.y[-1] < self._end and self.p[-1] > 0:
             y = min(self.y[-1] + min(0.4 + self.y[-1] / 4, 1.5), self._end)
-            self._add(np.array([y]), self.p[-1:] * min(1.0, self.p[-1] / self.p[-2:][0]))
+            self._add(np.array([y]), self.p[-1:] * (self.p[-1] / self.p[-2:][0]), leverage)
             self.beyond, previous = self._extrapolate(), total
             total = self.area()
             changes.append(abs(total - previous) if total < math.inf else math.inf)
             self._doubt = min(self.beyond, 2 * max(changes[-1], changes[-2] / 4))
-            hopeless = self.error[-1] > self.p[-1] / 3 or self.p[-1] < 1e-14 * self.p[0] or y > 600
-            done = self._doubt <= self._tolerance / 4 and self.p[-1] < self._level / 2
-            if done or (hopeless and self.y.size > 3):
+            # The nearer a tail is to 1/x, the more its extrapolation magnifies an error.
+            reach = min(self.beyond / (self.p[-1] * self._width * math.exp(y) + 1e-300), 6)
+            leverage = 1 + reach * (1 + reach) * (self._tolerance < math.inf)
+            far_enough = self.p[-1] < self._level / 2
+            if far_enough and self._doubt <= self._tolerance / 4:
+                return
+            if far_enough and min(changes[-3:]) == total == math.inf and self.p[-1] < 1e-6 * self.p[0]:
+                return  # no faster than 1/x so far out: the area is infinite
+            if far_enough:
+                best = min(best, (self._doubt, self.beyond, self.y.size))
+            noisy = self.error[-1] > self.p[-1] / 20 or self.p[-1] < 1e-14 * self.p[0]
+            if y > 600 or (noisy and far_enough and self.y.size > 3):
                 break
+        if best[0] < self._doubt:  # the last nodes were noise: extrapolate from before them
+            self._doubt, self.beyond, count = best
+            self.y, self.p, self.error = self.y[:count], self.p[:count], self.error[:count]
 
     def curve(self, y: Floats) -> Floats:
         """Interpolate the probability; it falls linearly into a node where it is 0."""
@@ -121,7 +135,7 @@ class Tail:
         return self._width * float((errors[1:] + errors[:-1]) @ np.diff(self.y)) / 2 + self._misfit + self._doubt
 
     def refine(self, allowed: Callable[[Floats], Floats] | None = None) -> bool:
-        """Halve intervals until the area is within tolerance; return whether that was reached.
+        """Split intervals until the area is within tolerance; return whether that was reached.
 
         With `allowed`, also until the quantiles down to `level` are within ``allowed(value)``.
         """
@@ -130,19 +144,20 @@ class Tail:
             if self.y.size + starts.size > _MOST_NODES:
                 self._misfit = math.inf
                 return False
-            middle = (starts + stops) / 2
+            middle = starts + 0.4 * (stops - starts)  # a cubic's error can vanish at the centre
             high, expected, low = self.curve(starts), self.curve(middle), self.curve(stops)
             found = self._add(middle, expected)
             length = np.abs(self.place(stops) - self.place(starts))
-            # A jump in the middle is predicted well by chance, so its halves' imbalance counts too.
+            # Beside a jump the prediction can be right by chance, so a lopsided fall counts too.
             lopsided = np.abs(high + low - 2 * found) > 0.9 * (high - low)
             miss = np.where(lopsided, (high - low) / 2, np.abs(found - expected))
             miss = np.maximum(miss - 2 * np.interp(middle, self.y, self.error), 0)
             misfit = miss * length * (stops > self._far)
-            again = misfit > self._tolerance / 8
+            again = misfit > self._tolerance / 16
             if allowed is not None:
-                shift = length * miss / np.maximum(high - low, 1e-300)
-                again |= (high >= self._level) & (shift > allowed(self.place(middle)))
+                fall = np.minimum(high - low, found * np.log((high + 1e-300) / (low + 1e-300)))
+                shift = length * miss / np.maximum(fall, 1e-300)
+                again |= (high >= self._level / 2) & (shift > allowed(self.place(middle)))
             again &= (starts < middle) & (middle < stops)
             self._misfit += float(misfit[~again].sum()) / 6
             starts, stops = np.append(starts[again], middle[again]), np.append(middle[again], stops[again])

@@ -7,12 +7,11 @@ counts. Coordinates are whole numbers on a lattice for as long as floats hold th
 import numpy as np
 from numpy.typing import NDArray
 
-from pwl_numba.kernels.elementary import exp, log
+from pwl_numba.kernels.elementary import LANES, exp, log
 from pwl_numba.kernels.floats import add
 from pwl_numba.kernels.jit import Floats, helper, kernel
 
 INDEPENDENCE, CLAYTON, GUMBEL = range(3)
-_LANES = 64  # simplexes that advance together through the corners
 
 
 @kernel
@@ -61,45 +60,42 @@ def archimedean_sums(
 
     ``tables[columns[i, m], u]`` is the generator of risk i at coordinate u of simplex m, and
     ``corners[c, i]`` is that u for corner c. So a corner costs a sum and an inverse generator.
+    Simplexes go through the corners `LANES` at a time, so no vector load has to gather.
     """
     dim, size = columns.shape
     points, count = tables.shape[1], weights.shape[1]
     out = np.empty((count, size))
-    local, t = np.empty((dim * points, _LANES)), np.empty(_LANES)
-    totals, carries = np.empty((count, _LANES)), np.empty((count, _LANES))
+    local, t, spare = np.empty((dim * points, LANES)), np.empty(LANES), np.empty(LANES)
+    totals, carries = np.empty((count, LANES)), np.empty((count, LANES))
     power = 1 / theta
-    for start in range(0, size, _LANES):
-        lanes = min(_LANES, size - start)
+    for start in range(0, size, LANES):
         for i in range(dim):
-            for m in range(lanes):
-                column = columns[i, start + m]
+            for m in range(LANES):
+                column = columns[i, min(start + m, size - 1)]
                 for u in range(points):
                     local[i * points + u, m] = tables[column, u]
         for k in range(count):
-            for m in range(lanes):
+            for m in range(LANES):
                 totals[k, m] = carries[k, m] = 0.0
         for corner in range(len(corners)):
             first, second = corners[corner, 0], points + corners[corner, 1]
-            for m in range(lanes):
+            for m in range(LANES):
                 t[m] = local[first, m] + local[second, m]
             for i in range(2, dim):
                 row = i * points + corners[corner, i]
-                for m in range(lanes):
+                for m in range(LANES):
                     t[m] += local[row, m]
-            if family == CLAYTON:
-                for m in range(lanes):
-                    t[m] = power * log(1 + t[m]) if t[m] < np.inf else np.inf
-            elif family == GUMBEL:
-                for m in range(lanes):
-                    t[m] = exp(power * log(t[m])) if 0 < t[m] < np.inf else t[m]
-            for m in range(lanes):
-                t[m] = exp(-t[m])
+            if family != INDEPENDENCE:
+                log(t, 1.0 if family == CLAYTON else 0.0, spare)
+            if family == GUMBEL:
+                exp(t, power, spare)
+            exp(t, -power if family == CLAYTON else -1.0, spare)
             for k in range(count):
                 weight = weights[corner, k]
                 if weight:
-                    for m in range(lanes):
+                    for m in range(LANES):
                         totals[k, m], carries[k, m] = add(totals[k, m], carries[k, m], weight * t[m])
         for k in range(count):
-            for m in range(lanes):
+            for m in range(min(LANES, size - start)):
                 out[k, start + m] = totals[k, m] + carries[k, m]
     return out

@@ -128,6 +128,17 @@ class Clayton(Archimedean):
     def _log_frailty(self, w: Floats, rest: Floats) -> Floats:
         return log_gamma_quantile(1 / max(self.theta, _TINY), w[0], rest[0])
 
+    def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
+        if not _TINY <= self.theta <= 2:
+            return super()._draw(w, rest, dim, upper)
+        # Nothing overflows here, and plain numbers take half the time of logarithms.
+        frailty = np.exp(self._log_frailty(w, rest))
+
+        def conditional(i: int, q: Floats) -> Floats:
+            return _from_minus_log(frailty * np.expm1(self.theta * _minus_log(q, upper)), upper)
+
+        return Draw(_from_minus_log(np.log1p(np.log(w[1:]) / -frailty) / self.theta, upper), conditional)
+
     def _compiled(self) -> Compiled | None:
         if not 0.05 <= self.theta <= 15:  # beyond, plain sums of the generator lose digits
             return None

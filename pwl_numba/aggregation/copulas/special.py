@@ -45,7 +45,7 @@ def _log_gamma_spline(shape: float) -> Any:
     low, high = special.expit(logits), special.expit(-logits)
     value = np.where(logits < 0, special.gammaincinv(shape, low), special.gammainccinv(shape, high))
     series = (special.log_expit(logits) + special.gammaln(shape + 1)) / shape
-    return interpolate.CubicSpline(logits, np.where(series < -40, series, np.log(value)))
+    return interpolate.CubicSpline(logits, np.where(series < -40, series, np.log(value + 1e-300)))
 
 
 def log_gamma_quantile(shape: float, w: Floats, rest: Floats) -> Floats:
