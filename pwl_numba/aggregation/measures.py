@@ -92,7 +92,7 @@ class Measures:
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
         ray = Tail(self._solver, median, spread, upper, tolerance, accuracy / 4, level, abs(far - median))
-        done = ray.refine(lambda x: accuracy * self._scale(x) / 6)
+        done = ray.refine(lambda x: accuracy * self._scale(x) / 4)
         y = ray.fine_grid()
         x, p = ray.place(y), np.minimum.accumulate(ray.curve(y))
         within = p >= level
@@ -120,6 +120,10 @@ class Measures:
         (left, cdf, first), (right, sf, second) = (self._half_table(side, accuracy) for side in (False, True))
         x = np.concatenate((left[::-1], right))
         y = np.maximum.accumulate(np.concatenate((cdf[::-1], 1 - sf)))
-        # Far out a quantile matters only through TVaR, and so less the lighter its tail.
-        slack = np.sqrt(np.maximum(1, 1e-6 / np.maximum(np.minimum(y, 1 - y), 1e-300)))
-        return thin(x, y, accuracy / 4 * self._scale(x) * np.minimum(slack, 1 + 0.2 / accuracy**0.5)), max(first, second)
+        # Beyond the stated levels a quantile matters only through its share of TVaR.
+        tail, scale = np.minimum(y, 1 - y), self._scale(x)
+        level = np.where(y < 0.5, _TABLE_TAILS[False], _TABLE_TAILS[True])
+        edge = self._scale(np.interp(np.where(y < 0.5, level, 1 - level), y, x))
+        share = np.where(tail < level / 2, 10 * tail / level * scale / edge, 1)
+        tolerance = scale * accuracy / 4 / np.clip(share, accuracy, 1)
+        return thin(x, y, tolerance), max(first, second)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from pwl_numba.aggregation.solver import Solver
 from pwl_numba.kernels.jit import Floats
@@ -12,6 +12,14 @@ from pwl_numba.kernels.jit import Floats
 _MOST_NODES = 600
 _FINE = 48  # subdivisions of each interval for integrals
 _NODE_SHARE = 1 / 4  # of the budget
+
+
+def _falling_cubic(x: Floats, y: Floats) -> CubicHermiteSpline:
+    """Return a spline with its slopes limited so that it never rises (Hyman, 1983)."""
+    secants = np.diff(y) / np.diff(x)
+    steepest = 3 * np.maximum(np.append(secants[0], secants), np.append(secants, secants[-1]))
+    slopes = np.clip(CubicSpline(x, y)(x, 1), steepest, 0)
+    return CubicHermiteSpline(x, y, slopes, extrapolate=False)
 
 
 class Tail:
@@ -114,7 +122,7 @@ class Tail:
         linear = np.interp(y, self.y, self.p)
         if count < 2:
             return linear
-        cubic = PchipInterpolator(self.y[:count], np.log(self.p[:count]), extrapolate=False)(y)
+        cubic = _falling_cubic(self.y[:count], np.log(self.p[:count]))(y)
         return np.where(np.isnan(cubic), linear, np.exp(cubic))
 
     def fine_grid(self) -> Floats:
@@ -157,8 +165,11 @@ class Tail:
             if allowed is not None:
                 fall = np.minimum(high - low, found * np.log((high + 1e-300) / (low + 1e-300)))
                 shift = length * miss / np.maximum(fall, 1e-300)
-                again |= (high >= self._level / 2) & (shift > allowed(self.place(middle)))
-            again &= (starts < middle) & (middle < stops)
+                limit = allowed(self.place(middle))
+                # One test point cannot vouch for a long fall.
+                long = (low < high * math.exp(-10 * self._rtol ** (1 / 3))) & (length > limit)
+                again |= (high >= self._level / 2) & ((shift > limit) | long)
+            again &= stops - starts > 1e-9
             self._misfit += float(misfit[~again].sum()) / 6
             starts, stops = np.append(starts[again], middle[again]), np.append(middle[again], stops[again])
         return True
