@@ -92,7 +92,7 @@ class Measures:
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
         ray = Tail(self._solver, median, spread, upper, tolerance, accuracy / 4, level, abs(far - median))
-        done = ray.refine(lambda x: accuracy * self._scale(x) / 4)
+        done = ray.refine(lambda x: accuracy * self._scale(x) / 8)
         y = ray.fine_grid()
         x, p = ray.place(y), np.minimum.accumulate(ray.curve(y))
         within = p >= level
@@ -109,8 +109,13 @@ class Measures:
         return x, p, error if done else math.inf
 
     def _scale(self, x: Floats) -> Floats:
+        return value_scale(x, *self._body, self._reaches_zero)
+
+    @cached_property
+    def _reaches_zero(self) -> bool:
+        """Whether a quantile at the stated levels can be zero, which has no relative error."""
         low, high = self._model.ends
-        return value_scale(x, *self._body, low < 0 < high)
+        return low < 0 < high or 0 in (self._rough(tail, side) for side, tail in _TABLE_TAILS.items())
 
     def tabulate(self, accuracy: float) -> tuple[PiecewiseLinear, float]:
         """Return a piecewise linear distribution with nearly the sum's VaR and TVaR."""

@@ -148,6 +148,7 @@ class Tail:
         With `allowed`, also until the quantiles down to `level` are within ``allowed(value)``.
         """
         starts, stops = self.y[:-1], self.y[1:]
+        suspect = (self.p[:-1] >= self._level / 2) | (self.p[:-1] > self.p[0] / 30)
         while starts.size:
             if self.y.size + starts.size > _MOST_NODES:
                 self._misfit = math.inf
@@ -161,15 +162,14 @@ class Tail:
             miss = np.where(lopsided, (high - low) / 2, np.abs(found - expected))
             miss = np.maximum(miss - 2 * np.interp(middle, self.y, self.error), 0)
             misfit = miss * length * (stops > self._far)
-            again = misfit > self._tolerance / 16
+            excess = misfit * 16 / self._tolerance
             if allowed is not None:
                 fall = np.minimum(high - low, found * np.log((high + 1e-300) / (low + 1e-300)))
-                shift = length * miss / np.maximum(fall, 1e-300)
-                limit = allowed(self.place(middle))
-                # One test point cannot vouch for a long fall.
-                long = (low < high * math.exp(-10 * self._rtol ** (1 / 3))) & (length > limit)
-                again |= (high >= self._level / 2) & ((shift > limit) | long)
-            again &= stops - starts > 1e-9
+                shift = np.minimum(length, length * miss / np.maximum(fall, 1e-300))
+                excess = np.maximum(excess, (high >= self._level / 2) * shift / allowed(self.place(middle)))
+            # One test point can pass by luck, so an interval must not have failed badly just before.
+            again = ((excess > 1) | (suspect & (high > low))) & (stops - starts > 1e-9)
             self._misfit += float(misfit[~again].sum()) / 6
             starts, stops = np.append(starts[again], middle[again]), np.append(middle[again], stops[again])
+            suspect = np.tile(excess[again] > 30, 2)
         return True

@@ -6,13 +6,13 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy
 from pwl_numba.kernels.jit import Floats
 
 
-def value_scale(x: Floats, median: float, spread: float, crosses_zero: bool) -> Floats:
+def value_scale(x: Floats, median: float, spread: float, reaches_zero: bool) -> Floats:
     """Return what an error in each quantile is measured against.
 
     That is the quantile's size, but no more than its distance from the median plus the spread, so
     that a large offset does not excuse a poor shape; and no less than a small share of the spread.
     """
-    floor = spread * (0.1 if crosses_zero else 1e-3)
+    floor = spread * (0.1 if reaches_zero else 1e-3)
     return np.minimum(np.maximum(np.abs(x), floor), np.abs(x - median) + spread)
 
 

@@ -191,3 +191,12 @@ def test_a_sum_is_immutable_picklable_and_drawn():
 def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_table_finds_the_atoms_inside_a_sum():
+    first = pwl.PiecewiseLinear([0, 0, 10, 10, 20], [0, 0.3, 0.7, 0.8, 1])
+    second = pwl.PiecewiseLinear([0, 0, 7], [0, 0.6, 1])
+    total = RiskSum([first, second], copulas.Survival(copulas.Clayton(1)))
+    table, values = total.to_pwl(), np.linspace(1.03, 26, 40)
+    assert table.ppf(total.cdf(values)) == approx(values, rel=1e-3)
+    assert table.mean() == approx(total.mean(), rel=1e-3)
