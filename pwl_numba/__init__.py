@@ -23,9 +23,10 @@ from pwl_numba.distributions.wasserstein import (
 )
 
 if TYPE_CHECKING:
-    from pwl_numba import copulas
+    from pwl_numba import constraints, copulas
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
     from pwl_numba.aggregation.risk_sum import RiskSum
+    from pwl_numba.hermite.density import HermiteDensity
 
 __version__ = "0.1.0"
 
@@ -34,6 +35,8 @@ _LAZY = {
     "AccuracyWarning": "aggregation.estimate",
     "Estimate": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
+    "HermiteDensity": "hermite.density",
+    "constraints": "constraints",
     "copulas": "copulas",
 }
 
@@ -42,6 +45,8 @@ __all__ = [
     "Estimate",
     "RiskSum",
     "copulas",
+    "constraints",
+    "HermiteDensity",
     "Certificate",
     "Distribution",
     "PiecewiseLinear",

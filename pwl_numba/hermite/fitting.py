@@ -1,0 +1,85 @@
+"""Choose the degree, the smoothing and the coefficients for a sample."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from pwl_numba.distributions import checks
+from pwl_numba.hermite import solve
+from pwl_numba.hermite.constraints import MOST_DEGREE, Constraint
+from pwl_numba.hermite.expansion import Expansion
+from pwl_numba.hermite.standardised import Standardised
+from pwl_numba.hermite.system import assemble, named
+from pwl_numba.kernels.jit import Floats
+
+_TYPICAL_SMOOTHING = 0.01  # judges convergence in the degree while q is not yet chosen
+
+
+class Options(NamedTuple):
+    """The checked arguments of a fit; None stands for "auto"."""
+
+    degree: int | None
+    smoothing: float | None
+    constraints: list[Constraint]
+    nonnegative: bool
+    extent: float
+
+
+def _automatic(value: Any, name: str) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name} must be a number or 'auto', not {value!r}")
+    return isinstance(value, str)
+
+
+def check_options(degree: Any, smoothing: Any, constraints: Any, nonnegative: Any, extent: Any) -> Options:
+    """Check the arguments of `HermiteDensity.fit`."""
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    for each in listed:
+        if not isinstance(each, Constraint):
+            raise TypeError(f"constraints must come from pwl_numba.constraints, not {each!r:.60}")
+    order = None if _automatic(degree, "degree") else checks.as_count(degree, "degree", 1, MOST_DEGREE)
+    q = None if _automatic(smoothing, "smoothing") else checks.as_number(smoothing, "smoothing")
+    if q is not None and not 0 <= q <= 1:
+        raise ValueError(f"smoothing must be from 0 (none) to 1 (a normal density), not {q:g}")
+    if checks.as_positive(extent, "extent") > 30:
+        raise ValueError(f"extent is in standard deviations and must be at most 30, not {extent}")
+    if order and (short := [each for each in listed if each._least_degree() > order]):
+        raise ValueError(f"degree {order} is too low for {named(short)}; raise it")
+    return Options(order, q, listed, checks.as_flag(nonnegative, "nonnegative"), float(extent))
+
+
+def _culprits(data: Standardised, naive: Floats, q: float, constraints: list[Constraint]) -> list[Constraint]:
+    """Drop each constraint without which there is still no true density."""
+    needed = list(constraints)
+    for constraint in constraints:
+        rest = [each for each in needed if each is not constraint]
+        if rest and solve.project_nonnegative(naive, q, assemble(rest, data, naive)) is None:
+            needed = rest
+    return needed
+
+
+def fit(data: Standardised, options: Options) -> tuple[Floats, float, Floats]:
+    """Return the coefficients, the smoothing and the naive coefficients."""
+    naive, q = data.coefficients(options.degree or MOST_DEGREE), options.smoothing
+    if options.degree is None:
+        least = 8 + 2 * sum(each._least_degree() for each in options.constraints)
+        converged = solve.converged_degree(naive, _TYPICAL_SMOOTHING if q is None else q)
+        naive = naive[: max(least, converged) + 1]
+    system = assemble(options.constraints, data, naive)
+    if q is None:
+        q, found = solve.smallest_smoothing(naive, system, options.extent)
+        if not (found or options.nonnegative):
+            data.refuse_wild(Expansion(solve.project(naive, q, system)))
+            raise ValueError(
+                f"no smoothing makes the density non-negative within {options.extent:g} standard "
+                "deviations; pass nonnegative=True, a smaller extent, or a number for smoothing"
+            )
+    coefficients = (solve.project_nonnegative if options.nonnegative else solve.project)(naive, q, system)
+    data.refuse_wild(Expansion(solve.project(naive, q, system) if coefficients is None else coefficients))
+    if coefficients is None:
+        culprits = named(_culprits(data, naive, q, options.constraints))
+        raise ValueError(
+            f"no non-negative density of degree {naive.size - 1} was found"
+            + (f" for {culprits}; they may contradict each other: relax one, or raise the degree"
+               if culprits else "; raise the smoothing, or lower the degree")
+        )
+    return coefficients, q, naive
