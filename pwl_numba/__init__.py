@@ -10,6 +10,7 @@ Examples
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein import WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
@@ -27,10 +28,12 @@ if TYPE_CHECKING:
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.hermite.density import HermiteDensity
+    from pwl_numba.io.store import load, save
+    from pwl_numba.warmup import precompile
 
 __version__ = "0.1.0"
 
-# These need SciPy, so they load on first use.
+# These load on first use, so that importing the package stays quick.
 _LAZY = {
     "AccuracyWarning": "aggregation.estimate",
     "Estimate": "aggregation.estimate",
@@ -38,6 +41,9 @@ _LAZY = {
     "HermiteDensity": "hermite.density",
     "constraints": "constraints",
     "copulas": "copulas",
+    "load": "io.store",
+    "precompile": "warmup",
+    "save": "io.store",
 }
 
 __all__ = [
@@ -47,6 +53,10 @@ __all__ = [
     "copulas",
     "constraints",
     "HermiteDensity",
+    "Summary",
+    "load",
+    "save",
+    "precompile",
     "Certificate",
     "Distribution",
     "PiecewiseLinear",

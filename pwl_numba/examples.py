@@ -39,7 +39,9 @@ def lognormal(size: int = 1_000_000, random_state: Any = 0) -> Floats:
     """
     variance = math.log1p(0.01)
     rng = as_generator(random_state)
-    return rng.lognormal(math.log(10) - variance / 2, math.sqrt(variance), as_count(size, "size", 1))
+    return rng.lognormal(
+        math.log(10) - variance / 2, math.sqrt(variance), as_count(size, "size", 1)
+    )
 
 
 def pareto(size: int = 1_000_000, random_state: Any = 0) -> Floats:

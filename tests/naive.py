@@ -14,7 +14,9 @@ def steps(sample, weights=None):
     weights = np.ones(len(sample)) if weights is None else np.asarray(weights, float)
     for value, weight in zip(np.asarray(sample, float).tolist(), weights.tolist(), strict=True):
         if weight:
-            totals[value] = totals.get(value, 0) + (int(weight) if weight == 1 else Fraction(weight))
+            totals[value] = totals.get(value, 0) + (
+                int(weight) if weight == 1 else Fraction(weight)
+            )
     values = sorted(totals)
     sums = list(itertools.accumulate(totals[value] for value in values))
     return [Fraction(v) for v in values], [Fraction(0)] + [Fraction(s) / sums[-1] for s in sums]
@@ -163,8 +165,13 @@ def aep(joint_cdf, lower, s, iterations, alpha):
         return joint_cdf(np.add(lower, [float(c) * span for c in point])) if inside else 0.0
 
     def simplex(b, h, left):
-        moved = [(sum(i), [c + alpha * h * bit for c, bit in zip(b, i, strict=True)]) for i in corners]
-        total = sum((-1) ** (dim - ones) * cdf(point) for ones, point in moved) * (1 if h > 0 else -1) ** dim
+        moved = [
+            (sum(i), [c + alpha * h * bit for c, bit in zip(b, i, strict=True)]) for i in corners
+        ]
+        total = (
+            sum((-1) ** (dim - ones) * cdf(point) for ones, point in moved)
+            * (1 if h > 0 else -1) ** dim
+        )
         for ones, point in moved[1:] if left > 1 else []:
             if ones * alpha != 1:
                 sign = (-1) ** (1 + ones if ones * alpha < 1 else dim + 1 - ones)

@@ -26,7 +26,9 @@ def _assess(model: Model, splitting: Splitting, simplexes: Floats, span: float) 
     accident. Both show in the cube that encloses the simplex, whose mass is then out of proportion
     to the inner cube's. That test compares probabilities only, so it does not depend on units.
     """
-    own, children, enclosing = model.measure(simplexes, probe_rule(splitting), span, splitting.lattice)
+    own, children, enclosing = model.measure(
+        simplexes, probe_rule(splitting), span, splitting.lattice
+    )
     ratio, shrink = splitting.volume_ratio, splitting.error_ratio(splitting.dim + 2, signed=True)
     fine = own + ratio * children
     change = fine - ratio * own
@@ -55,7 +57,10 @@ def estimate(model: Model, span: float, rtol: float, meter: Meter) -> Estimate:
         cdf = min(max(settled + float(leaves[_VALUE].sum()), 0.0), 1.0)
         rounding = _NOISE * cdf * splitting.volume_ratio * math.sqrt(meter.spent)
         error, tolerance = float(errors.sum()) + rounding, rtol * min(cdf, 1 - cdf)
-        room = min((meter.budget - meter.spent) // price, _MOST_LEAVES - errors.size) // splitting.branching
+        room = (
+            min((meter.budget - meter.spent) // price, _MOST_LEAVES - errors.size)
+            // splitting.branching
+        )
         # An edge this short beside its corner is at the limit of floats.
         open_errors = errors * (np.abs(leaves[dim]) > 1e-13 * np.abs(leaves[:dim]).max(axis=0))
         early = turn < 2  # the first levels are too coarse for their agreement to mean anything
@@ -64,7 +69,9 @@ def estimate(model: Model, span: float, rtol: float, meter: Meter) -> Estimate:
             break
         order = np.argsort(-open_errors, kind="stable")
         aim = min(0.75 * open_errors.sum(), 2 * (error - tolerance))
-        count = errors.size if early else int(np.searchsorted(np.cumsum(open_errors[order]), aim)) + 1
+        count = (
+            errors.size if early else int(np.searchsorted(np.cumsum(open_errors[order]), aim)) + 1
+        )
         count = min(max(count, min(np.count_nonzero(open_errors), 2000 // price)), room)
         parents, leaves = leaves[:, order[:count]], leaves[:, order[count:]]
         settled += math.fsum(parents[_OWN].tolist())

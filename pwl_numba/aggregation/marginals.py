@@ -30,7 +30,9 @@ class Marginal:
             )
         self._cdf, self._ppf = cdf, ppf
         self._sf = _method(source, "sf", "ccdf") or (lambda x: 1 - np.asarray(cdf(x)))
-        self._isf = _method(source, "isf", "iccdf") or (lambda q: ppf(np.minimum(1 - q, 1 - 2.0**-53)))
+        self._isf = _method(source, "isf", "iccdf") or (
+            lambda q: ppf(np.minimum(1 - q, 1 - 2.0**-53))
+        )
         try:
             quartiles = np.asarray(ppf(np.array([0.001, 0.25, 0.5, 0.75, 0.999])), float)
             ends = source.support() if hasattr(source, "support") else ppf(np.array([0.0, 1.0]))
@@ -40,7 +42,9 @@ class Marginal:
                 f"{self._name} must be one distribution with its parameters set, such as "
                 f"scipy.stats.lomax(2), whose methods take arrays: {error}"
             ) from error
-        if quartiles.shape != (5,) or not (np.isfinite(quartiles).all() and self.lower <= self.upper):
+        if quartiles.shape != (5,) or not (
+            np.isfinite(quartiles).all() and self.lower <= self.upper
+        ):
             raise ValueError(f"{self._name} has no finite quantiles; check its parameters")
         self.median = float(quartiles[2])
         self.spread = float(quartiles[3] - quartiles[1] or (quartiles[4] - quartiles[0]) / 10)
@@ -83,7 +87,9 @@ class Marginal:
         def integrand(t: float) -> float:
             return float(self.quantile(np.exp([-t]), upper)[0]) * math.exp(-t)
 
-        return float(integrate.quad(integrand, math.log(2), 200, points=[3, 10, 36], full_output=1)[0])
+        return float(
+            integrate.quad(integrand, math.log(2), 200, points=[3, 10, 36], full_output=1)[0]
+        )
 
     def infinite_tail(self, upper: bool) -> bool:
         """Tell whether the mean of one tail is infinite."""

@@ -29,12 +29,16 @@ class Measures:
     def _body(self) -> tuple[float, float]:
         """The median and a positive measure of spread, roughly."""
         median = self._rough(0.5, False)
-        spreads = (self._rough(tail, True) - self._rough(tail, False) for tail in (0.25, 0.01, 1e-5))
+        spreads = (
+            self._rough(tail, True) - self._rough(tail, False) for tail in (0.25, 0.01, 1e-5)
+        )
         return median, next((spread for spread in spreads if spread > 0), abs(median) or 1.0)
 
     def _infinite(self, upper: bool) -> bool:
         model = self._model
-        return isinstance(model, CopulaModel) and any(m.infinite_tail(upper) for m in model.marginals)
+        return isinstance(model, CopulaModel) and any(
+            m.infinite_tail(upper) for m in model.marginals
+        )
 
     def _excess(self, start: float, upper: bool, scale: float = 0.0) -> tuple[float, float]:
         """Return the area of the tail beyond `start`, and its error; aim at rtol (area + scale)."""
@@ -65,7 +69,9 @@ class Measures:
             return (0.0 if d == math.inf else abs(d) + math.inf), 0.0
         if d <= self._model.ends[0] or (d < self._body[0] and not self._infinite(False)):
             mean, relative = self.mean
-            area, error = self._excess(d, False, abs(mean - d)) if d > self._model.ends[0] else (0, 0)
+            area, error = (
+                self._excess(d, False, abs(mean - d)) if d > self._model.ends[0] else (0, 0)
+            )
             value = mean - d + area
             return value, relative + (error / value if value else 0.0)
         area, error = self._excess(d, True)
@@ -91,7 +97,9 @@ class Measures:
         size = level * float(self._scale(np.array(far)))
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
-        ray = Tail(self._solver, median, spread, upper, tolerance, accuracy / 4, level, abs(far - median))
+        ray = Tail(
+            self._solver, median, spread, upper, tolerance, accuracy / 4, level, abs(far - median)
+        )
         done = ray.refine(lambda x: accuracy * self._scale(x) / 8)
         y = ray.fine_grid()
         x, p = ray.place(y), np.minimum.accumulate(ray.curve(y))
@@ -105,7 +113,10 @@ class Measures:
         if p[-1] > 0:  # spread what is left so that its mean is right
             reach = 2 * ray.beyond / p[-1] if ray.beyond < math.inf else 0.0
             last = x[-1] + (reach if upper else -reach)
-            x, p = np.append(x, np.clip(last, *self._model.ends) if bounded else last), np.append(p, 0.0)
+            x, p = (
+                np.append(x, np.clip(last, *self._model.ends) if bounded else last),
+                np.append(p, 0.0),
+            )
         return x, p, error if done else math.inf
 
     def _scale(self, x: Floats) -> Floats:
@@ -115,14 +126,18 @@ class Measures:
     def _reaches_zero(self) -> bool:
         """Whether a quantile at the stated levels can be zero, which has no relative error."""
         low, high = self._model.ends
-        return low < 0 < high or 0 in (self._rough(tail, side) for side, tail in _TABLE_TAILS.items())
+        return low < 0 < high or 0 in (
+            self._rough(tail, side) for side, tail in _TABLE_TAILS.items()
+        )
 
     def tabulate(self, accuracy: float) -> tuple[PiecewiseLinear, float]:
         """Return a piecewise linear distribution with nearly the sum's VaR and TVaR."""
         low, high = self._model.ends
         if low == high:
             return PiecewiseLinear([low, low], [0, 1]), 0.0
-        (left, cdf, first), (right, sf, second) = (self._half_table(side, accuracy) for side in (False, True))
+        (left, cdf, first), (right, sf, second) = (
+            self._half_table(side, accuracy) for side in (False, True)
+        )
         x = np.concatenate((left[::-1], right))
         y = np.maximum.accumulate(np.concatenate((cdf[::-1], 1 - sf)))
         # Beyond the stated levels a quantile matters only through its share of TVaR.

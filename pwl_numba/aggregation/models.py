@@ -101,7 +101,9 @@ class CopulaModel(Model):
     def _sums(self, tables: Floats, columns: Ints, rule: Rule) -> Floats:
         if self._compiled is None:
             return super()._sums(tables, columns, rule)
-        return aep.archimedean_sums(tables, columns, rule.corners, rule.weights, *self._compiled[:2])
+        return aep.archimedean_sums(
+            tables, columns, rule.corners, rule.weights, *self._compiled[:2]
+        )
 
 
 class JointCdfModel(Model):
@@ -125,6 +127,8 @@ class JointCdfModel(Model):
                 )
             if not (good := (result >= -1e-9) & (result <= 1 + 1e-9)).all():
                 k = np.argmin(good)
-                raise ValueError(f"joint_cdf returned {result.flat[k]} at {rows[k]}, not a probability")
+                raise ValueError(
+                    f"joint_cdf returned {result.flat[k]} at {rows[k]}, not a probability"
+                )
             values[inside] = result.ravel()
         return values

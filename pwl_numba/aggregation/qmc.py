@@ -47,7 +47,9 @@ class _Integrand:
         spread = max(marginal.spread for marginal in model.marginals) or 1.0
         medians = np.array([marginal.median for marginal in model.marginals])
         # Unequal, irrational nudges keep atoms from tying for the furthest.
-        nudges = np.sqrt(np.arange(model.dim) + np.pi) * (1e-6 * spread + 1e-12 * np.abs(medians).max())
+        nudges = np.sqrt(np.arange(model.dim) + np.pi) * (
+            1e-6 * spread + 1e-12 * np.abs(medians).max()
+        )
         self.centres = (medians + nudges)[:, None]
 
     def __call__(self, points: Floats, thresholds: Floats) -> Floats:
@@ -66,7 +68,10 @@ class _Integrand:
             x = np.array([m.quantile(q, upper) for m, q in zip(marginals, tails, strict=True)])
             x = np.clip(x, -1e300, 1e300)
             others = _all_but_one(x, np.add, 0.0)
-            rivals = _all_but_one(x - self.centres, furthest, -np.inf if upper else np.inf) + self.centres
+            rivals = (
+                _all_but_one(x - self.centres, furthest, -np.inf if upper else np.inf)
+                + self.centres
+            )
             for k, s in enumerate(thresholds):
                 values = weight * sum(
                     draw.conditional(i, marginal.tail(furthest(s - others[i], rivals[i]), upper))
@@ -95,7 +100,9 @@ class _Replicates:
         from scipy.stats import qmc
 
         for seed in self._seeds[self.count : count]:
-            self._engines.append(qmc.Sobol(self._integrand.inputs, seed=np.random.default_rng(seed)))
+            self._engines.append(
+                qmc.Sobol(self._integrand.inputs, seed=np.random.default_rng(seed))
+            )
 
         def advance(k: int) -> None:
             engine = self._engines[k]
@@ -106,7 +113,9 @@ class _Replicates:
             self._sums[k][2, active] = np.maximum(self._sums[k][2, active], values[2])
             self._meter.spend(step * self._integrand.model.dim * len(active))
 
-        while behind := [k for k, engine in enumerate(self._engines) if engine.num_generated < points]:
+        while behind := [
+            k for k, engine in enumerate(self._engines) if engine.num_generated < points
+        ]:
             parallel_map(advance, behind)
         self.points = points
 
@@ -120,14 +129,23 @@ class _Replicates:
         error += 1e-9 * tail  # of the tabulated gamma quantile
         if integrand.inputs <= 2:  # on a line, replicates can all miss a step alike
             error = max(error, (1 + integrand.model.copula._singular) * float(peaks.max()) / total)
-        if sums.sum() ** 2 <= 100 * squares.sum():  # a few points carry it all: no variance to trust
+        if (
+            sums.sum() ** 2 <= 100 * squares.sum()
+        ):  # a few points carry it all: no variance to trust
             bound = _union_bound(integrand.model, self._s[k], integrand.upper)
             error = max(error, min(bound, 10 * tail + 5 / total))
         return tail, error
 
 
 def _tail(
-    model: CopulaModel, s: Floats, rtol: Floats, upper: bool, seed: int, meter: Meter, allowed: int, retry: bool
+    model: CopulaModel,
+    s: Floats,
+    rtol: Floats,
+    upper: bool,
+    seed: int,
+    meter: Meter,
+    allowed: int,
+    retry: bool,
 ) -> list[Estimate]:
     """Add points until each threshold converges or has used its `allowed` evaluations."""
     replicates = _Replicates(_Integrand(model, upper), s, seed, meter)
@@ -142,7 +160,9 @@ def _tail(
             tail, error = replicates.result(k)
             tolerance = float(rtol[k]) * min(tail, 1 - tail)
             if tail > 0.75 and retry:
-                results[k] = _tail(model, s[[k]], rtol[[k]], not upper, seed, meter, allowed, False)[0]
+                results[k] = _tail(
+                    model, s[[k]], rtol[[k]], not upper, seed, meter, allowed, False
+                )[0]
             elif error <= tolerance or 2 * spent > allowed:
                 cdf, sf = (1 - tail, tail) if upper else (tail, 1 - tail)
                 results[k] = Estimate(cdf, sf, error, error <= tolerance, spent, "qmc")
@@ -159,12 +179,16 @@ def _union_bound(model: CopulaModel, s: float, upper: bool) -> float:
     return sum(float(m.tail(shares[[i]], upper)[0]) for i, m in enumerate(model.marginals))
 
 
-def estimate(model: CopulaModel, s: Floats, rtol: Floats, seed: int, meter: Meter) -> list[Estimate]:
+def estimate(
+    model: CopulaModel, s: Floats, rtol: Floats, seed: int, meter: Meter
+) -> list[Estimate]:
     """Estimate the cdf at several thresholds, which share their points and the meter's budget."""
     upper = s >= sum(marginal.median for marginal in model.marginals)
     results: dict[int, Estimate] = {}
     for side in (True, False):
         if (chosen := np.flatnonzero(upper == side)).size:
-            found = _tail(model, s[chosen], rtol[chosen], side, seed, meter, meter.budget // s.size, True)
+            found = _tail(
+                model, s[chosen], rtol[chosen], side, seed, meter, meter.budget // s.size, True
+            )
             results.update(zip(chosen.tolist(), found, strict=True))
     return [results[k] for k in range(s.size)]

@@ -71,7 +71,9 @@ class _Gap:
         return min(s for s in self.seen if self(s) >= 0)  # the cdf jumps over the level
 
 
-def quantile(solver: Solver, tail: float, upper: bool, rtol: float, share: float = 1.0) -> tuple[float, float]:
+def quantile(
+    solver: Solver, tail: float, upper: bool, rtol: float, share: float = 1.0
+) -> tuple[float, float]:
     """Return the value with the given tail probability, and the relative error in that probability."""
     floor = solver.model.ends[0]
     low, high = _first_bracket(solver, tail, upper)

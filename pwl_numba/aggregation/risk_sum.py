@@ -86,9 +86,13 @@ class RiskSum(Distribution):
             raise TypeError("marginals must be a list of distributions, one for each risk")
         sources = list(marginals)
         if not 2 <= len(sources) <= MOST_RISKS:
-            raise ValueError(f"marginals must hold from 2 to {MOST_RISKS} risks, not {len(sources)}")
+            raise ValueError(
+                f"marginals must hold from 2 to {MOST_RISKS} risks, not {len(sources)}"
+            )
         if not isinstance(copula, Copula):
-            raise TypeError(f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}")
+            raise TypeError(
+                f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}"
+            )
         copula._check_dim(len(sources))
         model = CopulaModel([Marginal(source, k) for k, source in enumerate(sources)], copula)
         if checks.as_choice(method, "method", ("auto", "aep", "qmc")) == "aep":
@@ -97,7 +101,13 @@ class RiskSum(Distribution):
         self._configure(model, method, rtol, max_evaluations, seed, progress)
 
     def _configure(
-        self, model: Model, method: str, rtol: float, budget: int | None, seed: int, progress: Progress | None
+        self,
+        model: Model,
+        method: str,
+        rtol: float,
+        budget: int | None,
+        seed: int,
+        progress: Progress | None,
     ) -> None:
         if budget is not None:
             budget = checks.as_count(budget, "max_evaluations", _LEAST_BUDGET)
@@ -144,7 +154,9 @@ class RiskSum(Distribution):
         lower = checks.as_vector(lower_bounds, "lower_bounds").copy()
         checks.require_finite(lower, "lower_bounds")
         if not 2 <= lower.size <= MOST_AEP_RISKS:
-            raise ValueError(f"lower_bounds must have from 2 to {MOST_AEP_RISKS} entries, not {lower.size}")
+            raise ValueError(
+                f"lower_bounds must have from 2 to {MOST_AEP_RISKS} entries, not {lower.size}"
+            )
         total = cls.__new__(cls)
         total._configure(JointCdfModel(joint_cdf, lower), "aep", rtol, max_evaluations, 0, progress)
         return total
@@ -252,10 +264,14 @@ class RiskSum(Distribution):
         return measures.Measures(self._solver, self.rtol)
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
-        return _each(lambda level: self._checked("TVaR", *self._measures.tail_mean(level, upper)))(p)
+        return _each(lambda level: self._checked("TVaR", *self._measures.tail_mean(level, upper)))(
+            p
+        )
 
     def _stop_loss(self, d: Floats) -> Floats:
-        return _each(lambda value: self._checked("the stop loss", *self._measures.stop_loss(value)))(d)
+        return _each(
+            lambda value: self._checked("the stop loss", *self._measures.stop_loss(value))
+        )(d)
 
     def mean(self) -> float:
         """Return the sum of the marginals' means; from a joint cdf, the integral of `sf`.

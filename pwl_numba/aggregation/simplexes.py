@@ -112,9 +112,13 @@ class Splitting:
         parity = (-1.0) ** (self.dim - self._bits.sum(axis=1))
         signs = np.outer(cubes[-1] * np.sign(cubes[-2]) ** self.dim, parity).ravel()[order]
         group = np.repeat(np.arange(len(groups)), [g.shape[1] * parity.size for g in groups])[order]
-        weights = np.column_stack([np.add.reduceat(signs * (group == k), first) for k in range(len(groups))])
+        weights = np.column_stack(
+            [np.add.reduceat(signs * (group == k), first) for k in range(len(groups))]
+        )
         used = weights.any(axis=1)
-        return Rule(edge, points, np.ascontiguousarray(every[:, first[used]].T, np.int32), weights[used])
+        return Rule(
+            edge, points, np.ascontiguousarray(every[:, first[used]].T, np.int32), weights[used]
+        )
 
 
 @functools.lru_cache(maxsize=32)

@@ -15,7 +15,9 @@ MOST_AEP_RISKS = 8
 def aep_obstacle(model: Model) -> str | None:
     """Say why AEP cannot run on a model, if it cannot."""
     if model.dim > MOST_AEP_RISKS:
-        return f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='qmc'"
+        return (
+            f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='qmc'"
+        )
     if np.isinf(model.lower).any():
         k = int(np.argmin(model.lower))
         return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='qmc'"
@@ -75,7 +77,8 @@ class Solver:
         for method in order:
             slack = tolerances * (1 if share == 1 else 4)  # a part of a larger result may just miss
             pending = [
-                k for k in range(s.size)
+                k
+                for k in range(s.size)
                 if k not in found or found[k].error > slack[k] * min(found[k].cdf, found[k].sf)
             ]
             if not pending:
@@ -83,7 +86,9 @@ class Solver:
             part = share
             if method == "aep" and len(order) > 1:
                 part /= 5 if method == order[0] else 50
-            for k, new in zip(pending, self._run(method, s[pending], tolerances[pending], part), strict=True):
+            for k, new in zip(
+                pending, self._run(method, s[pending], tolerances[pending], part), strict=True
+            ):
                 old = found.get(k, new._replace(evaluations=0))
                 best = new if new.converged or new.error <= old.error else old
                 found[k] = best._replace(evaluations=old.evaluations + new.evaluations)

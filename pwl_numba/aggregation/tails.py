@@ -63,7 +63,9 @@ class Tail:
     def place(self, y: Floats) -> Floats:
         """Return the sum's value at positions on the ray."""
         distance = self._width * np.expm1(y)
-        return np.where(y >= self._end, self._edge, self._start + (distance if self._upper else -distance))
+        return np.where(
+            y >= self._end, self._edge, self._start + (distance if self._upper else -distance)
+        )
 
     def _add(self, y: Floats, expected: Floats, leverage: float = 1.0) -> Floats:
         """Add nodes, each as exact as its share of the area needs; return their probabilities."""
@@ -105,7 +107,11 @@ class Tail:
             far_enough = self.p[-1] < self._level / 2
             if far_enough and self._doubt <= self._tolerance / 4:
                 return
-            if far_enough and min(changes[-3:]) == total == math.inf and self.p[-1] < 1e-6 * self.p[0]:
+            if (
+                far_enough
+                and min(changes[-3:]) == total == math.inf
+                and self.p[-1] < 1e-6 * self.p[0]
+            ):
                 return  # no faster than 1/x so far out: the area is infinite
             if far_enough:
                 best = min(best, (self._doubt, self.beyond, self.y.size))
@@ -134,13 +140,20 @@ class Tail:
         """Return the integral of the tail probability along the whole ray."""
         y = self.fine_grid()
         f = self.curve(y) * np.exp(y)
-        return self._width * float((f[:-1:2] + 4 * f[1::2] + f[2::2]) @ np.diff(y[::2])) / 6 + self.beyond
+        return (
+            self._width * float((f[:-1:2] + 4 * f[1::2] + f[2::2]) @ np.diff(y[::2])) / 6
+            + self.beyond
+        )
 
     def area_error(self) -> float:
         """Estimate the error of `area`."""
         errors = self.error * np.exp(self.y)
         errors *= self.y >= self._far
-        return self._width * float((errors[1:] + errors[:-1]) @ np.diff(self.y)) / 2 + self._misfit + self._doubt
+        return (
+            self._width * float((errors[1:] + errors[:-1]) @ np.diff(self.y)) / 2
+            + self._misfit
+            + self._doubt
+        )
 
     def refine(self, allowed: Callable[[Floats], Floats] | None = None) -> bool:
         """Split intervals until the area is within tolerance; return whether that was reached.
@@ -166,10 +179,15 @@ class Tail:
             if allowed is not None:
                 fall = np.minimum(high - low, found * np.log((high + 1e-300) / (low + 1e-300)))
                 shift = np.minimum(length, length * miss / np.maximum(fall, 1e-300))
-                excess = np.maximum(excess, (high >= self._level / 2) * shift / allowed(self.place(middle)))
+                excess = np.maximum(
+                    excess, (high >= self._level / 2) * shift / allowed(self.place(middle))
+                )
             # One test point can pass by luck, so an interval must not have failed badly just before.
             again = ((excess > 1) | (suspect & (high > low))) & (stops - starts > 1e-9)
             self._misfit += float(misfit[~again].sum()) / 6
-            starts, stops = np.append(starts[again], middle[again]), np.append(middle[again], stops[again])
+            starts, stops = (
+                np.append(starts[again], middle[again]),
+                np.append(middle[again], stops[again]),
+            )
             suspect = np.tile(excess[again] > 30, 2)
         return True

@@ -71,9 +71,9 @@ class Bins:
 class BinnedSample:
     """A sample dropped into bins in one pass, any of which a second pass can open."""
 
-    def __init__(self, sample: Sample, bits: int) -> None:
+    def __init__(self, sample: Sample, bits: int, known_atoms: Floats | None = None) -> None:
         self._sample = sample
-        self._grid = grid = ordering.plan_grid(sample.values, bits)
+        self._grid = grid = ordering.plan_grid(sample.values, bits, known_atoms)
         table, self._rows, check = binning.filled_rows(ordering.tally(grid, sample), grid.pivot)
         if not (np.isfinite(check) and table[0, LOW] >= -LARGEST and table[-1, HIGH] <= LARGEST):
             screen_values(sample.values)

@@ -14,7 +14,10 @@ def atom_runs(curve: Curve, observations: float) -> tuple[Ints, Ints]:
     """Return where the values that must stay atoms start and stop among a discrete curve's cells."""
     levels = np.arange(0, 1, ATOM_SHARE / 2) if observations >= ATOM_SAMPLE else np.empty(0)
     suspects = np.unique(curve.left[np.searchsorted(curve.z[1:-1], levels, "right")])
-    starts, stops = np.searchsorted(curve.left, suspects), np.searchsorted(curve.left, suspects, "right")
+    starts, stops = (
+        np.searchsorted(curve.left, suspects),
+        np.searchsorted(curve.left, suspects, "right"),
+    )
     heavy = curve.z[stops] - curve.z[starts] > ATOM_SHARE + 1e-15
     return starts[heavy], stops[heavy]
 

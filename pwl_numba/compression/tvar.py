@@ -10,6 +10,8 @@ from pwl_numba.compression import tvar_fast
 from pwl_numba.compression.bins import Bins
 from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
+from pwl_numba.compression.summary import Summary
+from pwl_numba.compression.tvar_bracket import Bracket
 from pwl_numba.compression.tvar_paper import PaperFit
 from pwl_numba.distributions import checks, ordering
 from pwl_numba.distributions.certificate import Certificate
@@ -91,19 +93,39 @@ class TVaRCompressor(Compressor):
         if self.method == "paper":
             return self._as_published(sample)
         bins = tvar_fast.bin_sample(sample, self.accuracy, self._levels)
-        return self._compress_bins(bins, sample.values.size, sample.observations)
+        return self._compress_bins(bins, sample.values.size, sample.observations, False)
 
-    def _compress_bins(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
+    def _new_summary(self) -> Summary:
+        return Summary(self.accuracy)
+
+    def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
+        bins = summary._bins()
+        if self._levels.size and not Bracket(bins).is_exact_at(self._levels):
+            raise ValueError(
+                "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
+                "drop them, or compress the sample itself"
+            )
+        return self._compress_bins(bins, summary.size, summary._observations, True)
+
+    def _compress_bins(
+        self, bins: Bins, size: int, observations: float, summarised: bool
+    ) -> PiecewiseLinear:
         if len(bins.table) == 1 and bins.low[0] == bins.high[0]:
             return point_mass(bins.low[0], self._certificate(0.0, size))
         searches = [tvar_fast.QUICK, tvar_fast.THOROUGH][: 1 + (self.method == "minimal")]
         fits = [
-            tvar_fast.fit(bins, self.accuracy, observations, self._levels, search._replace(join=bool(self.smooth)))
+            tvar_fast.fit(
+                bins,
+                self.accuracy,
+                observations,
+                self._levels,
+                search._replace(join=bool(self.smooth)),
+            )
             for search in searches
         ]
         x, y, achieved = smallest(fits, self.accuracy)
         if not achieved <= self.accuracy:
-            raise self._unreachable(bins, achieved)
+            raise self._unreachable(bins, achieved, summarised)
         return PiecewiseLinear._trusted(x, y, self._certificate(achieved, size))
 
     def _as_published(self, sample: Sample) -> PiecewiseLinear:
@@ -121,9 +143,14 @@ class TVaRCompressor(Compressor):
                 not self.strict and achieved < np.inf and fit.grid_error(x, y) <= self.accuracy
             ):
                 return PiecewiseLinear._trusted(x, y, self._certificate(achieved, values.size))
-        raise self._unreachable(Bins.exact(ordered), achieved)
+        raise self._unreachable(Bins.exact(ordered), achieved, False)
 
-    def _unreachable(self, bins: Bins, achieved: float) -> ValueError:
+    def _unreachable(self, bins: Bins, achieved: float, summarised: bool) -> ValueError:
+        if summarised and achieved < 1 and (bins.low < bins.high).any():
+            return ValueError(
+                f"this Summary is too coarse for accuracy {self.accuracy:g}: it can certify "
+                f"{1.01 * achieved:.3g}. Ask for that, or build the Summary with a smaller accuracy"
+            )
         if bins.mass[-1] * self.accuracy < 1e-15:
             cause = (
                 f"the largest value has probability {bins.mass[-1]:.3g}, and levels near 1 are "

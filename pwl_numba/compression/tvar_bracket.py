@@ -47,8 +47,15 @@ class Bracket:
     def outer_mass(self, lean: float = 0.0) -> Floats:
         """Return the outer masses, with rounding errors pushed down (-1) or up (1)."""
         bins = self.bins
-        masses = kernels.extreme_masses(bins.table, bins.mass, lean * _noise(bins.depth), bins.pivots)
+        masses = kernels.extreme_masses(
+            bins.table, bins.mass, lean * _noise(bins.depth), bins.pivots
+        )
         return masses[self._order]
+
+    def is_exact_at(self, levels: Floats) -> bool:
+        """Tell whether the bins determine TVaR at the levels."""
+        outer = np.interp(levels, *kernels.integrate(self.outer_mass(), self.outer_offset))
+        return bool(np.all(outer <= np.interp(levels, *self.bins.curve) * (1 + 1e-12)))
 
     def bound(self, x: Floats, y: Floats) -> float:
         """Return an upper bound on the relative TVaR error of the points, over all levels."""
@@ -56,7 +63,9 @@ class Bracket:
         centred = (x - bins.mean) - bins.rest
         inner = outer = tail_errors(bins.offset, (bins.mass, bins.mass), centred, y)
         if (bins.low < bins.high).any():
-            outer = tail_errors(self.outer_offset, (self.outer_mass(-1), self.outer_mass(1)), centred, y)
+            outer = tail_errors(
+                self.outer_offset, (self.outer_mass(-1), self.outer_mass(1)), centred, y
+            )
         reach = max(abs(bins.mean - pivot) for pivot in bins.pivots)
         lightest = float(min(bins.mass[0], bins.mass[-1]))
         return total_bound(inner._replace(light=outer.light), bins.depth, reach, lightest)

@@ -18,11 +18,13 @@ THOROUGH = Search(parts=16, heights=2, labels=4, patience=3, join=True)
 _SORT_BELOW = 8192
 
 
-def bin_sample(sample: Sample, accuracy: float, quantiles: Floats) -> Bins:
+def bin_sample(
+    sample: Sample, accuracy: float, quantiles: Floats, known_atoms: Floats | None = None
+) -> Bins:
     """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`."""
     if sample.values.size < _SORT_BELOW or accuracy < 1e-7:
         return Bins.exact(ordering.sort(sample))
-    binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11)
+    binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
     bins = binned.bins
     widths = bin_kernels.bracket_widths(bins.table, bins.mass, bins.curve[1])
     widths[[0, -1]] /= 3  # a wide bracket at the very end pins only the end point
@@ -35,7 +37,9 @@ def lay_tube(bracket: Bracket, accuracy: float, cuts: Floats) -> tuple[tubes.Tub
     """Return the tube, with further edges at the levels `cuts`, and the bin of each cell."""
     bins = bracket.bins
     level, deviation = bins.curve
-    source = np.flatnonzero(level[1:] > level[:-1])  # a bin too light to move the level gets no cell
+    source = np.flatnonzero(
+        level[1:] > level[:-1]
+    )  # a bin too light to move the level gets no cell
     edges, heights = level[source], deviation[source]
     heights[0] = 0.0
     if cuts.size:
@@ -80,7 +84,9 @@ def chain(
     knots = tubes.scaffold(tube, fixed)
     if search.heights and cuts is None:
         cuts = _cuts_between_values(tube.cells[tubes.LEVEL], knots, flat, search.parts)
-        return chain(bracket, accuracy, observations, quantiles, search, np.append(cuts[cuts < 1], quantiles))
+        return chain(
+            bracket, accuracy, observations, quantiles, search, np.append(cuts[cuts < 1], quantiles)
+        )
     steps = (knots[1:] - knots[:-1])[:, None] * np.arange(search.parts) // search.parts
     chosen = fixed.copy()
     chosen[knots[:-1, None] + steps] = True
@@ -89,6 +95,11 @@ def chain(
     x, y = cheapest_chain(tube, edges, anchors, fixed, flat, search)
     restore_mean(x, y, bins.mean, bins.rest, quantiles)
     return x, y
+
+
+def steps(bins: Bins) -> tuple[Floats, Floats]:
+    """Return the points with an atom at each bin's mean: as close as the bins allow."""
+    return join(bins.curve[0], bins.means(), bins.means())
 
 
 def fit(
@@ -105,6 +116,8 @@ def fit(
             achieved = bracket.bound(x, y)
             if achieved <= accuracy:
                 return x, y, achieved
+            if attempt == 0 and bracket.bound(*steps(table)) > accuracy:
+                break
             aim = max(aim - 2 * 4**attempt * (achieved - aim), aim / 4)
-    x, y = join(bins.curve[0], bins.means(), bins.means())
+    x, y = steps(bins)
     return x, y, bracket.bound(x, y)

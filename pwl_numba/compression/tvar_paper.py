@@ -48,7 +48,9 @@ def smoothen(segments: list[Segment], delta: list[float]) -> None:
         sides = [(k, near) for k, near in ((s - 1, s), (s + 2, s + 1)) if 0 <= k < len(segments)]
         most = {s: lower.greatest, s + 1: upper.greatest}
         for k, near in sides:
-            most[near] = min(most[near], abs(segments[k].mu - segments[near].mu) - segments[k].least)
+            most[near] = min(
+                most[near], abs(segments[k].mu - segments[near].mu) - segments[k].least
+            )
         low = max(lower.mu + delta[s], upper.mu - most[s + 1])
         high = min(lower.mu + most[s], upper.mu - delta[s + 1])
         if low <= high:
@@ -110,7 +112,9 @@ class PaperFit:
             segment.strict_limit = kernels.strict_limit(curve, self.accuracy)
         return delta > segment.strict_limit
 
-    def run(self, knots: list[int], strict: bool, smooth: bool) -> tuple[list[Segment], list[float]]:
+    def run(
+        self, knots: list[int], strict: bool, smooth: bool
+    ) -> tuple[list[Segment], list[float]]:
         """Return the final segments and their deltas."""
         segments = [self.segment(*pair) for pair in itertools.pairwise(knots)]
         split: set[int] = set()

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.compression import wasserstein_fast
+from pwl_numba.compression.bins import Bins
+from pwl_numba.compression.summary import Summary
+from pwl_numba.kernels.bins import EXCESS
 from pwl_numba.compression.compressor import METHODS, Compressor, Fit, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.sorted_sample import atom_runs, mean_of
@@ -19,6 +22,9 @@ from pwl_numba.distributions.sample import Sample, as_sample
 from pwl_numba.kernels.area import Curve
 from pwl_numba.kernels.floats import ROUNDOFF
 from pwl_numba.kernels.jit import Floats
+
+#: A Wasserstein bound is of first order in the width of the bins, a TVaR bound of second.
+_FINE_SUMMARY = 1e-9
 
 
 class Iteration(NamedTuple):
@@ -40,10 +46,21 @@ class _Reference(NamedTuple):
         spread = float(ordered.values[-1] - ordered.values[0])
         return cls(wasserstein.curve_of_sample(ordered), 32 * ROUNDOFF * spread + 1e-310)
 
-    def bound(self, x: Floats, y: Floats) -> float:
-        """Return a proven bound on the distance from the points to the sample."""
+    @classmethod
+    def of_bins(cls, bins: Bins) -> "_Reference":
+        """Stand each bin on its mean; no value moves further than if all were at the bin's ends."""
+        curve, slack = cls.of(Sample(bins.means(), bins.mass))
+        excess, width = bins.table[:, EXCESS], bins.high - bins.low
+        moved = float(bins.mass @ (2 * excess * (1 - excess / np.maximum(width, 1e-300))))
+        size = max(map(abs, (bins.low.min(), bins.high.max(), *bins.pivots)))
+        spread = max(bins.high.max(), *bins.pivots) - min(bins.low.min(), *bins.pivots)
+        rounding = ROUNDOFF * (8 * (bins.depth + 16) * spread + (size if moved else 0))
+        return cls(curve, slack + moved + rounding)
+
+    def area(self, x: Floats, y: Floats) -> float:
+        """Return a proven bound on the distance from the points to the curve."""
         area = wasserstein.distance(self.curve, wasserstein.curve_of_points(x, y))
-        return area * (1 + (self.curve.z.size + 64) * ROUNDOFF) + self.slack
+        return area * (1 + (self.curve.z.size + 64) * ROUNDOFF)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,15 +107,14 @@ class WassersteinCompressor(Compressor):
             vars(self)["relative"] = checks.as_positive(self.relative, "relative")
         checks.as_choice(self.method, "method", METHODS)
         if checks.as_flag(self.steps, "steps") and self.method != "paper":
-            raise ValueError("steps=True is a variant of the published algorithm; add method='paper'")
+            raise ValueError(
+                "steps=True is a variant of the published algorithm; add method='paper'"
+            )
 
     def _accuracy(self, reference: _Reference, observations: float) -> float:
-        accuracy = self.absolute or self.relative * wasserstein.expected_distance(
+        return self.absolute or self.relative * wasserstein.expected_distance(
             reference.curve, observations
         )
-        if accuracy <= reference.slack:
-            raise _unreachable(accuracy, reference.slack)
-        return accuracy
 
     def _certificate(self, accuracy: float, achieved: float, size: int) -> Certificate:
         return Certificate("wasserstein", float(accuracy), float(achieved), size, self.method)
@@ -112,6 +128,8 @@ class WassersteinCompressor(Compressor):
             return point_mass(values[0], self._certificate(self.absolute or 0, 0, values.size))
         reference = _Reference.of(ordered)
         accuracy = self._accuracy(reference, wasserstein.effective_size(ordered))
+        if accuracy <= reference.slack:
+            raise _unreachable(accuracy, reference.slack)
         if self.method == "paper":
             x, y, achieved = self._as_published(reference, accuracy)
         else:
@@ -120,16 +138,42 @@ class WassersteinCompressor(Compressor):
             raise _unreachable(accuracy, achieved)
         return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, values.size))
 
+    def _new_summary(self) -> Summary:
+        return Summary(_FINE_SUMMARY)
+
+    def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
+        bins = summary._bins()
+        if bins.low.min() == bins.high.max():
+            return point_mass(bins.low[0], self._certificate(self.absolute or 0, 0, summary.size))
+        reference = _Reference.of_bins(bins)
+        accuracy, achieved = self._accuracy(reference, summary._effective_size), reference.slack
+        if accuracy > achieved:
+            x, y, achieved = self._fit(
+                reference, summary._observations, (bins.mean, bins.rest), accuracy
+            )
+            if achieved <= accuracy:
+                return PiecewiseLinear._trusted(
+                    x, y, self._certificate(accuracy, achieved, summary.size)
+                )
+        raise ValueError(
+            f"this Summary is too coarse for a Wasserstein distance of {accuracy:.3g}: it can certify "
+            f"absolute={1.5 * achieved:.3g}. Ask for that, or build the Summary with a smaller accuracy"
+        )
+
     def _fit(
         self, reference: _Reference, observations: float, mean: tuple[float, float], accuracy: float
     ) -> Fit:
         runs = atom_runs(reference.curve, observations)
-        efforts = [wasserstein_fast.QUICK, wasserstein_fast.THOROUGH][: 1 + (self.method == "minimal")]
+        left = (accuracy - reference.slack) * (1 - 4 * ROUNDOFF)
+        efforts = [wasserstein_fast.QUICK, wasserstein_fast.THOROUGH][
+            : 1 + (self.method == "minimal")
+        ]
         fits = [
-            wasserstein_fast.fit(reference.curve, runs, mean, accuracy, reference.bound, effort)
+            wasserstein_fast.fit(reference.curve, runs, mean, left, reference.area, effort)
             for effort in efforts
         ]
-        return smallest(fits, accuracy)
+        x, y, area = smallest(fits, left)
+        return x, y, area + reference.slack
 
     def _as_published(self, reference: _Reference, accuracy: float) -> Fit:
         fit = PaperFit(reference.curve.left, not self.steps)
@@ -137,7 +181,7 @@ class WassersteinCompressor(Compressor):
             for _ in fit.iterations(share * accuracy):
                 pass
             x, y = fit.points()
-            if (achieved := reference.bound(x, y)) <= accuracy:
+            if (achieved := reference.area(x, y) + reference.slack) <= accuracy:
                 break
         return x, y, achieved
 

@@ -61,7 +61,12 @@ class _Thinner:
     """Takes points out of polylines near one curve."""
 
     def __init__(
-        self, curve: Curve, atoms: Floats, mean: tuple[float, float], accuracy: float, effort: Effort
+        self,
+        curve: Curve,
+        atoms: Floats,
+        mean: tuple[float, float],
+        accuracy: float,
+        effort: Effort,
     ) -> None:
         self.curve, self.atoms, self.mean, self.effort = curve, atoms, mean, effort
         self.stiffness = _STIFFNESS * accuracy

@@ -34,7 +34,9 @@ class Segment:
 class PaperFit:
     """The published algorithm on one sorted sample; with `sloped` false, every delta is 0."""
 
-    def __init__(self, ordered: Floats, sloped: bool = True, knots: list[int] | None = None) -> None:
+    def __init__(
+        self, ordered: Floats, sloped: bool = True, knots: list[int] | None = None
+    ) -> None:
         self.values, self.sloped = ordered, sloped
         self._scratch = np.empty(ordered.size), np.empty(ordered.size, np.int32)
         pairs = itertools.pairwise(knots or initial_knots(ordered, np.empty(0)))
@@ -51,7 +53,9 @@ class PaperFit:
 
     def _bisect(self, segment: Segment) -> list[Segment]:
         part = self.values[segment.start : segment.stop]
-        cut = segment.start + kernels.bisection_point(part, segment.mu, segment.regression, self.sloped)
+        cut = segment.start + kernels.bisection_point(
+            part, segment.mu, segment.regression, self.sloped
+        )
         spans = [(segment.start, cut), (cut, segment.stop)]
         run = parallel_map if min(cut - segment.start, segment.stop - cut) > 1 << 14 else map
         halves = list(run(lambda span: self._segment(*span), spans))

@@ -19,10 +19,11 @@ _MOST_OCTAVES = 40
 _SORT_WITH_NUMPY = 1 << 15
 
 
-def plan_grid(values: Floats, bits: int) -> Grid:
+def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> Grid:
     """Choose ``2**bits`` bins an octave about the median of an evenly spaced pilot sample.
 
     A misleading pilot costs time, never correctness: bins record what really fell into them.
+    The pivot is a multiple of the scale, so that the bins of different samples line up.
     """
     pilot = np.sort(values[:: max(1, values.size // _PILOT) | 1])
     low, high = float(pilot[0]), float(pilot[-1])
@@ -32,8 +33,9 @@ def plan_grid(values: Floats, bits: int) -> Grid:
     quartiles = (pivot - pilot[pilot.size // 4], pilot[3 * pilot.size // 4] - pivot)
     spread = min(quartiles) or np.abs(pilot - pivot).mean() or abs(pivot) or 1.0
     scale = math.ldexp(0.5, math.frexp(max(spread, 1e-290))[1])
+    pivot -= math.remainder(pivot, scale)
     octaves = [
-        min(_MOST_OCTAVES, 2 + math.ceil(1.75 * math.log2(1 + min(extent / scale, 1e18))))
+        min(_MOST_OCTAVES, 2 + math.ceil(1.75 * math.log2(1 + min(abs(extent) / scale, 1e18))))
         for extent in (pivot - low, high - pivot)
     ]
     below, above = (math.ldexp(scale, count) for count in octaves)
@@ -41,6 +43,8 @@ def plan_grid(values: Floats, bits: int) -> Grid:
     grid = Grid(pivot, scale, below, above, 52 - bits, np.empty(0), np.empty(0, np.uint16), keys)
     later = pilot[_ATOM_HITS - 1 :]
     atoms = later[later == pilot[: later.size]]
+    if known_atoms is not None and known_atoms.size:
+        atoms = np.sort(np.append(atoms, known_atoms))
     if atoms.size == 0:
         return grid
     atoms = atoms[np.append(True, atoms[1:] != atoms[:-1])]

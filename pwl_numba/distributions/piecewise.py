@@ -129,7 +129,11 @@ class PiecewiseLinear(ClosedForm):
         >>> pwl.PiecewiseLinear.from_segments([0, 0.5, 1], [2, 7], [1, 2]).x
         array([1., 3., 5., 9.])
         """
-        z, mu, delta = _finite_vector(z, "z"), _finite_vector(mu, "mu"), _finite_vector(delta, "delta")
+        z, mu, delta = (
+            _finite_vector(z, "z"),
+            _finite_vector(mu, "mu"),
+            _finite_vector(delta, "delta"),
+        )
         _require_levels(z, "z")
         if not mu.size == delta.size == z.size - 1:
             raise ValueError(

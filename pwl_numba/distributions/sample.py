@@ -18,6 +18,7 @@ class Sample(NamedTuple):
     weights: Floats = NO_WEIGHTS
     exponent: int = 0  #: the user's weights are these times ``2**exponent``
     observations: float = 0.0  #: the total weight if weights are whole numbers, else the size
+    whole: bool = True  #: whether they are, and so count as repeats
 
     def take(self, index: Any) -> "Sample":
         """Return a part of the sample."""
@@ -25,7 +26,9 @@ class Sample(NamedTuple):
         return self._replace(values=frozen(self.values[index]), weights=weights)
 
 
-def check_weights(weights: Floats, name: str = "weights", remedy: str = "replace it") -> None:
+def check_weights(
+    weights: Floats, name: str = "weights", remedy: str = "replace it", allow_zero: bool = False
+) -> None:
     """Refuse weights that are not finite, are negative, or are all zero."""
     require_finite(weights, name, remedy)
     if weights.min() < 0:
@@ -34,7 +37,7 @@ def check_weights(weights: Floats, name: str = "weights", remedy: str = "replace
             f"{name} has a negative value at position {position} ({weights[position]:g}); "
             "weights must be zero or more"
         )
-    if weights.max() == 0:
+    if weights.max() == 0 and not allow_zero:
         raise ValueError(f"{name} are all zero; at least one must be positive")
 
 
@@ -45,15 +48,17 @@ def as_sample(
     *,
     name: str = "sample",
     screen: bool = True,
+    allow_empty: bool = False,
 ) -> Sample:
     """Check and convert a sample, dropping values of zero weight.
 
     With ``screen=False`` the pass that looks for NaN and infinity may be left to a caller that
-    notices them in a pass of its own, and then calls `screen_values`.
+    notices them in a pass of its own, and then calls `screen_values`. With `allow_empty`,
+    as for one chunk of many, no value need be left.
     """
     omit = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
     values = as_vector(sample, name)
-    if values.size == 0:
+    if values.size == 0 and not allow_empty:
         raise ValueError(f"{name} is empty; pass at least one value")
     mass = NO_WEIGHTS if weights is None else as_vector(weights, "weights")
     if weights is not None and mass.size != values.size:
@@ -61,22 +66,22 @@ def as_sample(
             f"weights has {mass.size} entries but {name} has {values.size}; pass one for each value"
         )
     if omit and (missing := np.isnan(values) | (np.isnan(mass) if mass.size else False)).any():
-        if missing.all():
+        if missing.all() and not allow_empty:
             raise ValueError(f"{name} is empty once NaN is omitted; pass at least one value")
         # Blank the gaps before dropping them, so that errors give positions in the user's data.
         screen_values(np.where(missing, 0.0, values), name)
         if mass.size:
-            check_weights(np.where(missing, 0.0, mass))
+            check_weights(np.where(missing, 0.0, mass), allow_zero=allow_empty)
         values, mass = Sample(values, mass).take(~missing)[:2]
     elif screen or mass.size:
         screen_values(values, name)
     if not mass.size:
         return Sample(values, observations=values.size)
-    check_weights(mass, remedy=_OMIT)
+    check_weights(mass, remedy=_OMIT, allow_zero=allow_empty)
     exponent = math.frexp(mass.max())[1]
     whole = np.array_equal(mass[:64], np.rint(mass[:64])) and np.array_equal(mass, np.rint(mass))
     scaled = frozen(np.ldexp(mass, -exponent))
-    result = Sample(values, scaled, exponent)
+    result = Sample(values, scaled, exponent, whole=bool(whole))
     if scaled.min() == 0:
         result = result.take(scaled > 0)
     return result._replace(observations=float(mass.sum()) if whole else result.values.size)

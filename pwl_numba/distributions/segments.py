@@ -30,7 +30,9 @@ class Segments:
         """Return the cdf, survival function or density."""
         out, x = np.empty(x.size), frozen(x)
         parallel_map(
-            lambda part: evaluate.at_values(self.z, self.left, self.right, x[part], kind, out[part]),
+            lambda part: evaluate.at_values(
+                self.z, self.left, self.right, x[part], kind, out[part]
+            ),
             chunks(x.size, least=1 << 15),
         )
         return out
@@ -39,7 +41,9 @@ class Segments:
         """Return the lower quantile at `p`, or at ``1 - p``."""
         out, p = np.empty(p.size), frozen(p)
         parallel_map(
-            lambda part: evaluate.at_levels(self.z, self.left, self.right, p[part], upper, out[part]),
+            lambda part: evaluate.at_levels(
+                self.z, self.left, self.right, p[part], upper, out[part]
+            ),
             chunks(p.size, least=1 << 15),
         )
         return out
@@ -102,7 +106,9 @@ class Segments:
         exponent = math.frexp(self.right[-1] - self.left[0])[1]
         mu = np.ldexp((self.left - self.mean) + self.delta, -exponent)
         mu -= math.fsum(self.mass * mu)
-        second, third, fourth = (self.moment(k, mu, np.ldexp(self.delta, -exponent)) for k in (2, 3, 4))
+        second, third, fourth = (
+            self.moment(k, mu, np.ldexp(self.delta, -exponent)) for k in (2, 3, 4)
+        )
         if second == 0:
             return 0.0, math.nan, math.nan
         root = math.sqrt(second)

@@ -65,7 +65,7 @@ def expected_distance(curve: Curve, observations: float) -> float:
 def effective_size(sample: Sample) -> float:
     """Count observations: whole weights are repeats; others give Kish's effective size."""
     weights = sample.weights
-    if weights.size and sample.observations == sample.values.size:
+    if not sample.whole:
         return float(weights.sum() ** 2 / np.square(weights).sum())
     return sample.observations
 

@@ -118,7 +118,9 @@ class Quantile(Constraint):
         return self.p, data.empirical.ppf(self.p) if self.value is None else self.value
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
-        row, value = _tail_equation((self._pin(data)[1] - data.loc) / data.scale, self.p, naive.size - 1)
+        row, value = _tail_equation(
+            (self._pin(data)[1] - data.loc) / data.scale, self.p, naive.size - 1
+        )
         return row[None], np.array([value])
 
 
@@ -179,9 +181,13 @@ class _Matrix(Constraint):
         matrix = np.atleast_2d(checks.as_floats(self.matrix, "matrix"))
         values = checks.as_vector(self.values, "values")
         if matrix.ndim != 2 or matrix.size == 0 or len(matrix) != values.size:
-            raise ValueError(f"matrix needs one row for each of the {values.size} values, not shape {matrix.shape}")
+            raise ValueError(
+                f"matrix needs one row for each of the {values.size} values, not shape {matrix.shape}"
+            )
         if matrix.shape[1] > MOST_DEGREE + 1:
-            raise ValueError(f"matrix has {matrix.shape[1]} columns, but the degree is at most {MOST_DEGREE}")
+            raise ValueError(
+                f"matrix has {matrix.shape[1]} columns, but the degree is at most {MOST_DEGREE}"
+            )
         checks.require_finite(matrix, "matrix")
         checks.require_finite(values, "values")
         vars(self).update(matrix=tuple(map(tuple, matrix.tolist())), values=tuple(values.tolist()))
@@ -211,7 +217,9 @@ class Linear(_Matrix):
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
         spare = naive.size - len(self.matrix[0])
-        return np.pad(self.matrix, [(0, 0), (1, spare - 1) if spare else (0, 0)]), np.array(self.values)
+        return np.pad(self.matrix, [(0, 0), (1, spare - 1) if spare else (0, 0)]), np.array(
+            self.values
+        )
 
     def _least_degree(self) -> int:
         return len(self.matrix[0]) - 1

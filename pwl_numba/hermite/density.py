@@ -86,7 +86,9 @@ class HermiteDensity(ClosedForm):
             coefficients=_as_coefficients(coefficients, "coefficients"),
             loc=checks.as_number(loc, "loc"),
             scale=checks.as_positive(scale, "scale"),
-            smoothing=float(checks.as_levels(checks.as_number(smoothing, "smoothing"), "smoothing")),
+            smoothing=float(
+                checks.as_levels(checks.as_number(smoothing, "smoothing"), "smoothing")
+            ),
             sample_coefficients=_as_coefficients(own, "sample_coefficients"),
             nonnegative=checks.as_flag(nonnegative, "nonnegative"),
         )
@@ -157,7 +159,14 @@ class HermiteDensity(ClosedForm):
         options = fitting.check_options(degree, smoothing, constraints, nonnegative, extent)
         data = Standardised(as_sample(sample, weights, nan_policy))
         coefficients, q, naive = fitting.fit(data, options)
-        return cls(coefficients, data.loc, data.scale, smoothing=q, sample_coefficients=naive, nonnegative=nonnegative)
+        return cls(
+            coefficients,
+            data.loc,
+            data.scale,
+            smoothing=q,
+            sample_coefficients=naive,
+            nonnegative=nonnegative,
+        )
 
     @property
     def degree(self) -> int:
@@ -188,7 +197,9 @@ class HermiteDensity(ClosedForm):
         total, half, middle = 0.0, np.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
         for node, share in zip(nodes, shares, strict=True):
             z = middle + node * half
-            gap = np.where(z < 0, self._sides[0].cdf(z) - steps.cdf(z), self._sides[1].cdf(-z) - steps.sf(z))
+            gap = np.where(
+                z < 0, self._sides[0].cdf(z) - steps.cdf(z), self._sides[1].cdf(-z) - steps.sf(z)
+            )
             total += share * float(half @ np.square(gap * np.exp(z * z / 4)))
         return float(total) * math.sqrt(2 * math.pi)
 
@@ -252,13 +263,19 @@ class HermiteDensity(ClosedForm):
 
     def _raw_moment(self, order: int) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            moment = float(moment_rows(order, self.degree, self.loc, self.scale)[-1] @ self.coefficients)
+            moment = float(
+                moment_rows(order, self.degree, self.loc, self.scale)[-1] @ self.coefficients
+            )
         if math.isnan(moment):
-            raise ValueError(f"the moment of order {order} is too large for floats; rescale the sample")
+            raise ValueError(
+                f"the moment of order {order} is too large for floats; rescale the sample"
+            )
         return moment
 
     def _shape(self) -> tuple[float, float, float]:
-        second, third, fourth = (moment_rows(4, self.degree, self.coefficients[1]) @ self.coefficients)[2:].tolist()
+        second, third, fourth = (
+            moment_rows(4, self.degree, self.coefficients[1]) @ self.coefficients
+        )[2:].tolist()
         root = math.sqrt(second) if second > 0 else math.nan
         return self.scale * root, third / root**3, fourth / root**4 - 3
 

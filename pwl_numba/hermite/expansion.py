@@ -73,7 +73,9 @@ class Expansion:
         """Return E[max(x - X, 0)]."""
         terms = _integrated(_integrated(np.append(self.coefficients, 0.0)))
         terms[0] += 1
-        return (np.maximum(x, -2 * _REACH) + self.coefficients[1]) * special.ndtr(x) + series(terms, x)
+        return (np.maximum(x, -2 * _REACH) + self.coefficients[1]) * special.ndtr(x) + series(
+            terms, x
+        )
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:

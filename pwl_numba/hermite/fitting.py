@@ -30,13 +30,17 @@ def _automatic(value: Any, name: str) -> bool:
     return isinstance(value, str)
 
 
-def check_options(degree: Any, smoothing: Any, constraints: Any, nonnegative: Any, extent: Any) -> Options:
+def check_options(
+    degree: Any, smoothing: Any, constraints: Any, nonnegative: Any, extent: Any
+) -> Options:
     """Check the arguments of `HermiteDensity.fit`."""
     listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     for each in listed:
         if not isinstance(each, Constraint):
             raise TypeError(f"constraints must come from pwl_numba.constraints, not {each!r:.60}")
-    order = None if _automatic(degree, "degree") else checks.as_count(degree, "degree", 1, MOST_DEGREE)
+    order = (
+        None if _automatic(degree, "degree") else checks.as_count(degree, "degree", 1, MOST_DEGREE)
+    )
     q = None if _automatic(smoothing, "smoothing") else checks.as_number(smoothing, "smoothing")
     if q is not None and not 0 <= q <= 1:
         raise ValueError(f"smoothing must be from 0 (none) to 1 (a normal density), not {q:g}")
@@ -47,7 +51,9 @@ def check_options(degree: Any, smoothing: Any, constraints: Any, nonnegative: An
     return Options(order, q, listed, checks.as_flag(nonnegative, "nonnegative"), float(extent))
 
 
-def _culprits(data: Standardised, naive: Floats, q: float, constraints: list[Constraint]) -> list[Constraint]:
+def _culprits(
+    data: Standardised, naive: Floats, q: float, constraints: list[Constraint]
+) -> list[Constraint]:
     """Drop each constraint without which there is still no true density."""
     needed = list(constraints)
     for constraint in constraints:
@@ -73,13 +79,20 @@ def fit(data: Standardised, options: Options) -> tuple[Floats, float, Floats]:
                 f"no smoothing makes the density non-negative within {options.extent:g} standard "
                 "deviations; pass nonnegative=True, a smaller extent, or a number for smoothing"
             )
-    coefficients = (solve.project_nonnegative if options.nonnegative else solve.project)(naive, q, system)
-    data.refuse_wild(Expansion(solve.project(naive, q, system) if coefficients is None else coefficients))
+    coefficients = (solve.project_nonnegative if options.nonnegative else solve.project)(
+        naive, q, system
+    )
+    data.refuse_wild(
+        Expansion(solve.project(naive, q, system) if coefficients is None else coefficients)
+    )
     if coefficients is None:
         culprits = named(_culprits(data, naive, q, options.constraints))
         raise ValueError(
             f"no non-negative density of degree {naive.size - 1} was found"
-            + (f" for {culprits}; they may contradict each other: relax one, or raise the degree"
-               if culprits else "; raise the smoothing, or lower the degree")
+            + (
+                f" for {culprits}; they may contradict each other: relax one, or raise the degree"
+                if culprits
+                else "; raise the smoothing, or lower the degree"
+            )
         )
     return coefficients, q, naive

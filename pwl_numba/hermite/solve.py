@@ -93,7 +93,9 @@ def project_nonnegative(naive: Floats, q: float, system: System) -> Floats | Non
     """
     start, degree = project(naive, q, system), naive.size - 1
     stretch = _inverse_metric(degree, q)
-    moves = stretch[:, None] * (linalg.null_space(system.rows * stretch) if system.values.size else np.eye(degree))
+    moves = stretch[:, None] * (
+        linalg.null_space(system.rows * stretch) if system.values.size else np.eye(degree)
+    )
     coefficients, cuts, best = start, _FIRST_CUTS, None
     for turn in range(_MOST_ROUNDS):
         places, values = Expansion(coefficients).minima()
@@ -114,5 +116,7 @@ def project_nonnegative(naive: Floats, q: float, system: System) -> Floats | Non
             break
         coefficients = start + np.append(0.0, moves @ solution[0])
         old = np.arange(cuts.size)
-        cuts = cuts[(solution[1] > 0) | (old < _FIRST_CUTS.size) | (old >= cuts.size - 15 * dips.size)]
+        cuts = cuts[
+            (solution[1] > 0) | (old < _FIRST_CUTS.size) | (old >= cuts.size - 15 * dips.size)
+        ]
     return best

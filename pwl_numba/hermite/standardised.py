@@ -25,14 +25,18 @@ class Standardised:
         self._total = float(sample.weights.sum() or sample.values.size)
         low, high = float(sample.values.min()), float(sample.values.max())
         if not high - low > 1e-290:
-            raise ValueError("sample is constant, so it has no density; use compress for a point mass")
+            raise ValueError(
+                "sample is constant, so it has no density; use compress for a point mass"
+            )
         self.loc, width = (low + high) / 2, high - low
         for _ in range(2):  # the second pass is about the mean, so nothing cancels
             sums = [kernels.power_sums(*part[:2], self.loc, 1 / width) for part in self._parts]
             first, second = np.sum(sums, axis=0) / self._total
             self.loc += float(first) * width
         self.scale = math.sqrt(second - first**2) * width
-        self.furthest = max(high - self.loc, self.loc - low) / self.scale if self.scale else math.inf
+        self.furthest = (
+            max(high - self.loc, self.loc - low) / self.scale if self.scale else math.inf
+        )
         if self.furthest > _FURTHEST:
             raise self._too_heavy()
 
@@ -45,7 +49,8 @@ class Standardised:
     def coefficients(self, degree: int) -> Floats:
         """Return the naive estimates: the sample's means of He_0 to He_degree."""
         sums = parallel_map(
-            lambda part: kernels.polynomial_sums(*part[:2], self.loc, 1 / self.scale, degree), self._parts
+            lambda part: kernels.polynomial_sums(*part[:2], self.loc, 1 / self.scale, degree),
+            self._parts,
         )
         return np.append(1.0, np.sum(sums, axis=0) / self._total)
 
@@ -65,7 +70,10 @@ class Standardised:
         if math.exp(self.furthest**2 / 4) < 10 * size:
             return
         pilot = self.sample.take(slice(None, None, max(1, size // _PILOT) | 1))
-        z, weights = (pilot.values - self.loc) / self.scale, pilot.weights if pilot.weights.size else None
+        z, weights = (
+            (pilot.values - self.loc) / self.scale,
+            pilot.weights if pilot.weights.size else None,
+        )
         grid = np.linspace(-8, 8, 641)
         cdf = expansion.cdf(grid)
         distance = np.abs(cdf - PiecewiseLinear.from_sample(z, weights=weights).cdf(grid)).max()

@@ -51,7 +51,9 @@ def assemble(constraints: list[Constraint], data: Standardised, naive: Floats) -
                 continue
             noise = 1e-14 * abs(target) / size + 1e-10 * (1 + np.abs(blend) @ np.abs(values))
             if abs(value - blend @ values) > noise:
-                involved = [owner for owner, share in zip(owners, blend, strict=True) if abs(share) > 1e-9]
+                involved = [
+                    owner for owner, share in zip(owners, blend, strict=True) if abs(share) > 1e-9
+                ]
                 raise ValueError(
                     f"{named([*involved, constraint])} contradict each other, or cannot hold at "
                     f"degree {naive.size - 1}; drop or change one"

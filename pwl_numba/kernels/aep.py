@@ -94,7 +94,9 @@ def archimedean_sums(
                 weight = weights[corner, k]
                 if weight:
                     for m in range(LANES):
-                        totals[k, m], carries[k, m] = add(totals[k, m], carries[k, m], weight * t[m])
+                        totals[k, m], carries[k, m] = add(
+                            totals[k, m], carries[k, m], weight * t[m]
+                        )
         for k in range(count):
             for m in range(min(LANES, size - start)):
                 out[k, start + m] = totals[k, m] + carries[k, m]

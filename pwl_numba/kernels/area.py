@@ -46,7 +46,11 @@ def line_area(curve: Curve, i: int, j: int, line: tuple[float, float, float, flo
     for k in range(np.uint64(i), np.uint64(j + 1)):
         bottom, top = z[k], z[k + np.uint64(1)]
         low, high = a if a > bottom else bottom, b if b < top else top
-        base, climb, scale = _difference(left[k], start), _difference(right[k], left[k]), 1 / (top - bottom)
+        base, climb, scale = (
+            _difference(left[k], start),
+            _difference(right[k], left[k]),
+            1 / (top - bottom),
+        )
         first = base + climb * _share(low, bottom, scale) - rise * _share(low, a, inverse)
         last = base + climb * _share(high, bottom, scale) - rise * _share(high, a, inverse)
         area = _difference(high, low) * mean_gap(first, last)

@@ -42,7 +42,9 @@ def power_sums(x: Floats, weights: Floats, origin: float, inverse: float) -> tup
 
 
 @reordering_kernel
-def polynomial_sums(x: Floats, weights: Floats, origin: float, inverse: float, degree: int) -> Floats:
+def polynomial_sums(
+    x: Floats, weights: Floats, origin: float, inverse: float, degree: int
+) -> Floats:
     """Return the weighted sums of He_1 to He_degree over the standardised sample."""
     sums = np.zeros(degree + 3)
     z, current, previous = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
@@ -81,7 +83,12 @@ def _near(x: float) -> float:
 def series(coefficients: Floats, x: Floats) -> Floats:
     """Return phi(x) times the sum of ``coefficients[k] * He_k(x)``."""
     out = np.empty(x.size)
-    z, root, current, previous = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    z, root, current, previous = (
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+    )
     for start in range(0, x.size, _BLOCK):
         total = out[start : start + _BLOCK]
         for i in range(total.size):

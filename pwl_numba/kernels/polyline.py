@@ -47,7 +47,12 @@ def _under(line: Polyline, a: int, b: int, x: float, y: float) -> float:
 
 @kernel
 def _best_point(
-    curve: Curve, line: Polyline, span: tuple[int, int, int], drift: float, stiffness: float, tries: int
+    curve: Curve,
+    line: Polyline,
+    span: tuple[int, int, int],
+    drift: float,
+    stiffness: float,
+    tries: int,
 ) -> tuple[float, float, int, float, float]:
     """Search for one point to stand between points a and b, starting near point k.
 
@@ -111,7 +116,9 @@ def relax(
 
 
 @kernel
-def price_merges(curve: Curve, line: Polyline, offers: Floats, stiffness: float, tries: int) -> None:
+def price_merges(
+    curve: Curve, line: Polyline, offers: Floats, stiffness: float, tries: int
+) -> None:
     """Price the merging of points k and k + 1 into one, wherever ``offers[0, k]`` is NaN.
 
     Writes the added area and the merged point to column k. A point merges into a pinned or end
@@ -134,7 +141,9 @@ def price_merges(curve: Curve, line: Polyline, offers: Floats, stiffness: float,
             a, b, kept = k - 1, k + 2, (x[k], y[k])
             drift = -_under(line, a, b, x[k], y[k]) - _under(line, k, b, x[k + 1], y[k + 1])
             x[k], y[k] = (x[k] + x[k + 1]) / 2, (y[k] + y[k + 1]) / 2
-            new_x, new_y, _, before, after = _best_point(curve, line, (a, k, b), drift, stiffness, tries)
+            new_x, new_y, _, before, after = _best_point(
+                curve, line, (a, k, b), drift, stiffness, tries
+            )
             x[k], y[k] = kept
             if not ((pinned[a] and new_x == x[a]) or (pinned[b] and new_x == x[b])):
                 offers[0, k] = before + after - area[k] - area[k + 1] - area[b]

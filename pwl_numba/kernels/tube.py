@@ -91,7 +91,10 @@ def scaffold(tube: Tube, fixed: Flags) -> Ints:
         while bad - good > 1:
             j = min(good + stride, limit) if bad > limit else (good + bad) // 2
             mean, least, greatest = slope_range(tube, np.int64(i), j, 0.0, 0.0)
-            if least <= greatest and reached <= mean - least <= mean + least <= tube.cells[VALUE, j]:
+            if (
+                least <= greatest
+                and reached <= mean - least <= mean + least <= tube.cells[VALUE, j]
+            ):
                 good, end, stride = j, mean + least, 2 * stride
             else:
                 bad = j

@@ -66,7 +66,9 @@ def _next_pivot(candidates: Floats, share: float) -> float:
 
 
 @kernel
-def median_slope(x: Floats, mu: float, guess: float, candidates: Floats, weights: np.ndarray) -> float:
+def median_slope(
+    x: Floats, mu: float, guess: float, candidates: Floats, weights: np.ndarray
+) -> float:
     """Return the delta that minimises the discretised distance (Algorithm 4.5).
 
     The distance's derivative at a candidate is the weight of the candidates below it less that of

@@ -59,7 +59,11 @@ CASES = {
         copulas.Independence(),
         TwoExponentials(1e-3, 1e4),
     ),
-    "3 Levy": ([stats.levy(scale=c) for c in (1, 4, 1e4)], copulas.Independence(), stats.levy(scale=103**2)),
+    "3 Levy": (
+        [stats.levy(scale=c) for c in (1, 4, 1e4)],
+        copulas.Independence(),
+        stats.levy(scale=103**2),
+    ),
     "2 comonotone": comonotone([stats.lomax(1, scale=1e9), stats.lognorm(1, scale=1e7)]),
     "3 comonotone": comonotone([stats.lomax(2), stats.expon(scale=50), stats.uniform(-3, 1e-3)]),
     "2 normals": elliptical([1e-6, 3e-6], -0.6),

@@ -71,7 +71,11 @@ def clayton(dim):
 def test_clayton_tables(dim):
     depths, rows = CLAYTON_TABLES[dim]
     for s, (reference, *differences) in rows.items():
-        ours = [clayton(dim).aep(s, n, extrapolate=star) - reference for n in depths for star in (False, True)]
+        ours = [
+            clayton(dim).aep(s, n, extrapolate=star) - reference
+            for n in depths
+            for star in (False, True)
+        ]
         assert ours == approx(differences, rel=6e-3, abs=1e-11)
 
 
@@ -114,7 +118,14 @@ def test_tables_1_2_and_5():
 def test_table_4_inverts_ten_iterations():
     first = [stats.expon(scale=5), stats.lognorm(4.5**0.5, scale=np.exp(-0.5)), stats.lomax(1.2)]
     portfolios = {
-        pwl.RiskSum(first, copulas.Gumbel(1.3)): [24.76, 137.67, 700.20, 3394.78, 17962.78, 108190.96],
+        pwl.RiskSum(first, copulas.Gumbel(1.3)): [
+            24.76,
+            137.67,
+            700.20,
+            3394.78,
+            17962.78,
+            108190.96,
+        ],
         pwl.RiskSum(map(stats.lomax, (0.8, 1, 2)), copulas.Clayton(0.4)): [
             *(32.87, 445.36, 6864.58, 112442.31, 1903698.40, 32889360.00)
         ],
@@ -122,7 +133,10 @@ def test_table_4_inverts_ten_iterations():
     for total, printed in portfolios.items():
         for k, value in enumerate(printed):
             root = optimize.brentq(
-                lambda s, t=total, p=1 - 0.1 ** (k + 1): t.aep(s, 10) - p, 0.9 * value, 1.1 * value, rtol=1e-7
+                lambda s, t=total, p=1 - 0.1 ** (k + 1): t.aep(s, 10) - p,
+                0.9 * value,
+                1.1 * value,
+                rtol=1e-7,
             )
             assert root == approx(value, abs=0.006, rel=5e-5)
 
@@ -141,7 +155,9 @@ def test_table_4_inverts_ten_iterations():
     ],
 )
 def test_against_plain_recursion(dim, depth, alpha, copula):
-    marginals = [pwl.PiecewiseLinear([k - 2, k - 2, k, k + 7], [0, 0.3, 0.6, 1]) for k in range(dim)]
+    marginals = [
+        pwl.PiecewiseLinear([k - 2, k - 2, k, k + 7], [0, 0.3, 0.6, 1]) for k in range(dim)
+    ]
     lower = [k - 2 for k in range(dim)]
 
     def joint_cdf(x):
@@ -163,8 +179,12 @@ def test_extrapolation_is_exact_for_a_linear_density(dim):
 def test_inline_exp_and_log():
     t = np.append([0, np.inf], np.exp(np.random.default_rng(0).uniform(-40, 600, 998)))
     columns, corners = np.array([np.arange(1000), np.zeros(1000, int)]), np.zeros((1, 2), np.int32)
-    for family, expected in enumerate([np.exp(-t), (1 + t) ** (-1 / 2.5), np.exp(-(t ** (1 / 2.5)))]):
-        ours = kernels.archimedean_sums(t.reshape(-1, 1), columns, corners, np.ones((1, 1)), family, 2.5)
+    for family, expected in enumerate(
+        [np.exp(-t), (1 + t) ** (-1 / 2.5), np.exp(-(t ** (1 / 2.5)))]
+    ):
+        ours = kernels.archimedean_sums(
+            t.reshape(-1, 1), columns, corners, np.ones((1, 1)), family, 2.5
+        )
         assert ours[0] == approx(expected, rel=0, abs=4e-16)
 
 

@@ -24,7 +24,9 @@ every = pytest.mark.parametrize("copula", ORDINARY + EXTREME, ids=repr)
 
 def test_known_values():
     extreme = [C.Clayton(1e4), C.Gumbel(3000), C.Frank(80), C.Clayton(1e-12)]
-    assert [c.cdf([0.5, 0.5]) for c in extreme] == approx([0.499965, 0.49992, 0.491336, 0.25], abs=5e-7)
+    assert [c.cdf([0.5, 0.5]) for c in extreme] == approx(
+        [0.499965, 0.49992, 0.491336, 0.25], abs=5e-7
+    )
     assert C.Clayton(1).cdf([0.5] * 3) == approx(0.25)
     for copula in (C.Gaussian(0.5), C.StudentT(0.5, 4)):
         for dim, tolerance in [(2, 1e-10), (3, 1e-9), (4, 1e-8), (6, 1e-5)]:
@@ -41,16 +43,22 @@ def test_textbook_formulas():
         C.Survival(C.Clayton(1)): u + v - 1 + 1 / (1 / (1 - u) + 1 / (1 - v) - 1),
     }
     for t in (0.9, -0.9):
-        formulas[C.Frank(5 * t)] = -np.log1p(np.expm1(-5 * t * u) * np.expm1(-5 * t * v) / np.expm1(-5 * t)) / (5 * t)
+        formulas[C.Frank(5 * t)] = -np.log1p(
+            np.expm1(-5 * t * u) * np.expm1(-5 * t * v) / np.expm1(-5 * t)
+        ) / (5 * t)
         formulas[C.AliMikhailHaq(t)] = u * v / (1 - t * (1 - u) * (1 - v))
-        formulas[C.Gaussian(t)] = stats.multivariate_normal(cov=[[1, t], [t, 1]]).cdf(stats.norm.ppf([u, v]).T)
+        formulas[C.Gaussian(t)] = stats.multivariate_normal(cov=[[1, t], [t, 1]]).cdf(
+            stats.norm.ppf([u, v]).T
+        )
     for copula, expected in formulas.items():
         assert copula.cdf(np.column_stack((u, v))) == approx(expected, abs=1e-10), copula
 
 
 def test_correlation_matrix():
     corr, u = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]]), np.array([0.9, 0.2, 0.6])
-    peer = stats.multivariate_t(shape=corr, df=4).cdf(stats.t(4).ppf(u), maxpts=10**6, random_state=0)
+    peer = stats.multivariate_t(shape=corr, df=4).cdf(
+        stats.t(4).ppf(u), maxpts=10**6, random_state=0
+    )
     copula = C.StudentT(corr, 4)
     assert copula.cdf(u) == approx(peer, abs=1e-5)
     assert (copula.rvs(50_000, random_state=0) <= u).all(axis=1).mean() == approx(peer, abs=0.006)
@@ -70,7 +78,9 @@ def test_samples_match_cdf_and_tau(copula):
     dim = 2 if getattr(copula, "corr", 0) < 0 else copula.dim or 3
     draws, points = copula.rvs(40_000, dim, 1), np.random.default_rng(2).random((8, dim)) ** 0.5
     assert np.array_equal(draws, copula.rvs(40_000, dim, 1))
-    assert (draws <= points[:, None]).all(axis=2).mean(axis=1) == approx(copula.cdf(points), abs=0.01)
+    assert (draws <= points[:, None]).all(axis=2).mean(axis=1) == approx(
+        copula.cdf(points), abs=0.01
+    )
     assert stats.kstest(draws[:, 1], "uniform").statistic < 0.01
     assert stats.kendalltau(*draws.T[:2]).statistic == approx(copula.kendall_tau(), abs=0.012)
 
@@ -87,7 +97,9 @@ def test_conditionals_average_to_the_joint_tail(copula, upper):
             assert values.mean() == approx(expected, abs=0.007)
 
 
-@pytest.mark.parametrize("family", [C.Clayton, C.Gumbel, C.Frank, C.Joe, C.AliMikhailHaq, C.Gaussian])
+@pytest.mark.parametrize(
+    "family", [C.Clayton, C.Gumbel, C.Frank, C.Joe, C.AliMikhailHaq, C.Gaussian]
+)
 def test_from_kendall_tau(family):
     for tau in (0, 1e-4, 0.1, 0.33):
         assert family.from_kendall_tau(tau).kendall_tau() == approx(tau, abs=1e-11)
@@ -97,7 +109,9 @@ def test_from_kendall_tau(family):
 @pytest.mark.parametrize("shape", [0.1, 1, 30, 1e6, 1e9])
 def test_gamma_quantile(shape):
     w = np.random.default_rng(0).random(500)
-    assert stats.gamma(shape).cdf(np.exp(log_gamma_quantile(shape, w, 1 - w))) == approx(w, abs=1e-9)
+    assert stats.gamma(shape).cdf(np.exp(log_gamma_quantile(shape, w, 1 - w))) == approx(
+        w, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

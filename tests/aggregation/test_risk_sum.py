@@ -42,7 +42,9 @@ def test_reported_errors_cover_the_true_ones():
         bounded = len(marginals) <= 8 and np.isfinite(marginals[0].support()[0])
         for method, budget in [("qmc", 200_000), ("aep", 2_000_000)][: 1 + bounded]:
             with warnings.catch_warnings(action="ignore", category=pwl.AccuracyWarning):
-                result = RiskSum(marginals, copula, method=method, max_evaluations=budget).estimate(s)
+                result = RiskSum(marginals, copula, method=method, max_evaluations=budget).estimate(
+                    s
+                )
             ratios.extend(np.abs(result.cdf - [truth.cdf(v) for v in s]) / result.error)
     assert len(ratios) >= 90 and np.mean(np.array(ratios) <= 1) >= 0.95 and max(ratios) < 10
 
@@ -76,7 +78,9 @@ def test_mass_on_the_threshold_is_never_silently_lost():
     ids=repr,
 )  # fmt: skip
 def test_the_two_methods_agree(copula):
-    a, b = (RiskSum(LOMAX[1:3], copula, method=m, rtol=1e-3).estimate([1, 30]) for m in ("aep", "qmc"))
+    a, b = (
+        RiskSum(LOMAX[1:3], copula, method=m, rtol=1e-3).estimate([1, 30]) for m in ("aep", "qmc")
+    )
     assert np.all(np.abs(a.cdf - b.cdf) <= 2 * (a.error + b.error))
 
 
@@ -93,7 +97,11 @@ class Bare:
 
 @both_methods
 def test_kinds_of_marginal(method):
-    newer = stats.make_distribution(stats.gamma)(a=2) if hasattr(stats, "make_distribution") else stats.gamma(2)
+    newer = (
+        stats.make_distribution(stats.gamma)(a=2)
+        if hasattr(stats, "make_distribution")
+        else stats.gamma(2)
+    )
     total = RiskSum([Bare(), newer, stats.expon(-5)], FREE, method=method, rtol=1e-3)
     assert total.sf(2) == approx(stats.gamma(4).sf(7), rel=1e-3)
     assert total.mean() == approx(-1)
@@ -105,7 +113,9 @@ def test_risk_measures_of_gammas():
     assert total.tvar(levels) == approx(gamma_tvar(2.5, levels), rel=1e-4)
     assert total.tvar(0.1, "lower") == approx((2.5 - 0.9 * gamma_tvar(2.5, 0.1)) / 0.1, rel=1e-4)
     for d in (-1, 1, 8):
-        assert total.stop_loss(d) == approx(2.5 * stats.gamma(3.5).sf(d) - d * truth.sf(d), rel=1e-4)
+        assert total.stop_loss(d) == approx(
+            2.5 * stats.gamma(3.5).sf(d) - d * truth.sf(d), rel=1e-4
+        )
     table = total.to_pwl(1e-3)
     assert table.ppf(LEVELS) == approx(truth.ppf(LEVELS), rel=1e-3)
     assert table.tvar(LEVELS) == approx(gamma_tvar(2.5, LEVELS), rel=1e-3)
@@ -125,7 +135,9 @@ def test_table_of_risks_unbounded_below():
 
 
 def test_joint_cdf():
-    total = RiskSum.from_joint_cdf(lambda x: (-np.expm1(-(x - [1, -3]) / 1e4)).prod(axis=1), [1, -3])
+    total = RiskSum.from_joint_cdf(
+        lambda x: (-np.expm1(-(x - [1, -3]) / 1e4)).prod(axis=1), [1, -3]
+    )
     assert total.mean() == approx(2e4 - 2, rel=1e-4)
     assert total.ppf(0.99) == approx(stats.gamma(2, -2, 1e4).ppf(0.99), rel=1e-4)
     assert total.rvs(20_000, 0).mean() == approx(2e4, rel=0.02)
@@ -142,7 +154,9 @@ def test_compressed_lines_of_business_against_a_simulation():
     ]
     total = RiskSum(map(pwl.compress, lines), copulas.Survival(copulas.Clayton(1)), rtol=1e-3)
     u = 1 - 1 / (1 + rng.exponential(size=(3, size)) / rng.exponential(size=size))
-    simulated = sum(np.sort(line)[(level * size).astype(int)] for line, level in zip(lines, u, strict=True))
+    simulated = sum(
+        np.sort(line)[(level * size).astype(int)] for line, level in zip(lines, u, strict=True)
+    )
     var = np.quantile(simulated, 0.995)
     assert total.value_at_risk(0.995) == approx(var, rel=0.01)
     assert total.tvar(0.995) == approx(simulated[simulated > var].mean(), rel=0.015)
@@ -152,7 +166,11 @@ def test_compressed_lines_of_business_against_a_simulation():
 def test_budget_progress_and_stopping(method):
     seen = []
     total = RiskSum(
-        LOMAX, copulas.Clayton(0.3), method=method, max_evaluations=50_000, progress=lambda *a: seen.append(a)
+        LOMAX,
+        copulas.Clayton(0.3),
+        method=method,
+        max_evaluations=50_000,
+        progress=lambda *a: seen.append(a),
     )
     with pytest.warns(pwl.AccuracyWarning, match="max_evaluations") as caught:
         result = total.estimate(10)
@@ -185,7 +203,10 @@ def test_a_sum_is_immutable_picklable_and_drawn():
         (lambda: RiskSum([UNIT] * 2, FREE, rtol=0), "rtol"),
         (lambda: RiskSum.from_joint_cdf(np.sum, [0, -np.inf]), "lower_bounds"),
         (lambda: RiskSum.from_joint_cdf(lambda x: x[0] * x[1], [0, 0]).cdf(1), "each row"),
-        (lambda: RiskSum.from_joint_cdf(lambda x: x.sum(axis=1), [0, 0]).cdf(9), "not a probability"),
+        (
+            lambda: RiskSum.from_joint_cdf(lambda x: x.sum(axis=1), [0, 0]).cdf(9),
+            "not a probability",
+        ),
     ],
 )
 def test_refusals(call, message):

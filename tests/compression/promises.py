@@ -31,5 +31,7 @@ def check_tvar(dist, sample, accuracy, weights=None):
 def check_wasserstein(dist, sample, weights=None):
     pwl.PiecewiseLinear(dist.x, dist.y)
     check_mean(dist, sample, weights)
-    exact = naive.wasserstein(naive.Quantile.of_sample(sample, weights), naive.Quantile(dist.x, dist.y))
+    exact = naive.wasserstein(
+        naive.Quantile.of_sample(sample, weights), naive.Quantile(dist.x, dist.y)
+    )
     assert exact <= dist.certificate.achieved <= dist.certificate.requested

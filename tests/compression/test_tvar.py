@@ -93,7 +93,9 @@ def test_exact_at_required_quantiles(shape, size, method):
     dist = pwl.compress(sample, 0.05, quantiles=[0, 1, *levels], method=method)
     exact = pwl.PiecewiseLinear.from_sample(sample)
     for tail in ("upper", "lower"):
-        expected = pytest.approx(exact.tvar(levels, tail), rel=1e-10, abs=1e-12 * np.abs(sample).mean())
+        expected = pytest.approx(
+            exact.tvar(levels, tail), rel=1e-10, abs=1e-12 * np.abs(sample).mean()
+        )
         assert dist.tvar(levels, tail) == expected
 
 
@@ -149,7 +151,12 @@ def test_small_hard_cases(method):
 def test_certificate_travels_with_the_result():
     dist = pickle.loads(pickle.dumps(pwl.compress([1, np.nan, 2, 5], 0.01, nan_policy="omit")))
     proof = dist.certificate
-    assert (proof.metric, proof.requested, proof.sample_size, proof.method) == ("tvar", 0.01, 3, "fast")
+    assert (proof.metric, proof.requested, proof.sample_size, proof.method) == (
+        "tvar",
+        0.01,
+        3,
+        "fast",
+    )
     assert (2 * dist).certificate is None
 
 

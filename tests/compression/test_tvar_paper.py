@@ -35,14 +35,18 @@ def test_examples_3_7_3_9_5_2_and_5_4():
     for each in (exact, dist):
         assert (each.mean(), each.tvar(0.6, "lower")) == approx((8.58, 4.1))
     assert [*dist.z, *dist.mu, *dist.delta] == approx([0, 0.6, 1, 4.1, 15.3, 3.3, 2.4])
-    assert pwl.PiecewiseLinear.from_segments([0, 0.6, 1], [4.1, 15.3], [3.3, 2.4]).x == approx(dist.x)
+    assert pwl.PiecewiseLinear.from_segments([0, 0.6, 1], [4.1, 15.3], [3.3, 2.4]).x == approx(
+        dist.x
+    )
 
 
 def test_examples_4_2_and_6_4():
     exact, levels = pwl.PiecewiseLinear.from_sample(TEN), np.arange(1, 10) / 10
     dist = pwl.compress(TEN, 0.1, method="paper", strict=False)
     deviation = 8.58 - exact.tvar(levels, "lower")
-    assert np.all(np.abs(dist.tvar(levels, "lower") - exact.tvar(levels, "lower")) <= 0.1 * deviation)
+    assert np.all(
+        np.abs(dist.tvar(levels, "lower") - exact.tvar(levels, "lower")) <= 0.1 * deviation
+    )
 
     def spectrum(t):
         return 6 * (t <= 0.1) + ((t > 0.1) & (t <= 0.5))
@@ -55,7 +59,9 @@ def test_examples_4_2_and_6_4():
 def test_examples_5_6_5_8_and_5_16():
     assert two_segments(6, 0.1)[2][0, [1, 3]] == approx([3.108, 4.630], abs=5e-4)
     _, segments, table = two_segments(6, 0.25)
-    assert table == approx(np.array([[4.1, 1.47, 3.667, 5.994], [15.3, 1.26, 3.75, 8.073]]), abs=6e-4)
+    assert table == approx(
+        np.array([[4.1, 1.47, 3.667, 5.994], [15.3, 1.26, 3.75, 8.073]]), abs=6e-4
+    )
     delta = list(table[:, 2])
     smoothen(segments, delta)
     assert delta == approx([4.830, 6.370], abs=5e-4)

@@ -29,7 +29,15 @@ def test_real_claims(name, method):
 @every_method
 @pytest.mark.parametrize("shape", samples.SHAPES)
 def test_generated_samples(shape, method):
-    for size, relative in [(1, 0.1), (2, 0.5), (3, 1e-6), (20, 0.1), (300, 1e-3), (1000, 2), (9000, 0.1)]:
+    for size, relative in [
+        (1, 0.1),
+        (2, 0.5),
+        (3, 1e-6),
+        (20, 0.1),
+        (300, 1e-3),
+        (1000, 2),
+        (9000, 0.1),
+    ]:
         check(samples.generated(shape, size), relative, method)
 
 
@@ -54,7 +62,9 @@ def test_any_small_sample(method, sample, relative):
 @own_methods
 @given(samples.weighted_samples, factors)
 def test_any_weights(method, pair, relative):
-    dist = WassersteinCompressor(relative=relative, method=method).compress(pair[0], weights=pair[1])
+    dist = WassersteinCompressor(relative=relative, method=method).compress(
+        pair[0], weights=pair[1]
+    )
     check_wasserstein(dist, *pair)
 
 
@@ -84,7 +94,10 @@ def test_same_bits_on_any_number_of_threads(monkeypatch):
 
 @pytest.mark.parametrize(("method", "most"), [("fast", 450), ("minimal", 400)])
 def test_fewer_points_than_the_published_code(method, most):
-    assert sum(WassersteinCompressor(method=method).compress(s).x.size for s in samples.seven()) <= most
+    assert (
+        sum(WassersteinCompressor(method=method).compress(s).x.size for s in samples.seven())
+        <= most
+    )
 
 
 @every_method

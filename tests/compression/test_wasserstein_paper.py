@@ -29,7 +29,10 @@ def test_example_3_5_and_figure_6(delta, exact, discretized):
     dist = pwl.PiecewiseLinear.from_segments([0, 0.6, 1], [4.1, 15.85], delta)
     assert pwl.wasserstein_distance(dist, SAMPLE) == approx(exact, abs=5e-5)
     assert pwl.discretized_wasserstein_distance(dist, SAMPLE) == approx(discretized)
-    parts = kernels.distances(SAMPLE[:6], 3.1, delta[0]), kernels.distances(SAMPLE[6:], 2.85, delta[1])
+    parts = (
+        kernels.distances(SAMPLE[:6], 3.1, delta[0]),
+        kernels.distances(SAMPLE[6:], 2.85, delta[1]),
+    )
     assert np.sum(parts, axis=0) / 10 == approx([discretized, exact], abs=5e-5)
 
 
@@ -53,7 +56,9 @@ def test_example_4_10():
 
 
 def test_listing_1():
-    result = WassersteinPWLcompressor(samples.TEN, AccuracyMode="Relative", AccuracyParameter=0.1).Result
+    result = WassersteinPWLcompressor(
+        samples.TEN, AccuracyMode="Relative", AccuracyParameter=0.1
+    ).Result
     dist = pwl.PiecewiseLinear(result["PWLX"], result["PWLY"])
     assert pwl.wasserstein_distance(dist, samples.TEN) <= 0.1 * pwl.sampling_error(samples.TEN)
     with pytest.raises(ValueError, match="AccuracyMode"):
@@ -64,9 +69,14 @@ def test_listing_1():
 def test_kernels_match_brute_force(sample):
     part = frozen(np.sort(sample))
     mu, guess = kernels.regression(part)
-    assert kernels.median_slope(part, mu, guess, np.empty(part.size), np.empty(part.size, np.int32)) == approx(naive.median_slope(part), 1e-9, 1e-9)
+    assert kernels.median_slope(
+        part, mu, guess, np.empty(part.size), np.empty(part.size, np.int32)
+    ) == approx(naive.median_slope(part), 1e-9, 1e-9)
     errors = naive.l2_errors(part - part.mean())
-    assert errors[kernels.bisection_point(part, mu, guess, True) - 1] <= errors.min() + 1e-10 * part.var()
+    assert (
+        errors[kernels.bisection_point(part, mu, guess, True) - 1]
+        <= errors.min() + 1e-10 * part.var()
+    )
 
 
 def test_sampling_error_estimates_the_true_distance():

@@ -19,7 +19,9 @@ def test_tvar_error_matches_exact_arithmetic(dist, pair):
 def test_tvar_error_of_close_fits(shape):
     sample = samples.generated(shape, 60)
     dist = pwl.compress(sample, 0.02, method="paper", strict=False)
-    assert pwl.tvar_error(dist, sample) == pytest.approx(naive.tvar_error(dist, sample), 1e-9, 1e-13)
+    assert pwl.tvar_error(dist, sample) == pytest.approx(
+        naive.tvar_error(dist, sample), 1e-9, 1e-13
+    )
 
 
 def test_the_exact_check_agrees_with_the_definition():
@@ -40,7 +42,9 @@ def test_wasserstein_distance_matches_exact_arithmetic(a, b, pair):
     assert pwl.wasserstein_distance(a, b) == pytest.approx(expected, 1e-12, 1e-14)
     assert pwl.wasserstein_distance(a + 1e15, b + 1e15) == pytest.approx(expected, 1e-12, 1e-14)
     expected = float(naive.wasserstein(exact, naive.Quantile.of_sample(*pair)))
-    assert pwl.wasserstein_distance(a, pair[0], None, pair[1]) == pytest.approx(expected, 1e-11, 1e-14)
+    assert pwl.wasserstein_distance(a, pair[0], None, pair[1]) == pytest.approx(
+        expected, 1e-11, 1e-14
+    )
 
 
 @pytest.mark.parametrize("sizes", [(1, 7), (500, 500), (200_000, 70_001)])

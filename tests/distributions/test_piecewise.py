@@ -47,8 +47,16 @@ def test_agrees_with_scipy_histogram():
     peer = stats.rv_histogram((counts, edges), density=False)
     dist = PiecewiseLinear(edges, np.append(0, counts.cumsum()) / counts.sum())
     points, levels = rng.normal(size=(300, 300)), rng.random(70_000)
-    for name, where in [("cdf", points), ("sf", points), ("pdf", points), ("ppf", levels), ("isf", levels)]:
-        np.testing.assert_allclose(getattr(dist, name)(where), getattr(peer, name)(where), 1e-9, 1e-12)
+    for name, where in [
+        ("cdf", points),
+        ("sf", points),
+        ("pdf", points),
+        ("ppf", levels),
+        ("isf", levels),
+    ]:
+        np.testing.assert_allclose(
+            getattr(dist, name)(where), getattr(peer, name)(where), 1e-9, 1e-12
+        )
     assert dist.stats("mvsk") == approx(peer.stats(moments="mvsk"))
     assert dist.moment(5) == approx(peer.moment(5))
     assert dist.interval(0.9) == approx(peer.interval(0.9))
@@ -72,14 +80,18 @@ def test_risk_measures_match_exact_arithmetic(dist, k):
 def test_layers(dist, attachment, limit):
     layer, levels = dist.layer(attachment / 2, limit / 2), np.arange(1, 100, 2) / 101
     assert layer.ppf(levels) == approx(np.clip(dist.ppf(levels) - attachment / 2, 0, limit / 2))
-    assert layer.mean() == approx(-np.diff(dist.stop_loss([attachment / 2, (attachment + limit) / 2]))[0])
+    assert layer.mean() == approx(
+        -np.diff(dist.stop_loss([attachment / 2, (attachment + limit) / 2]))[0]
+    )
 
 
 @given(dists(), dists(), st.integers(0, 4))
 def test_mixtures(a, b, weight):
     mixture, points = PiecewiseLinear.mixture([a, b], [weight, 4 - weight]), np.arange(-40, 41) / 4
     PiecewiseLinear(mixture.x, mixture.y)
-    assert mixture.cdf(points) == approx((weight * a.cdf(points) + (4 - weight) * b.cdf(points)) / 4)
+    assert mixture.cdf(points) == approx(
+        (weight * a.cdf(points) + (4 - weight) * b.cdf(points)) / 4
+    )
 
 
 @given(dists(), st.sampled_from([-2.0, 0.0, 0.5]))

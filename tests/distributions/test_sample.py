@@ -70,7 +70,14 @@ def test_every_kind_of_container(size):
     locked, expected = plain.copy(), pwl.compress(plain)
     locked.flags.writeable = False
     unaligned = np.frombuffer(b"x" + plain.tobytes(), offset=1)
-    forms = [locked, unaligned, np.repeat(plain, 2)[::2], plain.tolist(), pd.Series(plain), pl.Series(plain)]
+    forms = [
+        locked,
+        unaligned,
+        np.repeat(plain, 2)[::2],
+        plain.tolist(),
+        pd.Series(plain),
+        pl.Series(plain),
+    ]
     forms += [plain.astype(kind) for kind in (">f8", "f4", "i2", "u8")]
     forms.append([Decimal(v) for v in plain])
     for form in forms:

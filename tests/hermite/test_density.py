@@ -26,7 +26,10 @@ def polynomials(z, degree):
 
 def integral(density, function, low=-np.inf, high=np.inf):
     """Integrate against the pdf with Gauss-Legendre panels."""
-    low, high = max(low, density.loc - 20 * density.scale), min(high, density.loc + 20 * density.scale)
+    low, high = (
+        max(low, density.loc - 20 * density.scale),
+        min(high, density.loc + 20 * density.scale),
+    )
     nodes, weights = special.roots_legendre(12)
     edges = np.linspace(low, high, 601)
     half = (edges[1] - edges[0]) / 2
@@ -51,9 +54,13 @@ def test_table_1(returns):
 
 
 def test_tables_2_and_4(returns):
-    fits = [fit(returns, constraints=each, nonnegative=False) for each in paper_constraints(returns)]
+    fits = [
+        fit(returns, constraints=each, nonnegative=False) for each in paper_constraints(returns)
+    ]
     assert [each.smoothing for each in fits] == approx([0.0441, 0.0075, 0.0049], abs=1e-4)
-    assert [1e8 * each.min_density for each in fits] == approx([-0.0394, -0.1578, -0.7928], rel=0.025)
+    assert [1e8 * each.min_density for each in fits] == approx(
+        [-0.0394, -0.1578, -0.7928], rel=0.025
+    )
 
 
 def test_table_3_and_the_density_that_it_lacks(returns):
@@ -73,7 +80,9 @@ def test_table_3_and_the_density_that_it_lacks(returns):
             assert moment == approx(np.mean(standard**k), abs=1e-9)
         tail = second[1]
         assert integral(density, np.ones_like, high=tail.quantile) == approx(0.025, abs=1e-11)
-        assert integral(density, lambda x: x, high=tail.quantile) / 0.025 == approx(tail.value, rel=1e-9)
+        assert integral(density, lambda x: x, high=tail.quantile) / 0.025 == approx(
+            tail.value, rel=1e-9
+        )
 
 
 @pytest.mark.parametrize(("size", "degree"), [(3, 1), (700, 7), (70_001, 60), (50, 200)])
@@ -86,13 +95,21 @@ def test_coefficients_match_the_matrix(size, degree):
         assert density.coefficients == approx(np.average(polynomials(z, degree), 0, w), abs=1e-11)
         x = np.linspace(-9, 9, 1001)
         expected = polynomials(x, degree) @ density.coefficients * stats.norm.pdf(x)
-        assert density.pdf(density.loc + density.scale * x) * density.scale == approx(expected, abs=1e-11)
+        assert density.pdf(density.loc + density.scale * x) * density.scale == approx(
+            expected, abs=1e-11
+        )
         assert density.pdf([-np.inf, -1e300, 1e5]).tolist() == [0, 0, 0]
 
 
 def test_equation_6_letter_for_letter():
-    matrix, values, q = np.random.default_rng(0).normal(size=(3, 20)), np.array([0.1, 0, -0.1]), 0.02
-    density = fit(SKEWED, degree=20, smoothing=q, constraints=[Linear(matrix, values)], nonnegative=False)
+    matrix, values, q = (
+        np.random.default_rng(0).normal(size=(3, 20)),
+        np.array([0.1, 0, -0.1]),
+        0.02,
+    )
+    density = fit(
+        SKEWED, degree=20, smoothing=q, constraints=[Linear(matrix, values)], nonnegative=False
+    )
     k = np.arange(1, 21)
     u = density.sample_coefficients[1:] * (1 - q) / (1 - q + q * k * (k + 1))
     metric = np.diag(k / (1 - q + q * k * (k + 1)))
@@ -110,7 +127,9 @@ def test_nonnegative_fit_is_the_minimum():
         return (1 - q) * each.wisd + q * each.wisc
 
     positive = optimize.LinearConstraint(rows[:, 1:], -rows[:, 0])
-    peer = optimize.minimize(objective, np.zeros(8), method="SLSQP", constraints=positive, tol=1e-14)
+    peer = optimize.minimize(
+        objective, np.zeros(8), method="SLSQP", constraints=positive, tol=1e-14
+    )
     assert fit(SKEWED, degree=8, smoothing=q, nonnegative=False).min_density < -1e-6
     assert objective(density.coefficients[1:]) == approx(peer.fun, rel=1e-4)
 
@@ -131,7 +150,9 @@ def test_interface_against_quadrature():
         assert (density.cdf(x), density.isf(1 - p)) == approx((p, x), rel=1e-9)
         assert density.sf(x) == approx(integral(density, np.ones_like, low=x), rel=1e-9)
         assert density.tvar(p) == approx(integral(density, lambda t: t, low=x) / (1 - p), rel=1e-9)
-        assert density.tvar(p, "lower") == approx(integral(density, lambda t: t, high=x) / p, rel=1e-7)
+        assert density.tvar(p, "lower") == approx(
+            integral(density, lambda t: t, high=x) / p, rel=1e-7
+        )
         assert density.stop_loss(x) == approx((1 - p) * (density.tvar(p) - x))
     central = [integral(density, lambda t, k=k: (t - 135) ** k) for k in (2, 3, 4)]
     expected = 135, central[0], central[1] / central[0] ** 1.5, central[2] / central[0] ** 2 - 3
@@ -158,15 +179,26 @@ def test_to_pwl(accuracy):
 def test_as_a_marginal():
     normal = fit(SKEWED, smoothing=1)
     total = pwl.RiskSum([normal, normal], pwl.copulas.Gaussian(0.5), rtol=1e-3)
-    assert total.sf(350) == approx(stats.norm(2 * SKEWED.mean(), 3**0.5 * SKEWED.std()).sf(350), rel=1e-3)
+    assert total.sf(350) == approx(
+        stats.norm(2 * SKEWED.mean(), 3**0.5 * SKEWED.std()).sf(350), rel=1e-3
+    )
 
 
 def test_many_constraints_with_repeats():
-    wanted = [Moments(2), Moments(4), TailMean(0.95), Quantile(0.95), TailMean(0.05, "lower"), Quantile(0.5, 131)]
+    wanted = [
+        Moments(2),
+        Moments(4),
+        TailMean(0.95),
+        Quantile(0.95),
+        TailMean(0.05, "lower"),
+        Quantile(0.5, 131),
+    ]
     wanted.append(MomentCombination([[0, 1]], [np.mean(SKEWED**2)]))
     density, exact = fit(SKEWED, constraints=wanted), pwl.PiecewiseLinear.from_sample(SKEWED)
     assert density.stats("mvsk") == approx(exact.stats("mvsk"), rel=1e-10)
-    assert density.ppf([0.05, 0.5, 0.95]) == approx([exact.ppf(0.05), 131, exact.ppf(0.95)], rel=1e-10)
+    assert density.ppf([0.05, 0.5, 0.95]) == approx(
+        [exact.ppf(0.05), 131, exact.ppf(0.95)], rel=1e-10
+    )
     assert density.tvar(0.95) == approx(exact.tvar(0.95), rel=1e-10)
     assert density.tvar(0.05, "lower") == approx(exact.tvar(0.05, "lower"), rel=1e-10)
 
@@ -178,9 +210,13 @@ def test_many_constraints_with_repeats():
     st.sampled_from(["auto", 1e-4, 0.02]),
 )
 def test_any_fit_is_a_density(shape, size, degree, smoothing):
-    density = fit(samples.generated(shape, size), degree=degree, smoothing=smoothing, constraints=[Moments(2)])
+    density = fit(
+        samples.generated(shape, size), degree=degree, smoothing=smoothing, constraints=[Moments(2)]
+    )
     z = np.linspace(-14, 14, 5601)
-    assert (polynomials(z, density.degree) @ density.coefficients * stats.norm.pdf(z)).min() > -1.1e-13
+    assert (
+        polynomials(z, density.degree) @ density.coefficients * stats.norm.pdf(z)
+    ).min() > -1.1e-13
     assert density.min_density == 0 and integral(density, np.ones_like) == approx(1, abs=1e-7)
 
 
@@ -192,7 +228,11 @@ def test_automatic_degree_is_near_convergence(returns):
 
 def test_heavy_tails_are_refused():
     rng = np.random.default_rng(0)
-    cases = [(rng.pareto(3, 5000), {}), (rng.exponential(size=5000), {}), (samples.shared("danish_fire"), {})]
+    cases = [
+        (rng.pareto(3, 5000), {}),
+        (rng.exponential(size=5000), {}),
+        (samples.shared("danish_fire"), {}),
+    ]
     cases.append((np.append(rng.normal(size=500), 12), {"smoothing": 0.01, "nonnegative": False}))
     for sample, options in cases:
         with pytest.raises(ValueError, match="heavy-tailed.*logarithm.*compress"):
@@ -202,11 +242,17 @@ def test_heavy_tails_are_refused():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"constraints": [Moments(4), Quantile(0.9), MomentCombination([[1]], [0])]}, r"^Moments\(order=4\) and MomentC"),
+        (
+            {"constraints": [Moments(4), Quantile(0.9), MomentCombination([[1]], [0])]},
+            r"^Moments\(order=4\) and MomentC",
+        ),
         ({"constraints": [Quantile(0.9, 150), Quantile(0.9, 160)]}, "150.*160.*contradict"),
         ({"constraints": [Quantile(0.1, 150), Quantile(0.9, 140)]}, "contradict"),
         ({"constraints": [TailMean(0.9, value=100)]}, "must lie above"),
-        ({"constraints": [Quantile(0.9), Moments(2), Quantile(0.95, 260)]}, r"for Moments\(order=2\) and Quantile\(p=0.95"),
+        (
+            {"constraints": [Quantile(0.9), Moments(2), Quantile(0.95, 260)]},
+            r"for Moments\(order=2\) and Quantile\(p=0.95",
+        ),
         ({"constraints": [Moments(6)], "degree": 4}, "too low"),
         ({"constraints": ["Moments"]}, "pwl_numba.constraints"),
         ({"degree": 201}, "from 1 to 200"),

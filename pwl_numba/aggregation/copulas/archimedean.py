@@ -73,7 +73,11 @@ class Archimedean(Copula):
         tau = as_tau(tau, cls(low).kendall_tau(), cls(high).kendall_tau(), cls.__name__)
         if tau == 0:
             return cls(max(low, 0.0))
-        return cls(optimize.brentq(lambda t: cls(t).kendall_tau() - tau, low, high, xtol=1e-20, maxiter=500))
+        return cls(
+            optimize.brentq(
+                lambda t: cls(t).kendall_tau() - tau, low, high, xtol=1e-20, maxiter=500
+            )
+        )
 
     @abstractmethod
     def _log_phi(self, q: Floats, upper: bool) -> Floats: ...
@@ -97,7 +101,9 @@ class Archimedean(Copula):
         def conditional(i: int, q: Floats) -> Floats:
             return _from_minus_log(np.exp(log_v + self._log_phi(q, sides[i])), sides[i])
 
-        return Draw(np.array([self._psi(*pair) for pair in zip(own, sides, strict=True)]), conditional)
+        return Draw(
+            np.array([self._psi(*pair) for pair in zip(own, sides, strict=True)]), conditional
+        )
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,9 @@ class Clayton(Archimedean):
         def conditional(i: int, q: Floats) -> Floats:
             return _from_minus_log(frailty * np.expm1(self.theta * _minus_log(q, upper)), upper)
 
-        return Draw(_from_minus_log(np.log1p(np.log(w[1:]) / -frailty) / self.theta, upper), conditional)
+        return Draw(
+            _from_minus_log(np.log1p(np.log(w[1:]) / -frailty) / self.theta, upper), conditional
+        )
 
     def _compiled(self) -> Compiled | None:
         if not 0.05 <= self.theta <= 15:  # beyond, plain sums of the generator lose digits
@@ -179,7 +187,9 @@ class Gumbel(Archimedean):
         angle, theta = np.pi * w[0], self.theta
         whole = np.sin(np.pi * np.minimum(w[0], rest[0]))
         ratio = np.sin((1 - 1 / theta) * angle) / exponential(w[1], rest[1])
-        return np.log(np.sin(angle / theta)) - theta * np.log(whole) + special.xlogy(theta - 1, ratio)
+        return (
+            np.log(np.sin(angle / theta)) - theta * np.log(whole) + special.xlogy(theta - 1, ratio)
+        )
 
     def _compiled(self) -> Compiled | None:
         if self.theta > 15:  # the generator would underflow near 1
@@ -219,7 +229,9 @@ class Frank(Archimedean):
         u, rest = (1 - q, q) if upper else (q, 1 - q)
         whole = log1mexp(-self._size)
         near_one = log1mexp(-self._size * rest) - whole - self._size * u
-        return np.where(near_one < -0.7, log_hazard(near_one), np.log(whole - log1mexp(-self._size * u)))
+        return np.where(
+            near_one < -0.7, log_hazard(near_one), np.log(whole - log1mexp(-self._size * u))
+        )
 
     def _psi(self, log_t: Floats, upper: bool) -> Floats:
         theta, t = self._size, np.exp(log_t)
@@ -248,7 +260,9 @@ class Frank(Archimedean):
         theta = abs(self.theta)
         if theta < 0.05:
             return self.theta * (1 / 9 - theta**2 / 900 + theta**4 / 52920)
-        area = integrate.quad(lambda t: t / math.expm1(t), 0, min(theta, 50), epsabs=0, epsrel=1e-13)[0]
+        area = integrate.quad(
+            lambda t: t / math.expm1(t), 0, min(theta, 50), epsabs=0, epsrel=1e-13
+        )[0]
         return math.copysign(1 - 4 * (1 - area / theta) / theta, self.theta)
 
 

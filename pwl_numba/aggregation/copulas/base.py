@@ -96,7 +96,9 @@ class Copula(ABC):
         """
         levels = checks.as_levels(u, "u")
         if levels.ndim == 0 or levels.shape[-1] < 2:
-            raise ValueError(f"u needs two or more risks along its last axis, not shape {levels.shape}")
+            raise ValueError(
+                f"u needs two or more risks along its last axis, not shape {levels.shape}"
+            )
         dim = levels.shape[-1]
         self._check_dim(dim)
         columns = levels.reshape(-1, dim).T
@@ -131,7 +133,9 @@ class Copula(ABC):
         tails = self._random_tails(math.prod(shape), dim, checks.as_generator(random_state), False)
         return tails.T.reshape(*shape, dim)
 
-    def _random_tails(self, size: int, dim: int, generator: np.random.Generator, upper: bool) -> Floats:
+    def _random_tails(
+        self, size: int, dim: int, generator: np.random.Generator, upper: bool
+    ) -> Floats:
         w = np.maximum(generator.random((self._inputs(dim), size)), 2.0**-53)
         with np.errstate(all="ignore"):
             return np.clip(self._draw(w, 1 - w, dim, upper).tails, 1e-300, 1 - 2.0**-53)

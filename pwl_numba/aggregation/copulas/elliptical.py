@@ -60,7 +60,9 @@ def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
         squares = squares + drawn[-1] ** 2
         scale = 1.0 if df == math.inf else np.sqrt((df + squares) / (df + i))
         centre = sum(factor[:, i, j, None] * drawn[j] for j in range(i))
-        share = _marginal_cdf((limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i)
+        share = _marginal_cdf(
+            (limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i
+        )
         product = product * share
     return (product * weights).sum(axis=1)
 
@@ -121,7 +123,9 @@ class Elliptical(Copula):
     def _check_dim(self, dim: int) -> None:
         super()._check_dim(dim)
         if self.dim is None and self.corr < -1 / (dim - 1):
-            raise ValueError(f"corr must be at least {-1 / (dim - 1):.4g} for all pairs of {dim} risks")
+            raise ValueError(
+                f"corr must be at least {-1 / (dim - 1):.4g} for all pairs of {dim} risks"
+            )
 
     def _matrix(self, dim: int) -> Floats:
         return np.array(self.corr) if self.dim else np.where(np.eye(dim), 1.0, self.corr)

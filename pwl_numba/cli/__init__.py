@@ -1,0 +1,32 @@
+"""The ``pwl-numba`` command: a thin layer over the library."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from pwl_numba.cli import commands, console
+from pwl_numba.cli.arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 on success, 1 if `verify` finds a breach, 2 on an error."""
+    arguments = parser().parse_args(argv)
+    try:
+        status = getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+        return status or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        console.note("interrupted")
+        return 130
+    except OSError as error:
+        console.note(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        )
+    except (ImportError, TypeError, ValueError) as error:
+        console.note(f"error: {error}")
+    except MemoryError:
+        console.note("error: out of memory; verify and --method paper hold a whole column")
+    return 2

@@ -1,0 +1,92 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import NoReturn
+
+import pwl_numba
+from pwl_numba.cli import console
+from pwl_numba.compression.compressor import METHODS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        console.note(f"error: {message}; see {self.prog} --help")
+        self.exit(2)
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"+-.\r\n':
+        raise argparse.ArgumentTypeError("give one punctuation mark, 'tab' or 'space'")
+    return text
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, text, .npy, Parquet or xlsx; - for standard input"
+    )
+    add = command.add_argument_group("reading the sample").add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a name or a number from 1; may be repeated",
+    )
+    add("--weights", metavar="NAME", help="the column of weights")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="what separates columns")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
+    add("--encoding", help="the text's encoding, such as cp1250")
+    add("--header-line", type=int, metavar="N", help="the line of the column names; 0 for none")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--totals", choices=["drop", "keep"], help="what to do with rows that look like totals")
+    add(
+        "--skip-invalid",
+        action="store_true",
+        help="leave out empty cells and those that are not numbers",
+    )
+
+
+def _add_bound(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--metric", choices=["tvar", "wasserstein"], help="what to bound (default: tvar)"
+    )
+    add = command.add_mutually_exclusive_group().add_argument
+    add(
+        "--accuracy",
+        type=float,
+        metavar="E",
+        help="the relative TVaR error (default: 0.001), or for wasserstein a share of the sampling error (0.1)",
+    )
+    add("--absolute", type=float, metavar="E", help="a Wasserstein bound in the sample's units")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser."""
+    main = _Parser(prog="pwl-numba", description="Compress loss samples with a guaranteed error.")
+    main.add_argument("--version", action="version", version=pwl_numba.__version__)
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    add("demo", "simulate a million years of a reinsurance treaty and compress them")
+    compress = add("compress", "compress each column of numbers in a file")
+    _add_reading(compress)
+    _add_bound(compress)
+    compress.add_argument("--method", choices=METHODS, default="fast", help="default: fast")
+    compress.add_argument(
+        "-o", "--output", metavar="OUT", help="store the result: JSON, or a .csv table"
+    )
+    show = add("show", "describe a stored result")
+    verify = add("verify", "measure a stored result against its sample; exit with 1 on a breach")
+    for command in (show, verify):
+        command.add_argument("stored", metavar="OUT", help="a stored result")
+    _add_reading(verify)
+    _add_bound(verify)
+    for command in (compress, show):
+        command.add_argument("--plot", metavar="PNG", help="draw the cdf and the upper tail")
+    for command in (compress, show, verify):
+        command.add_argument("--json", action="store_true", help="print JSON, not text")
+    add("precompile", "compile every kernel now, as for a container image")
+    return main

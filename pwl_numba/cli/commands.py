@@ -1,0 +1,212 @@
+"""What each command does."""
+
+import contextlib
+import dataclasses
+import os
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pwl_numba as pwl
+from pwl_numba import examples
+from pwl_numba.cli import console, report
+from pwl_numba.cli.audit import audit
+from pwl_numba.distributions.sample import Sample
+from pwl_numba.extras import require
+from pwl_numba.io import json_format, tables
+from pwl_numba.io.layout import ReadOptions
+
+#: Up to so many values are held in memory; beyond, they stream through a `Summary`.
+HELD_VALUES = 1 << 21
+
+
+def _options(arguments: Namespace) -> ReadOptions:
+    flags = {
+        f.name: getattr(arguments, f.name)
+        for f in dataclasses.fields(ReadOptions)
+        if f.name in arguments
+    }
+    return ReadOptions(columns=tuple(arguments.column), note=console.note, **flags)
+
+
+def _compressor(
+    arguments: Namespace, method: str = "fast"
+) -> pwl.TVaRCompressor | pwl.WassersteinCompressor:
+    given = arguments.accuracy is not None
+    if arguments.metric == "wasserstein":
+        relative = arguments.accuracy if given else 0.1
+        return pwl.WassersteinCompressor(
+            relative=relative, absolute=arguments.absolute, method=method
+        )
+    if arguments.absolute is not None:
+        raise ValueError("--absolute needs --metric wasserstein")
+    return pwl.TVaRCompressor(arguments.accuracy if given else 1e-3, method=method)
+
+
+def _read(
+    path: str, options: ReadOptions, progress: console.Progress
+) -> Iterator[tuple[str, Sample]]:
+    count = 0
+    progress.show("reading")
+    for batch in tables.read_batches(path, options):
+        yield from batch.items()
+        count += sum(part.values.size for part in batch.values())
+        progress.show(f"read {count:,} values")
+
+
+def _check_outputs(source: str, *outputs: str | None) -> None:
+    """Fail before the work, not after it; and never write over an input."""
+    paths = [os.path.realpath(path) for path in (source, *outputs) if path]
+    if len(set(paths)) < len(paths):
+        raise ValueError(
+            "an output would overwrite the input or another output; choose another name"
+        )
+    for path in filter(None, outputs):
+        if not Path(path).absolute().parent.is_dir():
+            raise ValueError(f"{path}: its folder does not exist")
+
+
+@contextlib.contextmanager
+def _column(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"column {name!r}: {error}") from error
+
+
+def compress(arguments: Namespace) -> None:
+    """Compress the columns of a file."""
+    compressor = _compressor(arguments, arguments.method)
+    _check_outputs(arguments.file, arguments.output, arguments.plot)
+    if arguments.plot:
+        require("matplotlib", "plot")
+    held: dict[str, list[Sample]] = {}
+    summaries: dict[str, pwl.Summary] = {}
+    results, count = {}, 0
+
+    def summarise() -> None:
+        for name, parts in held.items():
+            if parts:
+                summaries.setdefault(name, compressor._new_summary()).update(*tables.joined(parts))
+                parts.clear()
+
+    with console.Progress() as progress:
+        for name, part in _read(arguments.file, _options(arguments), progress):
+            held.setdefault(name, []).append(part)
+            count += part.values.size
+            if count > HELD_VALUES and arguments.method != "paper":
+                summarise()
+                count = 0
+        if summaries:
+            summarise()
+        for k, (name, parts) in enumerate(held.items()):
+            progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
+            sample, weights = (summaries[name], None) if summaries else tables.joined(parts)
+            with _column(name):
+                results[name] = compressor.compress(sample, weights=weights)
+    if arguments.output:
+        pwl.save(arguments.output, results)
+    _present(results, arguments)
+
+
+def _present(results: dict[Any, Any], arguments: Namespace) -> None:
+    report.describe(results, arguments.json)
+    if arguments.plot:
+        report.picture(results, arguments.plot)
+
+
+def show(arguments: Namespace) -> None:
+    """Describe a stored result."""
+    _check_outputs(arguments.stored, arguments.plot)
+    stored = pwl.load(arguments.stored)
+    _present(
+        stored if isinstance(stored, dict) else {Path(arguments.stored).stem: stored}, arguments
+    )
+
+
+def _to_verify(arguments: Namespace) -> tuple[list[Any], tuple[str, ...]]:
+    """Return stored distributions, and the columns that they are to be measured against."""
+    stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
+    if not isinstance(stored, dict):
+        return [stored], columns
+    if len(stored) == 1 and columns:
+        return list(stored.values()), columns
+    named = {
+        str(name + 1 if isinstance(name, int) else name): dist for name, dist in stored.items()
+    }
+    folded = {name.strip().casefold(): dist for name, dist in named.items()}
+    dists = [named.get(name) or folded.get(name.strip().casefold()) for name in columns or named]
+    if None in dists or not dists:
+        raise ValueError(f"{arguments.stored} holds the columns {list(named)}; choose among them")
+    return dists, columns or tuple(named)
+
+
+def verify(arguments: Namespace) -> int:
+    """Measure stored results against their samples."""
+    dists, columns = _to_verify(arguments)
+    if not all(isinstance(dist, pwl.PiecewiseLinear) for dist in dists):
+        raise ValueError(
+            "a Hermite density promises no error bound; choose other columns with --column"
+        )
+    asked = arguments.metric or arguments.accuracy is not None or arguments.absolute is not None
+    if arguments.metric is None and dists[0].certificate:
+        arguments.metric = dists[0].certificate.metric
+    compressor = _compressor(arguments) if asked else None
+    held: dict[str, list[Sample]] = {}
+    results = {}
+    with console.Progress() as progress:
+        for name, part in _read(
+            arguments.file, dataclasses.replace(_options(arguments), columns=columns), progress
+        ):
+            held.setdefault(name, []).append(part)
+        if len(held) != len(dists):
+            raise ValueError(
+                f"{len(dists)} stored, but {len(held)} columns read; choose with --column"
+            )
+        for dist, (name, parts) in zip(dists, held.items(), strict=True):
+            progress.show("measuring")
+            with _column(name):
+                results[name] = audit(dist, *tables.joined(parts), compressor)
+    if arguments.json:
+        report.print_json(results)
+    else:
+        for name, found in results.items():
+            passed = f"ok: {found['metric']} error {found['error']:.6g} <= {found['bound']:.6g}, mean kept"
+            console.say(
+                f"{name}: " + (passed if found["ok"] else "BREACH: " + "; ".join(found["breaches"]))
+            )
+    return int(not all(found["ok"] for found in results.values()))
+
+
+def demo(_: Namespace) -> None:
+    """Run the main job on a simulated treaty."""
+    losses = examples.treaty()
+    with console.Progress() as progress:
+        progress.show("compiling, which happens once")
+        pwl.compress(losses)
+    start = time.perf_counter()
+    dist = pwl.compress(losses)
+    elapsed = time.perf_counter() - start
+    exact, stored = pwl.PiecewiseLinear.from_sample(losses), len(json_format.dumps(dist))
+    console.say(
+        f"A reinsurance treaty, simulated for {losses.size:,} years: {losses.nbytes:,} bytes"
+    )
+    console.say(
+        f"Compressed in {1000 * elapsed:.1f} ms to {dist.x.size} points: {stored:,} bytes as JSON"
+    )
+    console.say(f"Certificate: {dist.certificate}")
+    console.say(f"Mean: {exact.mean():.12g} in the sample, {dist.mean():.12g} in the result")
+    console.say()
+    levels = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
+    rows = [(p, exact.ppf(p), dist.ppf(p), exact.tvar(p), dist.tvar(p)) for p in levels]
+    console.table([("level", "sample VaR", "result VaR", "sample TVaR", "result TVaR"), *rows])
+
+
+def precompile(_: Namespace) -> None:
+    """Fill the cache of compiled code."""
+    with console.Progress() as progress:
+        progress.show("compiling")
+        count = pwl.precompile()
+    console.say(f"{count} kernels are compiled")

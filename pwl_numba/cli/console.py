@@ -1,0 +1,53 @@
+"""Write to the terminal. Control characters in users' text are shown, never obeyed."""
+
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+
+def _write(stream: TextIO, text: str) -> None:
+    visible = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    encoding = stream.encoding or "utf-8"
+    stream.write(visible.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+
+
+def say(text: str = "") -> None:
+    """Write one line of a result."""
+    _write(sys.stdout, text)
+
+
+def note(text: str) -> None:
+    """Write one line to standard error."""
+    if sys.stderr.isatty():
+        sys.stderr.write("\r\x1b[K")
+    _write(sys.stderr, f"pwl-numba: {text}")
+
+
+def table(rows: Sequence[Sequence[Any]]) -> None:
+    """Write labelled rows of numbers in aligned columns."""
+    for label, *cells in rows:
+        say(
+            f"  {label:<12}"
+            + "".join(f"{c:>15}" if isinstance(c, str) else f"{c:>15.7g}" for c in cells)
+        )
+
+
+class Progress:
+    """A status line on a terminal, and nothing anywhere else."""
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.show("", force=True)
+
+    def show(self, text: str, force: bool = False) -> None:
+        """Replace the line, at most five times a second."""
+        if sys.stderr.isatty() and (force or time.monotonic() >= self._due):
+            self._due = time.monotonic() + 0.2
+            sys.stderr.write(f"\r\x1b[K{text}")
+            sys.stderr.flush()

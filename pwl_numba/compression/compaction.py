@@ -1,0 +1,78 @@
+"""Merge overlapping bins without letting them creep wider.
+
+Each bin is given a level, and bins merge when they start in the same cell of width 2**level and end
+in it or the next. The merged bin fits the same two cells, so merging again never widens it further.
+"""
+
+import math
+
+import numpy as np
+
+from pwl_numba.compression.bins import ATOM_SHARE, Bins
+from pwl_numba.kernels import bins as kernels
+from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
+from pwl_numba.kernels.jit import Floats
+
+_SHARE = 1 / 50  # of the accuracy that merging may use up
+_MOST_ROWS = 400_000
+
+
+def in_order(table: Floats) -> Floats:
+    """Sort bins by their means."""
+    return table[np.argsort(table[:, LOW] + table[:, EXCESS], kind="stable")]
+
+
+def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
+    """Return how wide a bin may be at each mean.
+
+    The allowance is a share of the smaller of E[(t - X)+] and E[(X - t)+]. Unlike D, those only
+    grow as values arrive, and D is never below the smaller. So a merge stays harmless whatever
+    comes later.
+    """
+    means, total = bins.means(), bins.weight.sum()
+    steps = np.diff(means)
+    below = np.append(0, np.cumsum(steps * np.cumsum(bins.weight)[:-1]))
+    above = np.append(np.cumsum(steps[::-1] * np.cumsum(bins.weight[::-1])[:-1])[::-1], 0)
+    allowance = tolerance * np.minimum(np.append(0, below), np.append(above, 0))
+    points = np.column_stack((bins.weight, means, means, np.zeros(means.size)))
+    alone = (bins.low == bins.high) & (bins.weight > total * ATOM_SHARE / 10)
+    runs = kernels.coarsen(points, allowance, alone)[0]
+    return (runs[:, HIGH] - runs[:, LOW])[np.searchsorted(runs[:, HIGH], means)] * ~alone
+
+
+def _merged(bins: Bins, widths: Floats) -> Bins:
+    span = np.maximum(bins.high - bins.low, widths)
+    size = np.maximum(np.abs(bins.low), np.abs(bins.high))
+    # Where no width is allowed the cell is finer than floats, so only equal values merge.
+    cell = np.ldexp(0.5, np.frexp(np.maximum(span, np.maximum(size * 2.0**-55, 1e-322)))[1])
+    cell[bins.high / cell > np.floor(bins.low / cell) + 2] *= 2
+    index = np.floor(bins.low / cell)
+    order = np.lexsort((index, cell))
+    table, cell, index = bins.table[order], cell[order], index[order]
+    first = np.append(True, (cell[1:] != cell[:-1]) | (index[1:] != index[:-1]))
+    starts = np.flatnonzero(first)
+    weight, low = (
+        np.add.reduceat(table[:, WEIGHT], starts),
+        np.minimum.reduceat(table[:, LOW], starts),
+    )
+    high, group = np.maximum.reduceat(table[:, HIGH], starts), np.cumsum(first) - 1
+    shares = table[:, WEIGHT] / weight[group] * (table[:, LOW] - low[group] + table[:, EXCESS])
+    excess = np.minimum(np.add.reduceat(shares, starts), high - low)
+    longest = int(np.diff(np.append(starts, len(table))).max())
+    return Bins(
+        in_order(np.column_stack((weight, low, high, excess))),
+        bins.depth + 2 * longest,
+        bins.pivots,
+    )
+
+
+def compact(bins: Bins, accuracy: float) -> Bins:
+    """Return fewer bins; if the sample leaves too many, give up accuracy to bound memory."""
+    tolerance, most = _SHARE * accuracy, min(_MOST_ROWS, 2000 / math.sqrt(min(accuracy, 1e-3)))
+    bins = _merged(bins, np.zeros(len(bins.table)))  # gathers each atom before it is weighed
+    for _ in range(40):
+        bins = _merged(bins, _allowed_widths(bins, tolerance))
+        if len(bins.table) <= most:
+            break
+        tolerance *= 4
+    return bins

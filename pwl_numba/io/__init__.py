@@ -1,0 +1,1 @@
+"""The stored format, and reading samples from files."""

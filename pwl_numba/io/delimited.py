@@ -1,0 +1,74 @@
+"""Read CSV, TSV and plain text: with a kernel while the text is plain, then row by row."""
+
+import functools
+import io
+import itertools
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import IO
+
+import numpy as np
+
+from pwl_numba.io import layout, numbers, text
+from pwl_numba.io.layout import ReadOptions
+from pwl_numba.io.rows import TOTAL_WORDS, RowReader
+from pwl_numba.kernels.jit import Floats
+from pwl_numba.kernels.parsing import MOST_POWER, parse_block
+
+HEAD_LINES = 300
+_NO_MARK = 255
+
+
+@functools.cache
+def _powers_of_ten() -> Floats:
+    exact = [Fraction(10) ** k for k in range(-MOST_POWER, MOST_POWER + 1)]
+    return np.array([(float(power), float(power - Fraction(float(power)))) for power in exact])
+
+
+def _lines(blocks: Iterable[tuple[int, bytes]]) -> Iterator[str]:
+    for _, block in blocks:
+        yield from io.StringIO(text.decode(block), newline="\n")
+
+
+def _parse_plain(block: bytes, delimiter: str, reader: RowReader) -> Floats | None:
+    fields, width = reader.layout.fields, reader.layout.width
+    if len(fields) < width and any(word.encode() in block.lower() for word in TOTAL_WORDS):
+        return None
+    targets = np.full(width, -1, np.int64)
+    targets[fields] = np.arange(len(fields))
+    out = np.empty((len(fields), len(block) // (len(fields) + width) + 1))
+    mark = ord(reader.decimal) if reader.decimal not in (None, delimiter) else _NO_MARK
+    count = parse_block(
+        np.frombuffer(block, np.uint8), ord(delimiter), mark, targets, _powers_of_ten(), out
+    )
+    return out[:, :count].copy() if count >= 0 else None
+
+
+def _batches(
+    blocks: Iterator[tuple[int, bytes]], delimiter: str, reader: RowReader
+) -> Iterator[Floats]:
+    for line, block in blocks:
+        if (skip := reader.layout.first_line - line) > 0:
+            line, block = line + skip, b"".join(block.split(b"\n", skip)[skip:])
+        if (values := _parse_plain(block, delimiter, reader)) is None:
+            lines = _lines(itertools.chain([(line, block)], blocks))
+            yield from reader.batches(layout.split(lines, delimiter, line))
+        elif values.size:
+            reader.last_line = line + text.count_lines(block.rstrip())
+            yield values
+
+
+def read(stream: IO[bytes], options: ReadOptions) -> tuple[list[str], Iterator[Floats]]:
+    """Return the samples' names, and arrays with a row for each and then one for the weights."""
+    blocks = text.blocks(stream, options.encoding)
+    head = list(itertools.islice(blocks, 2))
+    lines = list(itertools.islice(_lines(head), HEAD_LINES + (options.header_line or 0))) or [""]
+    delimiter = layout.find_delimiter(lines, options)
+    rows = list(layout.split(lines, delimiter))
+    reader = RowReader(layout.find_layout(rows, options), options, semicolons=delimiter == ";")
+    if reader.decimal is None:
+        body = [row for row in rows if row[0] >= reader.layout.first_line]
+        reader.decimal = numbers.decimal_mark(reader.cells(body))[0]
+    return reader.layout.names, reader.without_total(
+        _batches(itertools.chain(head, blocks), delimiter, reader)
+    )

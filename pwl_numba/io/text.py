@@ -1,0 +1,97 @@
+"""Decode a stream of bytes into whole lines, however it was saved."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+#: The most bytes in one line.
+LONGEST_LINE = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or the zero bytes of UTF-16 give away."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:2000:2].count(0), head[1:2000:2].count(0)
+    if max(even, odd) > len(head[:2000]) // 4 + 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, or failing that the Western Windows code page. Digits are the same in all."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def decode_whole(data: bytes) -> str:
+    """Decode a whole file, with every line ending in a plain newline."""
+    encoding = _marked_encoding(data)
+    text = data.decode(encoding, "replace") if encoding else decode(data)
+    first = text.find("\n")
+    return (
+        text
+        if first > 0 and text[first - 1] != "\r"
+        else text.replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _chunks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    chunk = stream.read(LONGEST_LINE)
+    encoding = _marked_encoding(chunk) or encoding
+    if encoding in (None, "utf-8-sig"):
+        chunk = chunk.removeprefix(codecs.BOM_UTF8)
+        while chunk:
+            yield chunk
+            chunk = stream.read(LONGEST_LINE)
+        return
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding)
+        decoder = codecs.getincrementaldecoder(encoding)()
+        while chunk:
+            yield decoder.decode(chunk).encode()
+            chunk = stream.read(LONGEST_LINE)
+        decoder.decode(b"", final=True)
+    except (LookupError, UnicodeError) as error:
+        raise ValueError(
+            f"cannot be read as {encoding} text ({error}); check --encoding"
+        ) from error
+
+
+def count_lines(block: bytes) -> int:
+    """Count newlines, several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def blocks(stream: IO[bytes], encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
+    """Yield runs of whole lines that end in a newline, each with the number of its first line."""
+    line, rest = 1, b""
+    for chunk in _chunks(stream, encoding):
+        if b"\0" in chunk:
+            raise ValueError("is not text, nor a .npy, Parquet or xlsx file; save it as CSV")
+        data = rest + chunk
+        if b"\r" in data:  # a last CR waits for the LF that may follow it
+            data = data.replace(b"\r\n", b"\n")
+            data = data[:-1].replace(b"\r", b"\n") + data[-1:]
+        end = data.rfind(b"\n") + 1
+        if max(data.find(b"\n"), len(data) - end) > LONGEST_LINE:
+            raise ValueError(f"line {line} is longer than the limit of {LONGEST_LINE:,} bytes")
+        block, rest = data[:end], data[end:]
+        if block:
+            yield line, block
+            line += count_lines(block)
+    if rest := rest.rstrip(b"\r\x1a"):
+        yield line, rest + b"\n"

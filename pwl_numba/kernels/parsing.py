@@ -1,0 +1,103 @@
+"""Read plain decimal numbers from delimited text, correctly rounded.
+
+Anything unusual makes the kernel give up, and a slower reader that can explain itself takes over.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pwl_numba.kernels.jit import Floats, Ints, helper, kernel
+
+Bytes = NDArray[np.uint8]
+MOST_POWER = 250
+_NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n "+-0e'
+
+
+@helper
+def _halves(value: float) -> tuple[float, float]:
+    scaled = value * 134217729.0
+    high = scaled - (scaled - value)
+    return high, value - high
+
+
+@helper
+def _rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> float:
+    """Return digits * 10**power by Dekker's exact product, or NaN if a tie is within `doubt`."""
+    head, tail = np.float64(digits & ~np.uint64(2047)), np.float64(digits & np.uint64(2047))
+    a = head + tail
+    a_rest = tail - (a - head)
+    b, b_rest = powers[power + MOST_POWER, 0], powers[power + MOST_POWER, 1]
+    (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(b), a * b
+    rest = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+    rest += a * b_rest + a_rest * b
+    low, high = product + (rest - doubt * product), product + (rest + doubt * product)
+    return low if low == high else np.nan
+
+
+@helper
+def _number(text: Bytes, at: np.uint64, point: int, powers: Floats) -> tuple[float, np.uint64]:
+    """Read a number; return it, or NaN, and where it ends."""
+    one, negative = np.uint64(1), text[at] == _MINUS
+    at += np.uint64(negative or text[at] == _PLUS)
+    digits, count, power, fraction, doubt = np.uint64(0), 0, 0, 0, 1e-29
+    while True:
+        digit = np.uint64(np.int64(text[at]) - _ZERO)
+        if digit < 10:
+            count += 1
+            if digits < np.uint64(10**18):
+                digits, power = digits * np.uint64(10) + digit, power - fraction
+            else:
+                power, doubt = power + 1 - fraction, 1.1e-18 if digit else doubt
+        elif text[at] == point and not fraction:
+            fraction = 1
+        else:
+            break
+        at += one
+    if text[at] | 32 == _E:
+        sign = -1 if text[at + one] == _MINUS else 1
+        at += one + np.uint64(sign < 0 or text[at + one] == _PLUS)
+        start, exponent = at, 0
+        while _ZERO <= text[at] <= _ZERO + 9 and exponent < 1000:
+            exponent, at = 10 * exponent + (text[at] - _ZERO), at + one
+        power, count = power + sign * exponent, count if at > start else 0
+    if count == 0 or abs(power) > MOST_POWER:
+        return np.nan, at
+    value = _rounded(digits, power, doubt, powers)
+    return -value if negative else value, at
+
+
+@kernel
+def parse_block(
+    text: Bytes, delimiter: int, point: int, targets: Ints, powers: Floats, out: Floats
+) -> int:
+    """Read whole lines, putting field k in row ``targets[k]`` of `out` unless that is negative.
+
+    `text` ends in a newline, `out` has a column for each line, and ``powers[k + MOST_POWER]`` is
+    10**k as a sum of two floats. Returns the number of lines that were not empty, or -1.
+    """
+    one, at, row = np.uint64(1), np.uint64(0), 0
+    while at < np.uint64(text.size):
+        if text[at] == _NEWLINE:
+            at += one
+            continue
+        for field in range(targets.size):
+            quoted = text[at] == _QUOTE
+            at += np.uint64(quoted)
+            if targets[field] >= 0:
+                value, at = _number(
+                    text, at + np.uint64(text[at] == _SPACE != delimiter), point, powers
+                )
+                if value != value:
+                    return -1
+                out[targets[field], row] = value
+            else:
+                while text[at] != _NEWLINE and text[at] != (_QUOTE if quoted else delimiter):
+                    at += one
+            if quoted and text[at] != _QUOTE:
+                return -1
+            at += np.uint64(quoted)
+            if text[at] != (delimiter if field + 1 < targets.size else _NEWLINE):
+                return -1
+            at += one
+        row += 1
+    return row

@@ -1,0 +1,60 @@
+"""Compile everything ahead of time."""
+
+import importlib
+import io
+import pkgutil
+from typing import Any
+
+import numpy as np
+
+import pwl_numba as pwl
+from pwl_numba import examples, kernels
+from pwl_numba.compression.compressor import METHODS
+from pwl_numba.io import delimited
+from pwl_numba.io.layout import ReadOptions
+
+
+def all_kernels() -> dict[str, Any]:
+    """Return every compiled function that Python can call, by name."""
+    found = {}
+    for info in pkgutil.iter_modules(kernels.__path__):
+        module = importlib.import_module(f"{kernels.__name__}.{info.name}")
+        for name, item in vars(module).items():
+            options = getattr(item, "targetoptions", None)
+            if (
+                options
+                and not options.get("no_cpython_wrapper")
+                and item.__module__ == module.__name__
+            ):
+                found[f"{info.name}.{name}"] = item
+    return found
+
+
+def precompile() -> int:
+    """Compile every kernel and write it to numba's cache, so that no later call waits.
+
+    Run it while building a container image, on the same kind of processor as will run it.
+
+    Returns
+    -------
+    int
+        The number of kernels that are ready, not counting those that are only part of others.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> pwl.precompile() > 30
+    True
+    """
+    sample = examples.lognormal(40_000)
+    for method in METHODS:
+        dist = pwl.compress(sample, method=method, quantiles=[0.5])
+        pwl.WassersteinCompressor(method=method).compress(sample)
+    pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
+    pwl.tvar_error(dist, sample)
+    dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
+    pwl.HermiteDensity.fit(np.arange(50), degree=4)
+    for copula in (pwl.copulas.Independence(), pwl.copulas.Comonotone()):
+        pwl.RiskSum([dist, dist], copula).aep(20, 2)
+    list(delimited.read(io.BytesIO(b"1\n"), ReadOptions())[1])
+    return sum(bool(each.signatures) for each in all_kernels().values())
