@@ -11,9 +11,10 @@ import numpy as np
 from pwl_numba.compression.bins import ATOM_SHARE, Bins
 from pwl_numba.kernels import bins as kernels
 from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.kernels.jit import Flags, Floats
 
 _SHARE = 1 / 50  # of the accuracy that merging may use up
+_MANY_ROWS = 30_000
 _MOST_ROWS = 400_000
 
 
@@ -22,20 +23,31 @@ def in_order(table: Floats) -> Floats:
     return table[np.argsort(table[:, LOW] + table[:, EXCESS], kind="stable")]
 
 
-def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
-    """Return how wide a bin may be at each mean.
+def _allowance(bins: Bins, tolerance: float) -> tuple[Floats, Flags]:
+    """Return the arguments of `kernels.bins.coarsen` for merges that no later value can spoil.
 
     The allowance is a share of the smaller of E[(t - X)+] and E[(X - t)+]. Unlike D, those only
-    grow as values arrive, and D is never below the smaller. So a merge stays harmless whatever
-    comes later.
+    grow as values arrive, and D is never below the smaller.
     """
-    means, total = bins.means(), bins.weight.sum()
-    steps = np.diff(means)
-    below = np.append(0, np.cumsum(steps * np.cumsum(bins.weight)[:-1]))
-    above = np.append(np.cumsum(steps[::-1] * np.cumsum(bins.weight[::-1])[:-1])[::-1], 0)
-    allowance = tolerance * np.minimum(np.append(0, below), np.append(above, 0))
+    steps = np.diff(bins.means())
+    below = np.cumsum(steps * np.cumsum(bins.weight)[:-1])
+    above = np.cumsum(steps[::-1] * np.cumsum(bins.weight[::-1])[:-1])[::-1]
+    allowance = tolerance * np.minimum(np.append([0, 0], below), np.append(above, [0, 0]))
+    return allowance, (bins.low == bins.high) & (bins.mass > ATOM_SHARE / 10)
+
+
+def thinned(bins: Bins, accuracy: float) -> Bins:
+    """Merge neighbours among the many disjoint bins of one chunk, which takes no sort."""
+    if len(bins.table) < _MANY_ROWS:
+        return bins
+    table, longest = kernels.coarsen(bins.table, *_allowance(bins, _SHARE * accuracy / 2))
+    return Bins(table, bins.depth + 3 * longest, bins.pivots)
+
+
+def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
+    """Return how wide a bin may be at each mean."""
+    means, (allowance, alone) = bins.means(), _allowance(bins, tolerance)
     points = np.column_stack((bins.weight, means, means, np.zeros(means.size)))
-    alone = (bins.low == bins.high) & (bins.weight > total * ATOM_SHARE / 10)
     runs = kernels.coarsen(points, allowance, alone)[0]
     return (runs[:, HIGH] - runs[:, LOW])[np.searchsorted(runs[:, HIGH], means)] * ~alone
 

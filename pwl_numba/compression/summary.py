@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.compression.bins import ATOM_SHARE, Bins
-from pwl_numba.compression.compaction import compact, in_order
+from pwl_numba.compression.compaction import compact, in_order, thinned
 from pwl_numba.compression.tvar_fast import bin_sample
 from pwl_numba.distributions.checks import as_fraction
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.kernels.bins import WEIGHT
 from pwl_numba.kernels.jit import Floats
 
-_PENDING_ROWS = 100_000
+_PENDING_ROWS = 60_000
 _PENDING_TABLES = 4096
 
 
@@ -22,14 +22,14 @@ class Summary:
     """Bins that bracket a sample, filled chunk by chunk and merged in any order.
 
     Pass it to a compressor: the certificate then holds against the whole sample, unseen. A summary
-    is picklable. Its memory is bounded: about 5 MB at the default accuracy, and 100 MB at the finest.
+    is picklable. Its memory is bounded: about 30 MB at the default accuracy, and 200 MB at the finest.
     One summary must not be changed from two threads at once; give each its own and merge them.
 
     Parameters
     ----------
     accuracy : float
         The TVaR accuracy that it should be able to certify. The Wasserstein distance that it can
-        certify is roughly ``sqrt(accuracy) / 4`` standard deviations.
+        certify is roughly ``sqrt(accuracy) / 10`` standard deviations.
 
     Examples
     --------
@@ -96,6 +96,7 @@ class Summary:
         if not sample.values.size:
             return
         bins = bin_sample(sample, 0.6 * self._accuracy, np.empty(0), self._atoms)
+        bins = thinned(bins, self._accuracy)
         part = Summary(self._accuracy)
         bins.table[:, WEIGHT] *= math.ldexp(1, sample.exponent)
         part._tables, part._size, part._weight = (

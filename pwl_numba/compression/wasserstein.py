@@ -24,7 +24,7 @@ from pwl_numba.kernels.floats import ROUNDOFF
 from pwl_numba.kernels.jit import Floats
 
 #: A Wasserstein bound is of first order in the width of the bins, a TVaR bound of second.
-_FINE_SUMMARY = 1e-9
+_FINE_SUMMARY = 1e-7
 
 
 class Iteration(NamedTuple):

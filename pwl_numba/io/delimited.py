@@ -14,8 +14,10 @@ from pwl_numba.io.layout import ReadOptions
 from pwl_numba.io.rows import TOTAL_WORDS, RowReader
 from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.parsing import MOST_POWER, parse_block
+from pwl_numba.kernels.threads import parallel_map
 
 HEAD_LINES = 300
+_GROUP = 8  # blocks parsed at once, across threads
 _NO_MARK = 255
 
 
@@ -44,18 +46,32 @@ def _parse_plain(block: bytes, delimiter: str, reader: RowReader) -> Floats | No
     return out[:, :count].copy() if count >= 0 else None
 
 
+def _body(blocks: Iterator[tuple[int, bytes]], first_line: int) -> Iterator[tuple[int, bytes]]:
+    for line, block in blocks:
+        skip = max(first_line - line, 0)
+        yield line + skip, b"".join(block.split(b"\n", skip)[skip:])
+
+
 def _batches(
     blocks: Iterator[tuple[int, bytes]], delimiter: str, reader: RowReader
 ) -> Iterator[Floats]:
-    for line, block in blocks:
-        if (skip := reader.layout.first_line - line) > 0:
-            line, block = line + skip, b"".join(block.split(b"\n", skip)[skip:])
-        if (values := _parse_plain(block, delimiter, reader)) is None:
-            lines = _lines(itertools.chain([(line, block)], blocks))
-            yield from reader.batches(layout.split(lines, delimiter, line))
-        elif values.size:
-            reader.last_line = line + text.count_lines(block.rstrip())
-            yield values
+    filled = None
+    while group := list(itertools.islice(blocks, _GROUP)):
+        parsed = parallel_map(lambda item: _parse_plain(item[1], delimiter, reader), group)
+        for k, values in enumerate(parsed):
+            if values is None:
+                reader.last_line = _last_line(filled)
+                lines = _lines(itertools.chain(group[k:], blocks))
+                yield from reader.batches(layout.split(lines, delimiter, group[k][0]))
+                return
+            if values.size:
+                filled = group[k]
+                yield values
+    reader.last_line = _last_line(filled)
+
+
+def _last_line(block: tuple[int, bytes] | None) -> int:
+    return block[0] + text.count_lines(block[1].rstrip()) if block else 0
 
 
 def read(stream: IO[bytes], options: ReadOptions) -> tuple[list[str], Iterator[Floats]]:
@@ -69,6 +85,5 @@ def read(stream: IO[bytes], options: ReadOptions) -> tuple[list[str], Iterator[F
     if reader.decimal is None:
         body = [row for row in rows if row[0] >= reader.layout.first_line]
         reader.decimal = numbers.decimal_mark(reader.cells(body))[0]
-    return reader.layout.names, reader.without_total(
-        _batches(itertools.chain(head, blocks), delimiter, reader)
-    )
+    batches = _batches(_body(itertools.chain(head, blocks), reader.layout.first_line), delimiter, reader)
+    return reader.layout.names, reader.without_total(batches)

@@ -82,18 +82,15 @@ def find_delimiter(lines: list[str], options: ReadOptions) -> str:
         width, share = _usual_width(rows) if rows else (1, 0)
         if width == 1 or share < 0.6:
             continue
-        numbers = [k for k, (_, cells) in enumerate(whole) if is_number(cells[0])]
+        numbers = [line for line, cells in whole if is_number(cells[0])]
         if delimiter not in ", " or len(numbers) < 0.8 * (len(whole) - 3) or not numbers:
             return delimiter
-        # Each line also reads as one number. A header with as many fields, or none, settles it.
-        if (
-            options.decimal == delimiter
-            or len({len(rows[k][1]) for k in numbers if k < len(rows)}) > 1
-        ):
-            return SINGLE
-        if numbers[0] > 0:
-            return delimiter if len(rows[numbers[0] - 1][1]) == width else SINGLE
-        if options.decimal:
+        # Each line also reads as one number. A header with as many fields, or one, settles it.
+        widths = {line: len(cells) for line, cells in rows}
+        above = [line for line in widths if line <= (options.header_line or numbers[0] - 1)]
+        if above and options.decimal != delimiter:
+            return delimiter if widths[above[-1]] == width or (widths[above[-1]] > 1 and delimiter == ",") else SINGLE
+        if options.decimal or len({widths[line] for line in numbers}) > 1:
             return SINGLE
         raise ValueError(
             f"line {whole[0][0]}: {whole[0][1][0]!r} could be one number or {width} columns; "
@@ -157,6 +154,16 @@ def select(
     ], fields + weights
 
 
+def _rivals(first: Row, second: Row, width: int) -> bool:
+    """Tell whether two rows of text could be a header and a bad row, not a title and a header."""
+    if width > 1:
+        filled = [sum(not is_blank([cell]) for cell in cells) for _, cells in (first, second)]
+        return filled[0] >= max(filled[1], width)
+    title, name = _label(first[1][0]), _label(second[1][0])
+    has_number = any(is_number(word) for word in name.split())
+    return second[0] == first[0] + 1 and (" " not in title or has_number)
+
+
 def _header_index(rows: list[Row], numeric: list[bool], options: ReadOptions) -> int:
     """Return the index of the header among the rows, or -1."""
     if options.header_line is not None:
@@ -178,10 +185,7 @@ def _header_index(rows: list[Row], numeric: list[bool], options: ReadOptions) ->
             and len(cells) >= len(numeric)
             and all(is_number(c) or _BAD_VALUE.fullmatch(c.strip()) for c in own)
         ):
-            filled = [
-                sum(not is_blank([cell]) for cell in row) for _, row in rows[max(k - 2, 0) : k]
-            ]
-            if len(filled) == 2 and filled[0] >= max(filled[1], len(numeric), 2):
+            if k >= 2 and _rivals(rows[k - 2], rows[k - 1], len(numeric)):
                 raise ValueError(
                     f"lines {rows[k - 2][0]} and {rows[k - 1][0]} both look like a header above the "
                     f"numbers on line {line}; say which is with --header-line"

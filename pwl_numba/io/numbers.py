@@ -16,6 +16,7 @@ def _pattern(point: str, comma: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+_PLAIN |= {code: code - 0xFEE0 for code in range(0xFF08, 0xFF1A)}  # full-width digits and marks
 _TO_FLOAT = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 

@@ -104,7 +104,7 @@ class RowReader:
             if held is not None:
                 yield held
             held, count = batch, count + batch.shape[1]
-            total = total + np.nansum(batch, axis=1)
+            total = total + (np.nansum if self.options.skip_invalid else np.sum)(batch, axis=1)
         if held is None:
             return
         last = held[:, -1]

@@ -82,16 +82,16 @@ def blocks(stream: IO[bytes], encoding: str | None = None) -> Iterator[tuple[int
     for chunk in _chunks(stream, encoding):
         if b"\0" in chunk:
             raise ValueError("is not text, nor a .npy, Parquet or xlsx file; save it as CSV")
-        data = rest + chunk
-        if b"\r" in data:  # a last CR waits for the LF that may follow it
-            data = data.replace(b"\r\n", b"\n")
-            data = data[:-1].replace(b"\r", b"\n") + data[-1:]
-        end = data.rfind(b"\n") + 1
-        if max(data.find(b"\n"), len(data) - end) > LONGEST_LINE:
+        if b"\r" in chunk or b"\r" in rest:  # a last CR waits for the LF that may follow it
+            chunk, rest = (rest + chunk).replace(b"\r\n", b"\n"), b""
+            chunk = chunk[:-1].replace(b"\r", b"\n") + chunk[-1:]
+        end = chunk.rfind(b"\n") + 1
+        if len(rest) + (chunk.find(b"\n") if end else len(chunk)) > LONGEST_LINE:
             raise ValueError(f"line {line} is longer than the limit of {LONGEST_LINE:,} bytes")
-        block, rest = data[:end], data[end:]
-        if block:
+        if end:
+            block, rest = rest + memoryview(chunk)[:end], b""
             yield line, block
             line += count_lines(block)
+        rest += chunk[end:]
     if rest := rest.rstrip(b"\r\x1a"):
         yield line, rest + b"\n"

@@ -10,6 +10,9 @@ from pwl_numba.kernels.jit import Floats, Ints, helper, kernel
 
 Bytes = NDArray[np.uint8]
 MOST_POWER = 250
+_U = np.uint64
+_ONES = _U(0x0101010101010101)
+_TENS = np.array([10**k for k in range(20)], np.uint64)
 _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n "+-0e'
 
 
@@ -35,34 +38,66 @@ def _rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> flo
 
 
 @helper
+def _eight(text: Bytes, at: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return how many of the next eight bytes are leading digits, and their value, without a branch."""
+    word = _U(0)
+    for k in range(8):
+        word |= _U(text[at + _U(k)]) << _U(8 * k)
+    word ^= _U(0x3030303030303030)
+    others = (((word & _U(0x7F7F7F7F7F7F7F7F)) + _U(0x7676767676767676)) | word) >> _U(7) & _ONES
+    count = (((others - _U(1)) & ~others & _ONES) * _ONES) >> _U(56)
+    half = _U(32) - _U(4) * count
+    word = word << half << half
+    word = (word * _U(2561)) >> _U(8) & _U(0x00FF00FF00FF00FF)
+    word = (word * _U(6553601)) >> _U(16) & _U(0x0000FFFF0000FFFF)
+    return count, (word * _U(42949672960001)) >> _U(32)
+
+
+@helper
+def _digits(text: Bytes, at: np.uint64, value: np.uint64) -> tuple[np.uint64, np.uint64, int, bool]:
+    """Append a run of digits to `value` while it has room.
+
+    Returns the run's end, the value, the number of digits left over and whether any is not zero.
+    """
+    while at + _U(8) <= _U(text.size):
+        count, part = _eight(text, at)
+        if value >= _TENS[_U(19) - count]:
+            break
+        value, at = value * _TENS[count] + part, at + count
+        if count < 8:
+            return at, value, 0, False
+    dropped, lossy = 0, False
+    while _ZERO <= text[at] <= _ZERO + 9:
+        if value < _TENS[18]:
+            value = value * _U(10) + _U(text[at] - _ZERO)
+        else:
+            dropped, lossy = dropped + 1, lossy or text[at] != _ZERO
+        at += _U(1)
+    return at, value, dropped, lossy
+
+
+@helper
 def _number(text: Bytes, at: np.uint64, point: int, powers: Floats) -> tuple[float, np.uint64]:
     """Read a number; return it, or NaN, and where it ends."""
     one, negative = np.uint64(1), text[at] == _MINUS
-    at += np.uint64(negative or text[at] == _PLUS)
-    digits, count, power, fraction, doubt = np.uint64(0), 0, 0, 0, 1e-29
-    while True:
-        digit = np.uint64(np.int64(text[at]) - _ZERO)
-        if digit < 10:
-            count += 1
-            if digits < np.uint64(10**18):
-                digits, power = digits * np.uint64(10) + digit, power - fraction
-            else:
-                power, doubt = power + 1 - fraction, 1.1e-18 if digit else doubt
-        elif text[at] == point and not fraction:
-            fraction = 1
-        else:
-            break
-        at += one
+    start = at + np.uint64(negative | (text[at] == _PLUS))
+    at, digits, power, lossy = _digits(text, start, _U(0))
+    count = np.int64(at - start)
+    if text[at] == point:
+        start = at + one
+        at, digits, dropped, more = _digits(text, start, digits)
+        length = np.int64(at - start)
+        count, power, lossy = count + length, power - length + dropped, lossy or more
     if text[at] | 32 == _E:
         sign = -1 if text[at + one] == _MINUS else 1
         at += one + np.uint64(sign < 0 or text[at + one] == _PLUS)
         start, exponent = at, 0
         while _ZERO <= text[at] <= _ZERO + 9 and exponent < 1000:
-            exponent, at = 10 * exponent + (text[at] - _ZERO), at + one
+            exponent, at = 10 * exponent + (int(text[at]) - _ZERO), at + one
         power, count = power + sign * exponent, count if at > start else 0
     if count == 0 or abs(power) > MOST_POWER:
         return np.nan, at
-    value = _rounded(digits, power, doubt, powers)
+    value = _rounded(digits, power, 1.1e-18 if lossy else 1e-29, powers)
     return -value if negative else value, at
 
 

@@ -1,0 +1,71 @@
+"""Each runtime in the tables of Arbenz, Embrechts and Puccetti (2011), and the adaptive methods."""
+
+import numpy as np
+from scipy import stats
+
+import pwl_numba as pwl
+
+from .common import clayton_sum, extra_memory
+
+DEPTHS = {2: (7, 10, 13, 14, 16), 3: (7, 9, 11, 13), 4: (4, 5, 6, 7), 5: (3, 4, 5, 6)}
+
+
+class ClaytonTables:
+    params = [[(dim, depth) for dim, depths in DEPTHS.items() for depth in depths]]
+    param_names = ["d, n"]
+
+    def setup(self, case):
+        self.total = clayton_sum(case[0])
+        self.total.aep(10, 3)
+
+    def time_aep(self, case):
+        self.total.aep(10, case[1])
+
+
+class Memory:
+    params = [[(dim, depths[-1]) for dim, depths in DEPTHS.items()]]
+    param_names = ["d, n"]
+
+    def track_extra_memory(self, case):
+        return extra_memory(lambda: clayton_sum(case[0]).aep(10, case[1]))
+
+    track_extra_memory.unit = "bytes"
+
+
+class GumbelTables:
+    params = [[(2, 12), (3, 11), (4, 6)]]
+    param_names = ["d, n"]
+
+    def setup(self, case):
+        self.total = pwl.RiskSum([stats.lomax(k + 1) for k in range(case[0])], pwl.copulas.Gumbel(1.5))
+        self.total.aep(100, 3)
+
+    def time_aep(self, case):
+        self.total.aep(100, case[1])
+
+
+class Table4:
+    params = ["a", "b"]
+    param_names = ["portfolio"]
+
+    def setup(self, name):
+        mixed = [stats.expon(scale=5), stats.lognorm(4.5**0.5, scale=np.exp(-0.5)), stats.lomax(1.2)]
+        paretos = [stats.lomax(shape) for shape in (0.8, 1, 2)]
+        parts = {"a": (mixed, pwl.copulas.Gumbel(1.3)), "b": (paretos, pwl.copulas.Clayton(0.4))}
+        self.total = pwl.RiskSum(*parts[name])
+        self.total.cdf(10)
+
+    def time_value_at_risk(self, _):
+        self.total.value_at_risk(1 - 0.1 ** np.arange(1, 7))
+
+
+class Adaptive:
+    params = [2, 3, 4, 5]
+    param_names = ["d"]
+
+    def setup(self, dim):
+        self.total = clayton_sum(dim)
+        self.total.sf(1e4)
+
+    def time_sf(self, _):
+        self.total.sf(100)
