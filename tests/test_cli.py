@@ -14,7 +14,9 @@ from pwl_numba.cli import commands, main
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    table = np.column_stack((examples.treaty(20_000), examples.pareto(20_000), np.arange(20_000) % 3))
+    table = np.column_stack(
+        (examples.treaty(20_000), examples.pareto(20_000), np.arange(20_000) % 3)
+    )
     np.savetxt("losses.csv", table, delimiter=",", header="Treaty,=Fire,w", comments="")
 
     def run(line):
@@ -93,7 +95,9 @@ def test_a_missing_extra_names_its_command(run, monkeypatch):
 def test_standard_input_and_progress_on_a_terminal():
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "pwl_numba", "compress", "-"]
-    done = subprocess.run(command, input=b"a\x1b[2J\n1\n3\n", stdout=subprocess.PIPE, stderr=theirs, check=True)
+    done = subprocess.run(
+        command, input=b"a\x1b[2J\n1\n3\n", stdout=subprocess.PIPE, stderr=theirs, check=True
+    )
     os.close(theirs)
     assert b"reading" in os.read(ours, 999)
     os.close(ours)

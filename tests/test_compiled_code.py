@@ -45,7 +45,8 @@ def copy(tmp_path):
 def test_import_compiles_nothing_and_loads_no_extra():
     code = """
         import sys, pwl_numba
-        print([m for m in ("scipy.stats", "matplotlib", "dask", "pandas", "pyarrow") if m in sys.modules])
+        heavy = "scipy.stats", "matplotlib", "dask", "pandas", "pyarrow"
+        print([name for name in heavy if name in sys.modules])
         from pwl_numba.warmup import all_kernels
         print([name for name, kernel in all_kernels().items() if kernel.signatures])
     """
@@ -64,13 +65,18 @@ def test_nowhere_to_write_a_cache(copy):
 def test_four_cold_processes_share_one_cache(tmp_path):
     processes = [start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(4)]
     assert [output(process) for process in processes] == ["0.25"] * 4
-    assert list(tmp_path.rglob("*.nbi")) and output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
+    assert (
+        list(tmp_path.rglob("*.nbi"))
+        and output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
+    )
 
 
 def test_an_edited_helper_retires_its_callers(copy):
     assert output(start(MEASURE, copy, NUMBA_CACHE_DIR=None)) == "0.25"
     helper = copy / "pwl_numba" / "kernels" / "floats.py"
-    helper.write_text(helper.read_text().replace("return low if value < low else value", "return high"))
+    helper.write_text(
+        helper.read_text().replace("return low if value < low else value", "return high")
+    )
     assert output(start(MEASURE, copy, NUMBA_CACHE_DIR=None)) == "1.0"
 
 

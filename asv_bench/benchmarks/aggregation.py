@@ -37,7 +37,9 @@ class GumbelTables:
     param_names = ["d, n"]
 
     def setup(self, case):
-        self.total = pwl.RiskSum([stats.lomax(k + 1) for k in range(case[0])], pwl.copulas.Gumbel(1.5))
+        self.total = pwl.RiskSum(
+            [stats.lomax(k + 1) for k in range(case[0])], pwl.copulas.Gumbel(1.5)
+        )
         self.total.aep(100, 3)
 
     def time_aep(self, case):
@@ -49,7 +51,11 @@ class Table4:
     param_names = ["portfolio"]
 
     def setup(self, name):
-        mixed = [stats.expon(scale=5), stats.lognorm(4.5**0.5, scale=np.exp(-0.5)), stats.lomax(1.2)]
+        mixed = [
+            stats.expon(scale=5),
+            stats.lognorm(4.5**0.5, scale=np.exp(-0.5)),
+            stats.lomax(1.2),
+        ]
         paretos = [stats.lomax(shape) for shape in (0.8, 1, 2)]
         parts = {"a": (mixed, pwl.copulas.Gumbel(1.3)), "b": (paretos, pwl.copulas.Clayton(0.4))}
         self.total = pwl.RiskSum(*parts[name])

@@ -26,7 +26,9 @@ def constraint_2():
 def shards(count=1000, size=10_000):
     """Return samples of very different places and scales."""
     rng = np.random.default_rng(0)
-    return [rng.normal(0, 5) + rng.lognormal(0, 1.5) * rng.lognormal(0, 0.7, size) for _ in range(count)]
+    return [
+        rng.normal(0, 5) + rng.lognormal(0, 1.5) * rng.lognormal(0, 0.7, size) for _ in range(count)
+    ]
 
 
 def merged(samples):

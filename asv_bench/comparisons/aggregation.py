@@ -4,9 +4,9 @@ import logging
 from functools import partial
 
 import numpy as np
+from benchmarks.common import CLAYTON, SHAPES, clayton_sum, extra_memory
 from gemact import lossaggregation
 
-from benchmarks.common import CLAYTON, SHAPES, clayton_sum, extra_memory
 from comparisons.tools import race, table
 
 DEPTHS = {2: (13, 16), 3: (11, 13), 4: (6, 7), 5: (5, 6)}  # for time, and for memory
@@ -34,9 +34,35 @@ def run(options):
         fixed.append([dim, depth, 1000 * ours, theirs / ours, float(difference), deepest, memory])
         for (_, _, s, sf, _), seconds in zip(rows, tails, strict=True):
             result = total.estimate(s)
-            adaptive.append([dim, s, result.method, abs(result.sf / sf - 1), result.error / sf, 1000 * seconds, theirs / seconds])
-    table("AEP at a fixed depth", ["d", "n", "ms", "gemact / ours", "difference", "deepest n", "extra MB there"], fixed)
-    header = ["d", "s", "method", "relative error", "reported", "ms", "gemact at the depth above / ours"]
+            adaptive.append(
+                [
+                    dim,
+                    s,
+                    result.method,
+                    abs(result.sf / sf - 1),
+                    result.error / sf,
+                    1000 * seconds,
+                    theirs / seconds,
+                ]
+            )
+    table(
+        "AEP at a fixed depth",
+        ["d", "n", "ms", "gemact / ours", "difference", "deepest n", "extra MB there"],
+        fixed,
+    )
+    header = [
+        "d",
+        "s",
+        "method",
+        "relative error",
+        "reported",
+        "ms",
+        "gemact at the depth above / ours",
+    ]
     table("`sf` with defaults, against independently computed tails", header, adaptive)
     var = partial(clayton_sum(5).value_at_risk, 0.999)
-    table("`value_at_risk(0.999)` of five risks", ["value", "s"], [[f"{var():.1f}", race(var, rounds=1)[0]]])
+    table(
+        "`value_at_risk(0.999)` of five risks",
+        ["value", "s"],
+        [[f"{var():.1f}", race(var, rounds=1)[0]]],
+    )

@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
+from benchmarks.common import constraint_2, extra_memory
 from KDEpy import FFTKDE
 from numpy.polynomial.hermite_e import hermevander
 from scipy import stats
 
 import pwl_numba as pwl
-from benchmarks.common import constraint_2, extra_memory
 from comparisons.tools import race, table
 
 fit = pwl.HermiteDensity.fit
@@ -24,16 +24,25 @@ def _squared_errors(parts, size, seed):
     sample = np.choose(rng.integers(len(parts), size=size), [part.rvs(size, rng) for part in parts])
     truth = np.mean([part.pdf(grid) for part in parts], axis=0)
     try:
-        ours = [fit(sample, constraints=each).pdf(grid) for each in ([], [pwl.constraints.Moments(4)])]
+        ours = [
+            fit(sample, constraints=each).pdf(grid) for each in ([], [pwl.constraints.Moments(4)])
+        ]
     except ValueError:  # too heavy-tailed
         ours = [np.nan, np.nan]
-    return [np.sum((pdf - truth) ** 2) * (grid[1] - grid[0]) for pdf in (*ours, stats.gaussian_kde(sample)(grid))]
+    return [
+        np.sum((pdf - truth) ** 2) * (grid[1] - grid[0])
+        for pdf in (*ours, stats.gaussian_kde(sample)(grid))
+    ]
 
 
 def run(options):
     rng, path = np.random.default_rng(0), options.data / "sp500_returns.csv"
     large = rng.normal(size=10**6)
-    small = np.loadtxt(path, delimiter=",", skiprows=1, usecols=1) if path.exists() else rng.standard_t(8, 500)
+    small = (
+        np.loadtxt(path, delimiter=",", skiprows=1, usecols=1)
+        if path.exists()
+        else rng.standard_t(8, 500)
+    )
     fixed = partial(fit, large, smoothing=0.01, nonnegative=False)
     ours, matrix, kde, constrained = race(
         fixed,
@@ -41,13 +50,32 @@ def run(options):
         lambda: FFTKDE(bw="silverman").fit(large).evaluate(),
         partial(fit, small, constraints=constraint_2()),
     )
-    header = ["10⁶ values, ms", "`hermevander` / ours", "FFTKDE / ours", "extra memory / input", "500 values under Constraint 2, ms"]
-    row = [1000 * ours, matrix / ours, kde / ours, extra_memory(fixed) / large.nbytes, 1000 * constrained]
+    header = [
+        "10⁶ values, ms",
+        "`hermevander` / ours",
+        "FFTKDE / ours",
+        "extra memory / input",
+        "500 values under Constraint 2, ms",
+    ]
+    row = [
+        1000 * ours,
+        matrix / ours,
+        kde / ours,
+        extra_memory(fixed) / large.nbytes,
+        1000 * constrained,
+    ]
     table("Hermite fit at degree 60", header, [row])
     rows = []
     for name, parts in TRUTHS.items():
         for size in (500, 10**4):
             errors = np.array([_squared_errors(parts, size, seed) for seed in range(20)])
-            rows.append([name, f"{size:,}", *(1e4 * np.nanmedian(errors, axis=0)), np.isnan(errors[:, 0]).sum()])
+            rows.append(
+                [
+                    name,
+                    f"{size:,}",
+                    *(1e4 * np.nanmedian(errors, axis=0)),
+                    np.isnan(errors[:, 0]).sum(),
+                ]
+            )
     header = ["truth", "n", "Hermite", "with `Moments(4)`", "`gaussian_kde`", "samples refused"]
     table("Integrated squared error × 10⁴, median of 20 samples", header, rows)

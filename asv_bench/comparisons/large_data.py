@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from benchmarks.common import STANDARD, extra_memory, merged, shards, write_csv
 
 import pwl_numba as pwl
-from benchmarks.common import STANDARD, extra_memory, merged, shards, write_csv
 from comparisons.sketches import build_fastdigest
 from comparisons.tools import race, table
 from pwl_numba import cli
@@ -28,8 +28,18 @@ def _streams():
     for name, make in STANDARD.items():
         chunks = [make(10**6, seed) for seed in range(50)]
         stream = partial(_stream, chunks * 20)
-        streamed, direct = race(stream, lambda c=chunks: [pwl.compress(chunk) for chunk in c], rounds=2)
-        rows.append([name, streamed, streamed / 20 / direct, extra_memory(stream) / 1e6, f"{stream().certificate.achieved:.7f}"])
+        streamed, direct = race(
+            stream, lambda c=chunks: [pwl.compress(chunk) for chunk in c], rounds=2
+        )
+        rows.append(
+            [
+                name,
+                streamed,
+                streamed / 20 / direct,
+                extra_memory(stream) / 1e6,
+                f"{stream().certificate.achieved:.7f}",
+            ]
+        )
     header = ["sample", "s", "per value / `compress` of 10⁶", "extra MB", "certificate"]
     table("10⁹ values through a `Summary` (50 distinct chunks of 10⁶, 20 times each)", header, rows)
 
@@ -41,9 +51,12 @@ def _many_samples():
     table("1,000 shards, merged", ["points", "points if joined first", "worst TVaR error"], [row])
     columns = dict(enumerate(samples))
     ours, theirs = race(
-        partial(pwl.TVaRCompressor().compress_columns, columns), lambda: list(map(build_fastdigest, samples))
+        partial(pwl.TVaRCompressor().compress_columns, columns),
+        lambda: list(map(build_fastdigest, samples)),
     )
-    table("1,000 columns of 10⁴ values", ["ms", "fastdigest / ours"], [[1000 * ours, theirs / ours]])
+    table(
+        "1,000 columns of 10⁴ values", ["ms", "fastdigest / ours"], [[1000 * ours, theirs / ours]]
+    )
 
 
 def _command(path):
@@ -59,8 +72,18 @@ def _files():
             memory.append(extra_memory(partial(_command, path)) / 1e6)
         ours, theirs = race(partial(_command, path), partial(pd.read_csv, path))
         pwl.save(stored := Path(folder, "result.json"), pwl.compress(STANDARD["lognormal"]()))
-        header = ["10⁷ rows, s", "`pandas.read_csv` / ours", "extra MB", "at 3·10⁷ rows", "stored lognormal result, bytes"]
-        table("Reading and compressing a CSV file", header, [[ours, theirs / ours, *memory[::-1], stored.stat().st_size]])
+        header = [
+            "10⁷ rows, s",
+            "`pandas.read_csv` / ours",
+            "extra MB",
+            "at 3·10⁷ rows",
+            "stored lognormal result, bytes",
+        ]
+        table(
+            "Reading and compressing a CSV file",
+            header,
+            [[ours, theirs / ours, *memory[::-1], stored.stat().st_size]],
+        )
 
 
 def run(_):

@@ -22,13 +22,39 @@ METRICS = {"worst TVaR error": pwl.tvar_error, "Wasserstein distance": pwl.wasse
 def _points(folder):
     rows = []
     for name, sample in all_samples(folder).items():
-        tvar = [pwl.compress(sample, method=m, strict=False).x.size for m in ("paper", "fast", "minimal")]
-        paper, *ours = (pwl.WassersteinCompressor(method=m).compress(sample) for m in ("paper", "fast", "minimal"))
+        tvar = [
+            pwl.compress(sample, method=m, strict=False).x.size
+            for m in ("paper", "fast", "minimal")
+        ]
+        paper, *ours = (
+            pwl.WassersteinCompressor(method=m).compress(sample)
+            for m in ("paper", "fast", "minimal")
+        )
         authors = AUTHORS[name]
-        rows.append([name, authors[0], *tvar, authors[2], paper.mu.size, authors[1], *(d.x.size for d in ours)])
+        rows.append(
+            [
+                name,
+                authors[0],
+                *tvar,
+                authors[2],
+                paper.mu.size,
+                authors[1],
+                *(d.x.size for d in ours),
+            ]
+        )
     rows.append(["total", *np.sum([row[1:] for row in rows], axis=0)])
-    header = ["sample", "TVaR: authors", "paper", "fast", "minimal", "Wasserstein segments: authors", "paper",
-              "points: authors", "fast", "minimal"]
+    header = [
+        "sample",
+        "TVaR: authors",
+        "paper",
+        "fast",
+        "minimal",
+        "Wasserstein segments: authors",
+        "paper",
+        "points: authors",
+        "fast",
+        "minimal",
+    ]
     table("Points at the default accuracies", header, rows)
 
 
@@ -36,7 +62,9 @@ def _ours(metric, sample, coarseness=1):
     if metric == "worst TVaR error":
         dist = pwl.compress(sample, 1e-3 * coarseness, method="minimal")
     else:
-        dist = pwl.WassersteinCompressor(relative=0.1 * coarseness, method="minimal").compress(sample)
+        dist = pwl.WassersteinCompressor(relative=0.1 * coarseness, method="minimal").compress(
+            sample
+        )
     return 16 * dist.x.size, dist
 
 
@@ -54,11 +82,18 @@ def _figure(path, peers):
     figure = Figure((11, 6.4), layout="constrained")
     for axes, (metric, measure) in zip(figure.subplots(2, 3), METRICS.items(), strict=True):
         for ax, (name, sample) in zip(axes, standard_samples().items(), strict=True):
-            curves = {"pwl_numba, minimal": [_ours(metric, sample, c) for c in (100, 30, 10, 3, 1, 0.3)]}
+            curves = {
+                "pwl_numba, minimal": [_ours(metric, sample, c) for c in (100, 30, 10, 3, 1, 0.3)]
+            }
             for peer, build in peers.items():
                 curves[peer] = [sketches.read(build(sample, k)) for k in (10, 20, 40, 80, 160, 320)]
             for label, curve in curves.items():
-                ax.loglog([size for size, _ in curve], [measure(d, sample) for _, d in curve], "o-", label=label)
+                ax.loglog(
+                    [size for size, _ in curve],
+                    [measure(d, sample) for _, d in curve],
+                    "o-",
+                    label=label,
+                )
             ax.set(title=name, xlabel="bytes stored", ylabel=metric)
             ax.grid(alpha=0.3)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -71,9 +106,22 @@ def run(options):
     for metric, measure in METRICS.items():
         for name, sample in standard_samples().items():
             size, dist = _ours(metric, sample)
-            results = [(size, dist)] + [_with_at_least(build, sample, size) for build in peers.values()]
-            rows.append([metric, name, *(v for stored, d in results for v in (stored, measure(d, sample)))])
-    header = ["error", "sample", "minimal: bytes", "error", "t-digest: bytes", "error", "KLL: bytes", "error"]
+            results = [(size, dist)] + [
+                _with_at_least(build, sample, size) for build in peers.values()
+            ]
+            rows.append(
+                [metric, name, *(v for stored, d in results for v in (stored, measure(d, sample)))]
+            )
+    header = [
+        "error",
+        "sample",
+        "minimal: bytes",
+        "error",
+        "t-digest: bytes",
+        "error",
+        "KLL: bytes",
+        "error",
+    ]
     table("Error when the peers get at least as many bytes", header, rows)
     if options.figure:
         _figure(options.figure, peers)

@@ -3,7 +3,6 @@
 import time
 
 import numpy as np
-
 from benchmarks.common import STANDARD
 
 CLAIMS = ["danish_fire", "french_motor", "australian_injury", "norwegian_fire"]
@@ -45,4 +44,6 @@ def standard_samples(size=10**6):
 def all_samples(folder):
     """Return the simulated samples, and the real ones that the folder holds."""
     files = {name: folder / f"{name}.csv" for name in CLAIMS}
-    return standard_samples() | {name: np.loadtxt(path, skiprows=1) for name, path in files.items() if path.exists()}
+    return standard_samples() | {
+        name: np.loadtxt(path, skiprows=1) for name, path in files.items() if path.exists()
+    }

@@ -122,8 +122,9 @@ class JointCdfModel(Model):
             result = np.asarray(self.function(rows), float)
             if result.size != len(rows):
                 raise ValueError(
-                    f"joint_cdf must return one value for each row of its argument, but gave shape "
-                    f"{result.shape} for shape {rows.shape}; index the risks as x[:, 0], x[:, 1], ..."
+                    "joint_cdf must return one value for each row of its argument, but gave shape "
+                    f"{result.shape} for shape {rows.shape}; index the risks as x[:, 0], x[:, 1], "
+                    "..."
                 )
             if not (good := (result >= -1e-9) & (result <= 1 + 1e-9)).all():
                 k = np.argmin(good)

@@ -129,9 +129,7 @@ class _Replicates:
         error += 1e-9 * tail  # of the tabulated gamma quantile
         if integrand.inputs <= 2:  # on a line, replicates can all miss a step alike
             error = max(error, (1 + integrand.model.copula._singular) * float(peaks.max()) / total)
-        if (
-            sums.sum() ** 2 <= 100 * squares.sum()
-        ):  # a few points carry it all: no variance to trust
+        if sums.sum() ** 2 <= 100 * squares.sum():  # too few points count to trust a variance
             bound = _union_bound(integrand.model, self._s[k], integrand.upper)
             error = max(error, min(bound, 10 * tail + 5 / total))
         return tail, error

@@ -74,7 +74,7 @@ class _Gap:
 def quantile(
     solver: Solver, tail: float, upper: bool, rtol: float, share: float = 1.0
 ) -> tuple[float, float]:
-    """Return the value with the given tail probability, and the relative error in that probability."""
+    """Return the value with a given tail probability, and that probability's relative error."""
     floor = solver.model.ends[0]
     low, high = _first_bracket(solver, tail, upper)
     if low >= high:

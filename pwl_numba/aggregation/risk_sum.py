@@ -222,8 +222,9 @@ class RiskSum(Distribution):
         factor = splitting.volume_ratio if checks.as_flag(extrapolate, "extrapolate") else 1.0
         if (cost := aep.cost(splitting, iterations)) > budget:
             raise ValueError(
-                f"{iterations} iterations in {self.dim} dimensions cost {Decimal(cost):.3g} evaluations, over "
-                f"the budget of {budget:.3g}; use fewer, raise max_evaluations, or use cdf"
+                f"{iterations} iterations in {self.dim} dimensions cost {Decimal(cost):.3g} "
+                f"evaluations, over the budget of {budget:.3g}; use fewer, raise max_evaluations, "
+                "or use cdf"
             )
 
         def one(span: float) -> float:
@@ -264,14 +265,12 @@ class RiskSum(Distribution):
         return measures.Measures(self._solver, self.rtol)
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
-        return _each(lambda level: self._checked("TVaR", *self._measures.tail_mean(level, upper)))(
-            p
-        )
+        measure = self._measures.tail_mean
+        return _each(lambda level: self._checked("TVaR", *measure(level, upper)))(p)
 
     def _stop_loss(self, d: Floats) -> Floats:
-        return _each(
-            lambda value: self._checked("the stop loss", *self._measures.stop_loss(value))
-        )(d)
+        measure = self._measures.stop_loss
+        return _each(lambda value: self._checked("the stop loss", *measure(value)))(d)
 
     def mean(self) -> float:
         """Return the sum of the marginals' means; from a joint cdf, the integral of `sf`.
@@ -346,7 +345,7 @@ class RiskSum(Distribution):
         return self._sketch.ppf(DRAWN_LEVELS), DRAWN_LEVELS
 
     def _html_outline(self) -> tuple[Floats, Floats]:
-        """Sketch from a small simulation if there is one, so that showing a sum never takes long."""
+        """Sketch from a small simulation where possible, so that showing a sum is quick."""
         if not isinstance(self._solver.model, CopulaModel):
             return self._outline()
         return np.sort(self.rvs(4000, 0)), np.linspace(0, 1, 4000)
@@ -354,7 +353,8 @@ class RiskSum(Distribution):
     def __repr__(self) -> str:
         model = self._solver.model
         joint = f"{model.copula!r:.80}" if isinstance(model, CopulaModel) else "a joint cdf"
-        return f"RiskSum({self.dim} risks, {joint}, method={self._solver.method!r}, rtol={self.rtol:g})"
+        settings = f"method={self._solver.method!r}, rtol={self.rtol:g}"
+        return f"RiskSum({self.dim} risks, {joint}, {settings})"
 
 
 def _each(function: Callable[[float], float]) -> Callable[[Floats], Floats]:

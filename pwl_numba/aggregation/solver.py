@@ -70,7 +70,7 @@ class Solver:
     def estimates(self, s: Floats, rtol: float | Floats, share: float = 1.0) -> list[Estimate]:
         """Estimate the cdf at each threshold, using at most `share` of the budget for each.
 
-        Where "auto" has two methods, AEP gets a smaller budget, as it converges fast or hardly at all.
+        Where "auto" has two methods AEP gets less, as it converges fast or hardly at all.
         """
         tolerances, order = np.broadcast_to(rtol, s.shape), self._order()
         found = {k: exact for k, value in enumerate(s.tolist()) if (exact := self._exact(value))}

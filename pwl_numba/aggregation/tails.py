@@ -182,7 +182,7 @@ class Tail:
                 excess = np.maximum(
                     excess, (high >= self._level / 2) * shift / allowed(self.place(middle))
                 )
-            # One test point can pass by luck, so an interval must not have failed badly just before.
+            # One test point can pass by luck, so an interval that just failed badly is retried.
             again = ((excess > 1) | (suspect & (high > low))) & (stops - starts > 1e-9)
             self._misfit += float(misfit[~again].sum()) / 6
             starts, stops = (

@@ -56,7 +56,8 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
         "--accuracy",
         type=float,
         metavar="E",
-        help="the relative TVaR error (default: 0.001), or for wasserstein a share of the sampling error (0.1)",
+        help="the relative TVaR error (default: 0.001), "
+        "or for wasserstein a share of the sampling error (0.1)",
     )
     add("--absolute", type=float, metavar="E", help="a Wasserstein bound in the sample's units")
 

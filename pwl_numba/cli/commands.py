@@ -173,10 +173,9 @@ def verify(arguments: Namespace) -> int:
         report.print_json(results)
     else:
         for name, found in results.items():
-            passed = f"ok: {found['metric']} error {found['error']:.6g} <= {found['bound']:.6g}, mean kept"
-            console.say(
-                f"{name}: " + (passed if found["ok"] else "BREACH: " + "; ".join(found["breaches"]))
-            )
+            error = f"{found['metric']} error {found['error']:.6g} <= {found['bound']:.6g}"
+            breach = "BREACH: " + "; ".join(found["breaches"])
+            console.say(f"{name}: ok: {error}, mean kept" if found["ok"] else f"{name}: {breach}")
     return int(not all(found["ok"] for found in results.values()))
 
 

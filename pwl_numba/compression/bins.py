@@ -58,7 +58,7 @@ class Bins:
         """Flag the bins that contain or touch the given levels."""
         flags = np.zeros(len(self.table), bool)
         for side in ("left", "right") if levels.size else ():
-            flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True  # type: ignore[call-overload]
+            flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True
         return flags
 
     def coarsened(self, tolerance: float, alone: Flags) -> "Bins":

@@ -11,7 +11,7 @@ from pwl_numba.kernels.threads import chunks, parallel_map
 
 
 def atom_runs(curve: Curve, observations: float) -> tuple[Ints, Ints]:
-    """Return where the values that must stay atoms start and stop among a discrete curve's cells."""
+    """Return the cells of a discrete curve where the values that must stay atoms start and stop."""
     levels = np.arange(0, 1, ATOM_SHARE / 2) if observations >= ATOM_SAMPLE else np.empty(0)
     suspects = np.unique(curve.left[np.searchsorted(curve.z[1:-1], levels, "right")])
     starts, stops = (

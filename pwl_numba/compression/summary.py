@@ -22,8 +22,8 @@ class Summary:
     """Bins that bracket a sample, filled chunk by chunk and merged in any order.
 
     Pass it to a compressor: the certificate then holds against the whole sample, unseen. A summary
-    is picklable. Its memory is bounded: about 30 MB at the default accuracy, and 200 MB at the finest.
-    One summary must not be changed from two threads at once; give each its own and merge them.
+    is picklable. Its memory is bounded: about 30 MB at the default accuracy, and 200 MB at the
+    finest. Do not change one from two threads at once; give each its own and merge them.
 
     Parameters
     ----------

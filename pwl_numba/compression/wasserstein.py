@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.compression import wasserstein_fast
 from pwl_numba.compression.bins import Bins
-from pwl_numba.compression.summary import Summary
-from pwl_numba.kernels.bins import EXCESS
 from pwl_numba.compression.compressor import METHODS, Compressor, Fit, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.sorted_sample import atom_runs, mean_of
+from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.wasserstein_paper import PaperFit
 from pwl_numba.distributions import checks, ordering, wasserstein
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
 from pwl_numba.kernels.area import Curve
+from pwl_numba.kernels.bins import EXCESS
 from pwl_numba.kernels.floats import ROUNDOFF
 from pwl_numba.kernels.jit import Floats
 
@@ -156,8 +156,9 @@ class WassersteinCompressor(Compressor):
                     x, y, self._certificate(accuracy, achieved, summary.size)
                 )
         raise ValueError(
-            f"this Summary is too coarse for a Wasserstein distance of {accuracy:.3g}: it can certify "
-            f"absolute={1.5 * achieved:.3g}. Ask for that, or build the Summary with a smaller accuracy"
+            f"this Summary is too coarse for a Wasserstein distance of {accuracy:.3g}: it can "
+            f"certify absolute={1.5 * achieved:.3g}. Ask for that, or build the Summary with a "
+            "smaller accuracy"
         )
 
     def _fit(

@@ -115,7 +115,10 @@ class _Thinner:
                 touched = np.zeros(line.x.size)
                 touched[merged] = 1
                 line = self._line(np.delete(line.x, merged + 1), np.delete(line.y, merged + 1))
-                touched, offers = np.delete(touched, merged + 1), np.delete(offers, merged, axis=1).copy()
+                touched, offers = (
+                    np.delete(touched, merged + 1),
+                    np.delete(offers, merged, axis=1).copy(),
+                )
                 self._relax(line, np.convolve(touched, np.ones(3))[1:-1] > 0)
                 offers[0, np.convolve(touched, np.ones(6))[3:-3] > 0] = np.nan
             spare_rounds -= everything

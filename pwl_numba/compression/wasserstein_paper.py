@@ -47,7 +47,7 @@ class PaperFit:
         if part[0] == part[-1]:
             return Segment(start, stop)
         mu, guess = kernels.regression(part)
-        scratch = (array[start:stop] for array in self._scratch)
+        scratch = self._scratch[0][start:stop], self._scratch[1][start:stop]
         delta = kernels.median_slope(part, mu, guess, *scratch) if self.sloped else 0.0
         return Segment(start, stop, mu, guess, delta, *kernels.distances(part, mu, delta))
 

@@ -205,7 +205,8 @@ class Distribution(ABC):
         return elementwise(self._stop_loss, checks.as_floats(d, "d"))
 
     def _repr_html_(self) -> str:
-        return f"<div><code>{html.escape(repr(self))}</code><br>{plotting.svg(*self._html_outline())}</div>"
+        sketch = plotting.svg(*self._html_outline())
+        return f"<div><code>{html.escape(repr(self))}</code><br>{sketch}</div>"
 
     def plot(self, sample: ArrayLike | None = None, ax: Any = None, *, tail: bool = False) -> Any:
         """Draw the cdf with matplotlib (the ``plot`` extra).

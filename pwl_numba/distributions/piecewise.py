@@ -215,7 +215,9 @@ class PiecewiseLinear(ClosedForm):
         check_weights(shares)
         used = [(s / shares.max(), part) for s, part in zip(shares, parts, strict=True) if s > 0]
         x = np.unique(np.concatenate([part.x for _, part in used]))
-        y = sum(share * np.column_stack(part._steps(x)).ravel() for share, part in used)
+        y = np.zeros(2 * x.size)
+        for share, part in used:
+            y += share * np.column_stack(part._steps(x)).ravel()
         return cls._trusted(*tidy(np.repeat(x, 2), np.maximum.accumulate(y / y[-1])))
 
     def _steps(self, x: Floats) -> tuple[Floats, Floats]:

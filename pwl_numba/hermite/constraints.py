@@ -103,7 +103,8 @@ class Quantile(Constraint):
     Examples
     --------
     >>> import pwl_numba as pwl
-    >>> density = pwl.HermiteDensity.fit(range(100), constraints=[pwl.constraints.Quantile(0.9, 95)])
+    >>> wanted = [pwl.constraints.Quantile(0.9, 95)]
+    >>> density = pwl.HermiteDensity.fit(range(100), constraints=wanted)
     >>> round(density.value_at_risk(0.9), 9)
     95.0
     """
@@ -182,7 +183,8 @@ class _Matrix(Constraint):
         values = checks.as_vector(self.values, "values")
         if matrix.ndim != 2 or matrix.size == 0 or len(matrix) != values.size:
             raise ValueError(
-                f"matrix needs one row for each of the {values.size} values, not shape {matrix.shape}"
+                f"matrix needs one row for each of the {values.size} values, not shape "
+                f"{matrix.shape}"
             )
         if matrix.shape[1] > MOST_DEGREE + 1:
             raise ValueError(
@@ -193,7 +195,8 @@ class _Matrix(Constraint):
         vars(self).update(matrix=tuple(map(tuple, matrix.tolist())), values=tuple(values.tolist()))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self.matrix)} x {len(self.matrix[0])} matrix, {self.values!r:.60})"
+        shape = f"{len(self.matrix)} x {len(self.matrix[0])}"
+        return f"{type(self).__name__}({shape} matrix, {self.values!r:.60})"
 
 
 class Linear(_Matrix):
@@ -217,9 +220,8 @@ class Linear(_Matrix):
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
         spare = naive.size - len(self.matrix[0])
-        return np.pad(self.matrix, [(0, 0), (1, spare - 1) if spare else (0, 0)]), np.array(
-            self.values
-        )
+        rows = np.pad(self.matrix, [(0, 0), (1, spare - 1) if spare else (0, 0)])
+        return rows, np.array(self.values)
 
     def _least_degree(self) -> int:
         return len(self.matrix[0]) - 1

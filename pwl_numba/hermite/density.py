@@ -326,7 +326,8 @@ class HermiteDensity(ClosedForm):
             raise ValueError(f"accuracy must be at least 1e-7, not {accuracy:g}")
         if self.min_density < -1e-3 * accuracy:
             raise ValueError(
-                f"the density falls to {self.min_density:.3g}, so it is no distribution; fit with nonnegative=True"
+                f"the density falls to {self.min_density:.3g}, so it is no distribution; fit with "
+                "nonnegative=True"
             )
         x = np.linspace(self.ppf(1e-13), self.isf(1e-13), int(300 / math.sqrt(accuracy)))
         y = np.maximum.accumulate(np.clip(self.cdf(x), 0, 1))

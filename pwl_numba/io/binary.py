@@ -36,8 +36,8 @@ def _checked(
             row, column = np.argwhere(bad.T)[0]
             if not options.skip_invalid:
                 raise ValueError(
-                    f"row {done + row + 1}: column {labels[column]!r} has {values[column, row]}, which is "
-                    "not a usable number; pass --skip-invalid to leave out such cells"
+                    f"row {done + row + 1}: column {labels[column]!r} has {values[column, row]}, "
+                    "which is not a usable number; pass --skip-invalid to leave out such cells"
                 )
             values[bad] = np.nan
         done += values.shape[1]
@@ -108,9 +108,7 @@ def _sheet_rows(sheet: Any, formulas: Any) -> Iterator[Row]:
 def read_xlsx(source: str | IO[bytes], options: ReadOptions) -> Table:
     """Read one sheet of a workbook."""
     data = source.read() if not isinstance(source, str) else Path(source).read_bytes()
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # about styles and extensions, which play no part
+    with warnings.catch_warnings(action="ignore"):  # about styles, which play no part
         books = [
             require("openpyxl", "tables").load_workbook(
                 io.BytesIO(data), read_only=True, data_only=saved

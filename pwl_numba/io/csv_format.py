@@ -29,7 +29,8 @@ def dumps(stored: Stored) -> str:
     for name, dist in items.items():
         if not isinstance(dist, PiecewiseLinear):
             raise TypeError(
-                f"a .csv file holds only PiecewiseLinear, not {type(dist).__name__}; use .json or to_pwl"
+                f"a .csv file holds only PiecewiseLinear, not {type(dist).__name__}; use .json or "
+                "to_pwl"
             )
         writer.writerows(
             [_as_text(name)] * named + point
@@ -61,7 +62,8 @@ def loads(text: str) -> Stored:
     mark, doubtful = numbers.decimal_mark((n, cell) for n, cells in rows for cell in cells[-2:])
     if any("," in cell for _, cell in doubtful):
         raise ValueError(
-            f"line {doubtful[0][0]}: {doubtful[0][1]!r} can be read two ways; save without thousands separators"
+            f"line {doubtful[0][0]}: {doubtful[0][1]!r} can be read two ways; save without "
+            "thousands separators"
         )
     points: dict[Any, list[list[float | None]]] = {}
     for line, cells in rows:

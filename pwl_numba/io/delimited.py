@@ -85,5 +85,7 @@ def read(stream: IO[bytes], options: ReadOptions) -> tuple[list[str], Iterator[F
     if reader.decimal is None:
         body = [row for row in rows if row[0] >= reader.layout.first_line]
         reader.decimal = numbers.decimal_mark(reader.cells(body))[0]
-    batches = _batches(_body(itertools.chain(head, blocks), reader.layout.first_line), delimiter, reader)
+    batches = _batches(
+        _body(itertools.chain(head, blocks), reader.layout.first_line), delimiter, reader
+    )
     return reader.layout.names, reader.without_total(batches)

@@ -45,8 +45,8 @@ def _fields(dist: Any) -> dict[str, Any]:
 
     if not isinstance(dist, HermiteDensity):
         raise TypeError(
-            f"only a PiecewiseLinear or a HermiteDensity can be saved, not a {type(dist).__name__}; "
-            "use compress or to_pwl first"
+            "only a PiecewiseLinear or a HermiteDensity can be saved, not a "
+            f"{type(dist).__name__}; use compress or to_pwl first"
         )
     return {"type": "hermite", **{name: getattr(dist, name) for name in _HERMITE}}
 
@@ -60,7 +60,7 @@ def _entry(fields: dict[str, Any], indent: str) -> str:
 
 
 def dumps(stored: Stored) -> str:
-    """Return the text of a file, one field a line. Floats are written so as to read back exactly."""
+    """Return the text of a file, one field a line. Its floats read back exactly."""
     if isinstance(stored, dict):
         entries = ",\n".join(
             "    " + _entry({"name": name, **_fields(dist)}, "    ")
@@ -103,7 +103,7 @@ def _typed(entry: Any, schema: dict[str, type], where: str) -> dict[str, Any]:
     if not isinstance(entry, dict):
         raise ValueError(f"{where} must be an object")
     for key, kind in schema.items():
-        value = entry.get(key)
+        value: Any = entry.get(key)
         if type(value) not in ((int, float) if kind is float else (kind,)):
             raise ValueError(f"{where} needs the field {key!r}, of type {kind.__name__}")
         if kind is list and not set(map(type, value)) <= {int, float}:

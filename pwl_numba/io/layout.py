@@ -89,7 +89,11 @@ def find_delimiter(lines: list[str], options: ReadOptions) -> str:
         widths = {line: len(cells) for line, cells in rows}
         above = [line for line in widths if line <= (options.header_line or numbers[0] - 1)]
         if above and options.decimal != delimiter:
-            return delimiter if widths[above[-1]] == width or (widths[above[-1]] > 1 and delimiter == ",") else SINGLE
+            return (
+                delimiter
+                if widths[above[-1]] == width or (widths[above[-1]] > 1 and delimiter == ",")
+                else SINGLE
+            )
         if options.decimal or len({widths[line] for line in numbers}) > 1:
             return SINGLE
         raise ValueError(
@@ -120,7 +124,8 @@ def select(
         found = [k for k in found if names[k] == wanted] or found
         if len(found) > 1:
             raise ValueError(
-                f"several columns are named {wanted!r}; pick one by number, as --column {found[0] + 1}"
+                f"several columns are named {wanted!r}; pick one by number, as --column "
+                f"{found[0] + 1}"
             )
         if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(names)):
             raise ValueError(
@@ -187,8 +192,8 @@ def _header_index(rows: list[Row], numeric: list[bool], options: ReadOptions) ->
         ):
             if k >= 2 and _rivals(rows[k - 2], rows[k - 1], len(numeric)):
                 raise ValueError(
-                    f"lines {rows[k - 2][0]} and {rows[k - 1][0]} both look like a header above the "
-                    f"numbers on line {line}; say which is with --header-line"
+                    f"lines {rows[k - 2][0]} and {rows[k - 1][0]} both look like a header above "
+                    f"the numbers on line {line}; say which is with --header-line"
                 )
             return k - 1
     return 0

@@ -36,7 +36,7 @@ def is_number(cell: Any) -> bool:
 
 
 def decimal_mark(cells: Iterable[tuple[int, Any]]) -> tuple[str | None, list[tuple[int, str]]]:
-    """Return the mark that the first telling cell implies; or None and the cells that read two ways."""
+    """Return the first telling cell's mark; or None and the cells that read two ways."""
     doubtful = []
     for line, cell in cells:
         dot, comma = parse(cell, "."), parse(cell, ",")

@@ -37,8 +37,8 @@ class RowReader:
         every = len(doubtful) == sum(numbers.is_number(c) for _, c in self.cells(rows))
         if self._semicolons or not every or any("," in text for _, text in doubtful):
             raise ValueError(
-                f"line {line}: {cell.strip()!r} could have a decimal mark or a thousands separator, "
-                "and no other number tells which; pass --decimal '.' or --decimal ','"
+                f"line {line}: {cell.strip()!r} could have a decimal mark or a thousands "
+                "separator, and no other number tells which; pass --decimal '.' or --decimal ','"
             )
         self.decimal = "."
         self.options.note(
@@ -52,15 +52,13 @@ class RowReader:
                 f"line {line} has {len(cells)} fields, not {layout.width}; "
                 "quote the field that holds the delimiter, or check --delimiter"
             )
-        for name, k in itertools.zip_longest(
-            layout.names, layout.fields, fillvalue=self.options.weights
-        ):
+        for name, k in zip([*layout.names, self.options.weights], layout.fields, strict=False):
             cell = cells[k] if k < len(cells) else ""
             value = numbers.parse(cell, self.decimal or ".")
             if value is None and numbers.is_number(cell):
                 raise ValueError(
-                    f"line {line}: {cell!r:.40} does not fit the decimal mark {self.decimal!r} of the "
-                    "other numbers; correct it, or check --decimal"
+                    f"line {line}: {cell!r:.40} does not fit the decimal mark {self.decimal!r} of "
+                    "the other numbers; correct it, or check --decimal"
                 )
             if value is None or not abs(value) <= LARGEST:
                 if not self.options.skip_invalid:
@@ -70,8 +68,9 @@ class RowReader:
                         else f"has {cell!r:.40}, which is not a usable number"
                     )
                     raise ValueError(
-                        f"line {line}: column {name!r:.40} {problem}; correct it, or pass --skip-invalid "
-                        "to leave out such cells (or --header-line if the table starts later)"
+                        f"line {line}: column {name!r:.40} {problem}; correct it, or pass "
+                        "--skip-invalid to leave out such cells (or --header-line if the table "
+                        "starts later)"
                     )
                 value = math.nan
             values.append(value)

@@ -54,7 +54,8 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     data = _format(path).dumps(stored).encode()
     if len(data) > LARGEST_FILE:
         raise ValueError(
-            f"the file would pass the limit of {LARGEST_FILE >> 20} MiB; compress first, or split it"
+            f"the file would pass the limit of {LARGEST_FILE >> 20} MiB; compress first, or split "
+            "it"
         )
     atomic.write(path, data)
 

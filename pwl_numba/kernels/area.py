@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.kernels.floats import add
-from pwl_numba.kernels.jit import Floats, helper, kernel, reordering_kernel
+from pwl_numba.kernels.jit import Floats, Integer, helper, kernel, reordering_kernel
+
+#: A level and a value, then another level and value.
+Line = tuple[float, float, float, float]
 
 
 class Curve(NamedTuple):
@@ -28,7 +31,7 @@ def mean_gap(start: float, end: float) -> float:
 
 
 @helper
-def cell_at(z: Floats, level: float, k: int) -> int:
+def cell_at(z: Floats, level: float, k: Integer) -> Integer:
     """Walk from cell k to the cell that holds a level."""
     while k > 0 and z[k] > level:
         k -= 1
@@ -38,8 +41,8 @@ def cell_at(z: Floats, level: float, k: int) -> int:
 
 
 @reordering_kernel
-def line_area(curve: Curve, i: int, j: int, line: tuple[float, float, float, float]) -> float:
-    """Return the area between cells i to j and a line (level, value, level, value) above them."""
+def line_area(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
+    """Return the area between cells i to j and a line above them."""
     a, start, b, end = line
     z, left, right = curve
     inverse, rise, total = 1 / (b - a), end - start, 0.0
@@ -73,7 +76,7 @@ def _share(level: float, origin: float, scale: float) -> float:
 def area_between(fine: Curve, coarse: Curve) -> float:
     """Return the area between two curves over the levels that `coarse` covers."""
     total = carry = 0.0
-    j = 0
+    j: Integer = 0
     for k in range(coarse.left.size):
         a, b = coarse.z[k], coarse.z[k + 1]
         i = j = cell_at(fine.z, a, j)

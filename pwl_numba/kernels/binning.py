@@ -92,7 +92,8 @@ def _record_row(_context: Any, table: Any, row: Any, a: Any, b: Any, c: Any, d: 
 
 @overload(_record, strict=False)
 def _compile_record(*_types: Any) -> Any:
-    return lambda table, row, weight, moment, value: _record_row(
+    record: Any = _record_row
+    return lambda table, row, weight, moment, value: record(
         table, row, weight, moment, -value, value
     )
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.kernels.jit import Floats, helper, kernel
+from pwl_numba.kernels.jit import Floats, Integer, helper, kernel
 
 #: The largest relative error of one rounding.
 ROUNDOFF = 2.0**-53
@@ -22,7 +22,7 @@ def to_bits(value: float) -> Any:
 
 
 @helper
-def from_bits(bits: int) -> Any:
+def from_bits(bits: Integer) -> Any:
     """Undo `to_bits`."""
     return np.int64(bits).view(np.float64)
 

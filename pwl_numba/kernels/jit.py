@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+#: Kernels cast their integers: to unsigned, which drops the test for a negative index, or to int64,
+#: which keeps a literal from compiling a signature of its own.
+Integer = int | np.integer
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNEL_IMPORT = re.compile(rb"^from pwl_numba\.kernels\.(\w+) import", re.MULTILINE)

@@ -39,7 +39,7 @@ def _rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> flo
 
 @helper
 def _eight(text: Bytes, at: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """Return how many of the next eight bytes are leading digits, and their value, without a branch."""
+    """Return how many of the next eight bytes are leading digits, and their value."""
     word = _U(0)
     for k in range(8):
         word |= _U(text[at + _U(k)]) << _U(8 * k)
@@ -82,11 +82,11 @@ def _number(text: Bytes, at: np.uint64, point: int, powers: Floats) -> tuple[flo
     one, negative = np.uint64(1), text[at] == _MINUS
     start = at + np.uint64(negative | (text[at] == _PLUS))
     at, digits, power, lossy = _digits(text, start, _U(0))
-    count = np.int64(at - start)
+    count = int(np.int64(at - start))
     if text[at] == point:
         start = at + one
         at, digits, dropped, more = _digits(text, start, digits)
-        length = np.int64(at - start)
+        length = int(np.int64(at - start))
         count, power, lossy = count + length, power - length + dropped, lossy or more
     if text[at] | 32 == _E:
         sign = -1 if text[at + one] == _MINUS else 1

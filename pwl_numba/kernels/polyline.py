@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.kernels.area import Curve, cell_at, line_area
+from pwl_numba.kernels.area import Curve, Line, cell_at, line_area
 from pwl_numba.kernels.floats import clip
-from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.kernels.jit import Flags, Floats, Integer, Ints, helper, kernel
 
 
 class Polyline(NamedTuple):
@@ -24,7 +24,7 @@ class Polyline(NamedTuple):
 
 
 @helper
-def _piece(curve: Curve, i: int, j: int, line: tuple[float, float, float, float]) -> float:
+def _piece(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
     return line_area(curve, i, j, line) if line[2] > line[0] else 0.0
 
 
@@ -53,7 +53,7 @@ def _best_point(
     drift: float,
     stiffness: float,
     tries: int,
-) -> tuple[float, float, int, float, float]:
+) -> tuple[float, float, Integer, float, float]:
     """Search for one point to stand between points a and b, starting near point k.
 
     `drift` is the signed area with a and b joined directly. An end point has k equal to a or b.

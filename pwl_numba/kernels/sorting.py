@@ -6,7 +6,7 @@ import numpy as np
 
 from pwl_numba.kernels.binning import BLOCK, Grid, find_rows
 from pwl_numba.kernels.floats import to_bits
-from pwl_numba.kernels.jit import Floats, Ints, helper, kernel
+from pwl_numba.kernels.jit import Floats, Integer, Ints, helper, kernel
 
 _SHORT = 24  # runs up to this length are left to insertion
 _MOST_BITS = 13
@@ -54,7 +54,7 @@ def _insertion_sort(x: Floats, weights: Floats) -> None:
 
 
 @helper
-def _distribute(x: Floats, weights: Floats, spare: Floats, ends: Any) -> int:
+def _distribute(x: Floats, weights: Floats, spare: Floats, ends: Any) -> Integer:
     """Order a run by its leading distinct bits; return the number of parts, which end at `ends`."""
     low = high = _rank(x[0])
     for i in range(x.size):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.kernels.floats import INFINITY_BITS, clip, from_bits, to_bits
-from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.kernels.jit import Flags, Floats, Integer, Ints, helper, kernel
 
 #: Rows of `Tube.cells`: left edge, D there, slope of D, value, and the floor at the left edge.
 LEVEL, DEVIATION, SLOPE, VALUE, FLOOR = range(5)
@@ -30,7 +30,7 @@ class Tube(NamedTuple):
 
 @kernel
 def slope_range(
-    tube: Tube, i: int, j: int, error_i: float, error_j: float
+    tube: Tube, i: Integer, j: int, error_i: float, error_j: float
 ) -> tuple[float, float, float]:
     """Return the mean and the least and greatest delta of a segment from edge i to edge j.
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from pwl_numba.kernels.area import mean_gap
 from pwl_numba.kernels.floats import to_bits
-from pwl_numba.kernels.jit import Floats, helper, kernel, reordering_kernel
+from pwl_numba.kernels.jit import Floats, Integer, helper, kernel, reordering_kernel
 
 _BLOCK = 512
 
 
 @helper
-def _rise(x: Floats, i: int) -> float:
+def _rise(x: Floats, i: Integer) -> float:
     return x[i] - x[0]
 
 
@@ -92,7 +92,7 @@ def median_slope(
             value = candidates[i]
             candidates[kept], weights[kept] = value, weights[i]
             kept += np.uint64(sign * value < sign * pivot)
-        count = np.int64(kept)
+        count = int(np.int64(kept))
         pivot = _next_pivot(candidates[:count], missing / remaining)
     if missing == below + equal:
         above = np.inf

@@ -73,8 +73,8 @@ def test_mass_on_the_threshold_is_never_silently_lost():
 
 @pytest.mark.parametrize(
     "copula",
-    [copulas.Frank(-5), copulas.Joe(3), copulas.AliMikhailHaq(-0.5), copulas.Gumbel(2), copulas.Gaussian(0.4),
-     copulas.Countermonotone(), copulas.Survival(copulas.Clayton(3))],
+    [copulas.Frank(-5), copulas.Joe(3), copulas.AliMikhailHaq(-0.5), copulas.Gumbel(2),
+     copulas.Gaussian(0.4), copulas.Countermonotone(), copulas.Survival(copulas.Clayton(3))],
     ids=repr,
 )  # fmt: skip
 def test_the_two_methods_agree(copula):

@@ -17,7 +17,11 @@ def test_arrays_series_and_weights():
     sample, weights = examples.treaty(120_000), np.arange(120_000) % 4
     array = da.from_array(sample, chunks=11_000)
     frame = dd.from_pandas(pd.DataFrame({"x": sample, "w": weights}), npartitions=5)
-    for lazy, lazy_weights in [(array, da.from_array(weights)), (array, weights), (frame.x, frame.w)]:
+    for lazy, lazy_weights in [
+        (array, da.from_array(weights)),
+        (array, weights),
+        (frame.x, frame.w),
+    ]:
         dist = pwl.compress(lazy, weights=lazy_weights)
         assert pwl.tvar_error(dist, sample, weights=weights) <= dist.certificate.achieved <= 1e-3
     dist = pwl.WassersteinCompressor().compress(array[array > 0])
@@ -34,21 +38,34 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
     def block(values, block_id=None):
         (tmp_path / f"{block_id[0]}-{os.getpid()}").touch()
         deadline = time.monotonic() + 60
-        while block_id[0] % 8 == 3 and not (tmp_path / "gate").exists() and time.monotonic() < deadline:
+        while (
+            block_id[0] % 8 == 3
+            and not (tmp_path / "gate").exists()
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.02)
         return values
 
     sample = examples.pareto(480_000)
     lazy = da.from_array(sample, chunks=20_000).map_blocks(block, meta=np.empty(0))
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with (
-        distributed.LocalCluster(processes=True, local_directory=tmp_path / "work", **options) as cluster,
+        distributed.LocalCluster(
+            processes=True, local_directory=tmp_path / "work", **options
+        ) as cluster,
         distributed.Client(cluster) as client,
         ThreadPoolExecutor(1) as pool,
     ):
         before = set(client.run(os.getpid).values())
         running = pool.submit(pwl.compress, lazy)
-        while not running.done() and not any(int(p.name.split("-")[0]) % 8 == 3 for p in tmp_path.glob("*-*")):
+        while not running.done() and not any(
+            int(p.name.split("-")[0]) % 8 == 3 for p in tmp_path.glob("*-*")
+        ):
             time.sleep(0.02)
         client.restart_workers([next(iter(client.nthreads()))], timeout=60)
         assert not running.done()

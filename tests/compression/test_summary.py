@@ -40,7 +40,10 @@ def test_streams(shape, ordered):
 
 def test_shards_of_any_place_and_scale_merge_in_any_order():
     rng = np.random.default_rng(0)
-    shards = [rng.normal(0, 5) + rng.lognormal(0, 1.5) * rng.gamma(2, size=rng.integers(12_000)) for _ in range(200)]
+    shards = [
+        rng.normal(0, 5) + rng.lognormal(0, 1.5) * rng.gamma(2, size=rng.integers(12_000))
+        for _ in range(200)
+    ]
     parts = [pickle.loads(pickle.dumps(summarised([shard]))) for shard in shards]
     while len(parts) > 1:
         first, second = (parts.pop(rng.integers(len(parts))) for _ in range(2))
@@ -72,7 +75,9 @@ def test_weighted_chunks_against_exact_arithmetic(method, pair, count):
         summary.update(chunk, weights)
     check_tvar(pwl.compress(summary, 0.05, method=method), pair[0], 0.05, pair[1])
     bound = 0.05 * np.ptp(pair[0]) + 1e-3
-    check_wasserstein(pwl.WassersteinCompressor(absolute=bound, method=method).compress(summary), *pair)
+    check_wasserstein(
+        pwl.WassersteinCompressor(absolute=bound, method=method).compress(summary), *pair
+    )
 
 
 def test_coarse_bins_against_exact_arithmetic():
@@ -92,7 +97,12 @@ def test_too_coarse_says_what_it_can_certify():
     with pytest.raises(ValueError, match="too coarse") as caught:
         pwl.WassersteinCompressor().compress(summary)
     bound = float(str(caught.value).split("absolute=")[1].split(". ")[0])
-    assert pwl.wasserstein_distance(pwl.WassersteinCompressor(absolute=bound).compress(summary), sample) <= bound
+    assert (
+        pwl.wasserstein_distance(
+            pwl.WassersteinCompressor(absolute=bound).compress(summary), sample
+        )
+        <= bound
+    )
 
 
 def test_a_failed_update_loses_nothing():
@@ -107,7 +117,11 @@ def test_a_failed_update_loses_nothing():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"method": "paper"}, "whole sample"), ({"weights": [1]}, "update"), ({"quantiles": [0.30001]}, "exactly")],
+    [
+        ({"method": "paper"}, "whole sample"),
+        ({"weights": [1]}, "update"),
+        ({"quantiles": [0.30001]}, "exactly"),
+    ],
 )
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):

@@ -30,7 +30,10 @@ def test_version_1_opens_whole():
     assert (smooth.smoothing, smooth.nonnegative, smooth.wisd) == (0.25, True, pytest.approx(0.04))
 
 
-@given(st.lists(st.floats(-1e290, 1e290), min_size=2, max_size=9), st.text(st.characters(codec="utf-8", exclude_characters="\0")))
+@given(
+    st.lists(st.floats(-1e290, 1e290), min_size=2, max_size=9),
+    st.text(st.characters(codec="utf-8", exclude_characters="\0")),
+)
 def test_round_trips_are_bit_exact(tmp_path_factory, values, name):
     dist = pwl.PiecewiseLinear(sorted(values), np.linspace(0, 1, len(values)))
     for file in ("a.json", "a.CSV"):
@@ -42,7 +45,10 @@ def test_round_trips_are_bit_exact(tmp_path_factory, values, name):
 
 
 def test_certificates_and_densities_come_back(tmp_path):
-    dist, density = pwl.compress(examples.lognormal()), pwl.HermiteDensity.fit(examples.lognormal(300))
+    dist, density = (
+        pwl.compress(examples.lognormal()),
+        pwl.HermiteDensity.fit(examples.lognormal(300)),
+    )
     pwl.save(tmp_path / "a", dist)
     assert pwl.load(tmp_path / "a").certificate == dist.certificate
     assert (tmp_path / "a").stat().st_size < 4000

@@ -71,11 +71,21 @@ def test_files_without_a_header(read):
         ("Loss\n1\n2\n3\n4\n10\n", "line 6.*--totals", {"totals": "keep"}, [1, 2, 3, 4, 10]),
         ("Loss\n1\nabc\n3\n", "line 3.*--skip-invalid", {"skip_invalid": True}, [1, 3]),
         ("Loss\nN/A\n1\n3\n", "line 2.*--skip-invalid", {"skip_invalid": True}, [1, 3]),
-        ("Loss\nabout 9\n1\n3\n", "lines 1 and 2", {"header_line": 1, "skip_invalid": True}, [1, 3]),
+        (
+            "Loss\nabout 9\n1\n3\n",
+            "lines 1 and 2",
+            {"header_line": 1, "skip_invalid": True},
+            [1, 3],
+        ),
         ("NaN\n1\n3\n", "line 1.*--skip-invalid", {"skip_invalid": True}, [1, 3]),
         ("Loss\n1\n1e999\n3\n", "line 3", {"skip_invalid": True}, [1, 3]),
         ("a,Loss\nx,1\ny,\nz,3\n", "line 3.*empty", {"skip_invalid": True}, [1, 3]),
-        ("a,Loss\nx,?!\ny,1\nz,3\n", "lines 1 and 2", {"header_line": 1, "skip_invalid": True}, [1, 3]),
+        (
+            "a,Loss\nx,?!\ny,1\nz,3\n",
+            "lines 1 and 2",
+            {"header_line": 1, "skip_invalid": True},
+            [1, 3],
+        ),
     ],
 )
 def test_doubts_name_the_line_and_the_flag(read, data, message, options, values):
@@ -115,8 +125,13 @@ def test_trouble_far_into_a_large_file(read):
 
 
 def parse(cells):
-    data, out = np.frombuffer(("\n".join(cells) + "\n").encode(), np.uint8), np.empty((1, len(cells)))
-    count = parse_block(data, ord(","), ord("."), np.zeros(1, np.int64), delimited._powers_of_ten(), out)
+    data, out = (
+        np.frombuffer(("\n".join(cells) + "\n").encode(), np.uint8),
+        np.empty((1, len(cells))),
+    )
+    count = parse_block(
+        data, ord(","), ord("."), np.zeros(1, np.int64), delimited._powers_of_ten(), out
+    )
     return out[0, :count].tolist() if count >= 0 else None
 
 
@@ -128,21 +143,34 @@ def test_the_kernel_rounds_as_python_does():
         assert parse(cells) == [float(cell) for cell in cells]
 
 
-@given(st.from_regex(r"[-+]?[0-9]{0,22}\.?[0-9]{0,22}([eE][-+]?[0-9]{0,3})?[x.]?", fullmatch=True).filter(len))
+@given(
+    st.from_regex(
+        r"[-+]?[0-9]{0,22}\.?[0-9]{0,22}([eE][-+]?[0-9]{0,3})?[x.]?", fullmatch=True
+    ).filter(len)
+)
 def test_the_kernel_is_right_or_gives_up(cell):
     assert (ours := parse([cell])) is None or ours == [float(cell)]
     assert parse(["9007199254740993"]) in (None, [9007199254740992.0])
 
 
 def test_binary_files(read, tmp_path):
-    path, frame = tmp_path / "file", pd.DataFrame({"Kind": list("abcd"), "Loss": LOSSES}, index=[9, 2, 4, 1])
+    path, frame = (
+        tmp_path / "file",
+        pd.DataFrame({"Kind": list("abcd"), "Loss": LOSSES}, index=[9, 2, 4, 1]),
+    )
     frame.to_parquet(path)
     assert read(None) == {"Loss": LOSSES}
-    for array, name in [(np.array(LOSSES, ">f4"), "column 1"), (frame[["Loss"]].to_records(index=False), "Loss")]:
+    for array, name in [
+        (np.array(LOSSES, ">f4"), "column 1"),
+        (frame[["Loss"]].to_records(index=False), "Loss"),
+    ]:
         with open(path, "wb") as stream:
             np.save(stream, array)
         assert read(None) == {name: LOSSES}
-    for array, message in [(np.array([{}]), "(?i)object"), (np.array([[1, 2], [3, np.nan]]), "row 2.*column 2")]:
+    for array, message in [
+        (np.array([{}]), "(?i)object"),
+        (np.array([[1, 2], [3, np.nan]]), "row 2.*column 2"),
+    ]:
         with open(path, "wb") as stream:
             np.save(stream, array)
         with pytest.raises(ValueError, match=message):
@@ -151,7 +179,15 @@ def test_binary_files(read, tmp_path):
 
 def test_workbooks(read, tmp_path):
     book = openpyxl.Workbook()
-    for row in [["Claims"], [], ["Kind", "Loss"], ["a", 1234.5], ["b", "17,25"], ["c", 2e6], ["d", -8]]:
+    for row in [
+        ["Claims"],
+        [],
+        ["Kind", "Loss"],
+        ["a", 1234.5],
+        ["b", "17,25"],
+        ["c", 2e6],
+        ["d", -8],
+    ]:
         book.active.append(row)
     book.save(tmp_path / "file")
     assert read(None) == {"Loss": LOSSES}
