@@ -1,5 +1,6 @@
 """A table of bins that brackets a sample."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,11 @@ from pwl_numba.kernels.jit import Flags, Floats
 #: A value stays an atom if it holds more than this share of a sample of at least this size.
 ATOM_SHARE = 0.005
 ATOM_SAMPLE = 1000
+
+
+def atom_share(observations: float) -> float:
+    """Return the share of a sample above which a value must stay an atom."""
+    return ATOM_SHARE if observations >= ATOM_SAMPLE else math.inf
 
 
 class Bins:
@@ -33,13 +39,31 @@ class Bins:
     def __init__(self, table: Floats, depth: float, pivots: tuple[float, float]) -> None:
         self.table, self.depth, self.pivots = table, depth, pivots
         self.weight, self.low, self.high = table[:, WEIGHT], table[:, LOW], table[:, HIGH]
-        self.mass, self.offset, self.mean, self.rest = kernels.centre(table)
 
     @classmethod
     def exact(cls, ordered: Sample) -> "Bins":
         """Give each distinct value of a sorted sample its own bin."""
         median = float(ordered.values[ordered.values.size // 2])
         return cls(kernels.distinct(ordered.values, ordered.weights), 0, (median, median))
+
+    @cached_property
+    def _centred(self) -> tuple[Floats, Floats, float, float]:
+        return kernels.centre(self.table)
+
+    @property
+    def mass(self) -> Floats:
+        """Each bin's share of the weight."""
+        return self._centred[0]
+
+    @property
+    def offset(self) -> Floats:
+        """Each bin's mean less the whole mean."""
+        return self._centred[1]
+
+    @property
+    def mean(self) -> tuple[float, float]:
+        """The mean, as a sum of two floats."""
+        return self._centred[2:]
 
     @cached_property
     def curve(self) -> tuple[Floats, Floats]:
@@ -50,21 +74,16 @@ class Bins:
         """Return each bin's mean, in order despite rounding."""
         return np.maximum.accumulate(np.minimum(self.low + self.table[:, EXCESS], self.high))
 
-    def heavy(self, observations: float) -> Flags:
-        """Flag the bins that could hold a value which must stay an atom."""
-        return self.mass > (ATOM_SHARE if observations >= ATOM_SAMPLE else np.inf)
-
-    def holding(self, levels: Floats) -> Flags:
-        """Flag the bins that contain or touch the given levels."""
-        flags = np.zeros(len(self.table), bool)
+    def survey(self, observations: float, levels: Floats) -> tuple[Floats, Flags]:
+        """Return `kernels.bins.survey`, flagging also the bins that hold or touch `levels`."""
+        deviation, flags = kernels.survey(self.table, atom_share(observations))
         for side in ("left", "right") if levels.size else ():
             flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True
-        return flags
+        return deviation, flags
 
-    def coarsened(self, tolerance: float, alone: Flags) -> "Bins":
-        """Merge neighbours while the bracket on D stays within a relative tolerance."""
-        allowance = self.curve[1] * (tolerance * self.weight.sum())
-        table, longest = kernels.coarsen(self.table, allowance, alone)
+    def coarsened(self, sizes: Floats, alone: Flags, tolerance: float) -> "Bins":
+        """Apply `kernels.bins.coarsen`."""
+        table, longest = kernels.coarsen(self.table, sizes, tolerance, alone)
         return Bins(table, self.depth + 3 * longest, self.pivots)
 
 

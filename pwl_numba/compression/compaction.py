@@ -23,32 +23,31 @@ def in_order(table: Floats) -> Floats:
     return table[np.argsort(table[:, LOW] + table[:, EXCESS], kind="stable")]
 
 
-def _allowance(bins: Bins, tolerance: float) -> tuple[Floats, Flags]:
-    """Return the arguments of `kernels.bins.coarsen` for merges that no later value can spoil.
+def _sizes(bins: Bins) -> tuple[Floats, Flags]:
+    """Return the arguments of `Bins.coarsened` for merges that no later value can spoil.
 
-    The allowance is a share of the smaller of E[(t - X)+] and E[(X - t)+]. Unlike D, those only
+    The size is the smaller of E[(t - X)+] and E[(X - t)+], times the weight. Unlike D, those only
     grow as values arrive, and D is never below the smaller.
     """
     steps = np.diff(bins.means())
     below = np.cumsum(steps * np.cumsum(bins.weight)[:-1])
     above = np.cumsum(steps[::-1] * np.cumsum(bins.weight[::-1])[:-1])[::-1]
-    allowance = tolerance * np.minimum(np.append([0, 0], below), np.append(above, [0, 0]))
-    return allowance, (bins.low == bins.high) & (bins.mass > ATOM_SHARE / 10)
+    sizes = np.minimum(np.append([0, 0], below), np.append(above, [0, 0]))
+    return sizes, (bins.low == bins.high) & (bins.mass > ATOM_SHARE / 10)
 
 
 def thinned(bins: Bins, accuracy: float) -> Bins:
     """Merge neighbours among the many disjoint bins of one chunk, which takes no sort."""
     if len(bins.table) < _MANY_ROWS:
         return bins
-    table, longest = kernels.coarsen(bins.table, *_allowance(bins, _SHARE * accuracy / 2))
-    return Bins(table, bins.depth + 3 * longest, bins.pivots)
+    return bins.coarsened(*_sizes(bins), _SHARE * accuracy / 2)
 
 
 def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
     """Return how wide a bin may be at each mean."""
-    means, (allowance, alone) = bins.means(), _allowance(bins, tolerance)
+    means, (sizes, alone) = bins.means(), _sizes(bins)
     points = np.column_stack((bins.weight, means, means, np.zeros(means.size)))
-    runs = kernels.coarsen(points, allowance, alone)[0]
+    runs = kernels.coarsen(points, sizes, tolerance, alone)[0]
     return (runs[:, HIGH] - runs[:, LOW])[np.searchsorted(runs[:, HIGH], means)] * ~alone
 
 

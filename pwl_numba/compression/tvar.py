@@ -11,7 +11,7 @@ from pwl_numba.compression.bins import Bins
 from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.summary import Summary
-from pwl_numba.compression.tvar_bracket import Bracket
+from pwl_numba.compression.tvar_bracket import is_exact_at
 from pwl_numba.compression.tvar_paper import PaperFit
 from pwl_numba.distributions import checks, ordering
 from pwl_numba.distributions.certificate import Certificate
@@ -100,7 +100,7 @@ class TVaRCompressor(Compressor):
 
     def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
         bins = summary._bins()
-        if self._levels.size and not Bracket(bins).is_exact_at(self._levels):
+        if self._levels.size and not is_exact_at(bins, self._levels):
             raise ValueError(
                 "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
                 "drop them, or compress the sample itself"

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pwl_numba.compression.bins import Bins
-from pwl_numba.distributions.distances import TailErrors, tail_errors
-from pwl_numba.kernels import bins as kernels
+from pwl_numba.distributions.distances import TailErrors
+from pwl_numba.kernels.bins import HIGH, LOW, integrate
+from pwl_numba.kernels.bracket import Bracket, outer, worst_errors
 from pwl_numba.kernels.floats import ROUNDOFF
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.kernels.jit import Floats, frozen
 
 
 def _noise(depth: float) -> float:
@@ -29,43 +30,22 @@ def total_bound(errors: TailErrors, depth: float, reach: float, lightest: float)
     return worst + (1 + worst) * (rounding + underflow)
 
 
-class Bracket:
-    """Two discrete distributions between which every sample with the given bins lies.
+def bracket_of(bins: Bins) -> Bracket:
+    """Return the bins in the form that the kernels take."""
+    order = bins.table[:, LOW : HIGH + 1].ravel().argsort(kind="stable")
+    weight = bins.weight.copy()
+    return Bracket(bins.table, weight, bins.mass, bins.offset, *bins.mean, order, *bins.pivots)
 
-    The inner one has each bin's weight on its mean, and the outer one on its two ends.
-    """
 
-    def __init__(self, bins: Bins) -> None:
-        self.bins = bins
-        ends = bins.table[:, kernels.LOW : kernels.HIGH + 1].ravel()
-        overlap = (ends[1:] < ends[:-1]).any()
-        self._order = np.argsort(ends, kind="stable") if overlap else slice(None)
-        ends = ends[self._order]
-        self.lowest, self.highest = float(ends[0]), float(ends[-1])
-        self.outer_offset = (ends - bins.mean) - bins.rest
+def is_exact_at(bins: Bins, levels: Floats) -> bool:
+    """Tell whether the bins determine TVaR at the levels."""
+    ceiling = np.interp(levels, *integrate(*outer(bracket_of(bins), 0.0)))
+    return bool(np.all(ceiling <= np.interp(levels, *bins.curve) * (1 + 1e-12)))
 
-    def outer_mass(self, lean: float = 0.0) -> Floats:
-        """Return the outer masses, with rounding errors pushed down (-1) or up (1)."""
-        bins = self.bins
-        masses = kernels.extreme_masses(
-            bins.table, bins.mass, lean * _noise(bins.depth), bins.pivots
-        )
-        return masses[self._order]
 
-    def is_exact_at(self, levels: Floats) -> bool:
-        """Tell whether the bins determine TVaR at the levels."""
-        outer = np.interp(levels, *kernels.integrate(self.outer_mass(), self.outer_offset))
-        return bool(np.all(outer <= np.interp(levels, *self.bins.curve) * (1 + 1e-12)))
-
-    def bound(self, x: Floats, y: Floats) -> float:
-        """Return an upper bound on the relative TVaR error of the points, over all levels."""
-        bins = self.bins
-        centred = (x - bins.mean) - bins.rest
-        inner = outer = tail_errors(bins.offset, (bins.mass, bins.mass), centred, y)
-        if (bins.low < bins.high).any():
-            outer = tail_errors(
-                self.outer_offset, (self.outer_mass(-1), self.outer_mass(1)), centred, y
-            )
-        reach = max(abs(bins.mean - pivot) for pivot in bins.pivots)
-        lightest = float(min(bins.mass[0], bins.mass[-1]))
-        return total_bound(inner._replace(light=outer.light), bins.depth, reach, lightest)
+def bound(bracket: Bracket, depth: float, x: Floats, y: Floats) -> float:
+    """Return an upper bound on the relative TVaR error of the points, over all levels."""
+    errors = worst_errors(bracket, _noise(depth), (x - bracket.mean) - bracket.rest, frozen(y))
+    reach = max(bracket.mean - bracket.least_pivot, bracket.greatest_pivot - bracket.mean)
+    lightest = float(min(bracket.mass[0], bracket.mass[-1]))
+    return total_bound(TailErrors(*errors), depth, reach, lightest)

@@ -145,7 +145,7 @@ class PaperFit:
         offset = self.values - self.mean
         offset -= self.rest
         share = np.array([1 / offset.size])
-        errors = tail_errors(offset, (share, share), (x - self.mean) - self.rest, y)
+        errors = tail_errors(offset, share, (x - self.mean) - self.rest, y)
         return total_bound(errors, depth=0, reach=0.0, lightest=share[0])
 
     def grid_error(self, x: Floats, y: Floats) -> float:

@@ -148,9 +148,7 @@ class WassersteinCompressor(Compressor):
         reference = _Reference.of_bins(bins)
         accuracy, achieved = self._accuracy(reference, summary._effective_size), reference.slack
         if accuracy > achieved:
-            x, y, achieved = self._fit(
-                reference, summary._observations, (bins.mean, bins.rest), accuracy
-            )
+            x, y, achieved = self._fit(reference, summary._observations, bins.mean, accuracy)
             if achieved <= accuracy:
                 return PiecewiseLinear._trusted(
                     x, y, self._certificate(accuracy, achieved, summary.size)

@@ -23,11 +23,11 @@ class TailErrors(NamedTuple):
     mean_error: float
 
 
-def tail_errors(offset: Floats, masses: tuple[Floats, Floats], x: Floats, y: Floats) -> TailErrors:
-    """Compare centred points with centred steps, which have one set of masses for each tail."""
+def tail_errors(offset: Floats, mass: Floats, x: Floats, y: Floats) -> TailErrors:
+    """Compare centred points with centred steps; a single `mass` serves all steps."""
 
     def sweep(upper: bool) -> tuple[float, float, float, float]:
-        return half_error(offset, masses[upper], x, frozen(y), upper)
+        return half_error(offset, mass, x, frozen(y), upper)
 
     tails = (False, True)
     low, high = parallel_map(sweep, tails) if offset.size > 1 << 16 else map(sweep, tails)
@@ -78,4 +78,4 @@ def tvar_error(
     if len(table) == 1:
         return 0.0 if dist.support() == (table[0, bins.LOW],) * 2 else math.inf
     mass, offset, mean, rest = bins.centre(table)
-    return max(tail_errors(offset, (mass, mass), (dist.x - mean) - rest, dist.y)[:2])
+    return max(tail_errors(offset, mass, (dist.x - mean) - rest, dist.y)[:2])

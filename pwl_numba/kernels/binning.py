@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
-from pwl_numba.kernels.floats import clip, to_bits
+from pwl_numba.kernels.floats import clip, larger, to_bits
 from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
 
 BLOCK = 512
@@ -120,19 +120,14 @@ def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
     return table
 
 
-@helper
-def _larger(a: float, b: float) -> float:
-    return a if a > b else b
-
-
 @kernel
 def absorb(table: Floats, other: Floats) -> None:
     """Add one tally to another."""
     for row in range(len(table)):
         table[row, 0] += other[row, 0]
         table[row, 1] += other[row, 1]
-        table[row, 2] = _larger(table[row, 2], other[row, 2])
-        table[row, 3] = _larger(table[row, 3], other[row, 3])
+        table[row, 2] = larger(table[row, 2], other[row, 2])
+        table[row, 3] = larger(table[row, 3], other[row, 3])
 
 
 @kernel

@@ -7,7 +7,7 @@ mean bounds D from below; splitting it between the minimum and the maximum bound
 
 import numpy as np
 
-from pwl_numba.kernels.floats import add, clip
+from pwl_numba.kernels.floats import add, clip, larger, smaller
 from pwl_numba.kernels.jit import Flags, Floats, helper, kernel
 
 WEIGHT, LOW, HIGH, EXCESS = range(4)
@@ -17,12 +17,15 @@ WEIGHT, LOW, HIGH, EXCESS = range(4)
 def distinct(x: Floats, weights: Floats) -> Floats:
     """Return a bin for each distinct value of a sorted sample."""
     count = 1
-    for i in range(1, x.size):
-        count += x[i] != x[i - 1]
+    for i in range(x.size - 1):
+        count += x[i] != x[i + 1]
     bins = np.empty((count, 4))
     k, total, carry = 0, 0.0, 0.0
     for i in range(x.size):
-        total, carry = add(total, carry, weights[i] if weights.size else 1.0)
+        if weights.size:
+            total, carry = add(total, carry, weights[i])
+        else:
+            total += 1
         if i + 1 == x.size or x[i + 1] != x[i]:
             bins[k, WEIGHT], bins[k, EXCESS] = total + carry, 0.0
             bins[k, LOW] = bins[k, HIGH] = x[i]
@@ -79,64 +82,77 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
     return level, deviation
 
 
+@kernel
+def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
+    """Return D times the total weight at each edge, and the bins with about `share` of it or more.
+
+    Plain sums make this quick. It steers merging and splitting, and no bound rests on it.
+    """
+    size = len(bins)
+    deviation, heavy = np.empty(size + 1), np.empty(size, np.bool_)
+    origin, whole, moment = bins[size // 2, LOW], 0.0, 0.0
+    for k in range(size):
+        whole += bins[k, WEIGHT]
+        moment += bins[k, WEIGHT] * (bins[k, LOW] - origin + bins[k, EXCESS])
+    deviation[0] = deviation[size] = below = above = 0.0
+    mean, limit, turn = moment / whole, share * whole * (1 - 1e-6), 0
+    for k in range(size):
+        offset = bins[k, LOW] - origin + bins[k, EXCESS] - mean
+        heavy[k] = bins[k, WEIGHT] > limit
+        if offset < 0 and k + 1 < size:
+            below -= bins[k, WEIGHT] * offset
+            turn, deviation[k + 1] = k + 1, below
+    for k in range(size - 1, turn, -1):
+        above += bins[k, WEIGHT] * (bins[k, LOW] - origin + bins[k, EXCESS] - mean)
+        deviation[k] = above
+    return deviation, heavy
+
+
 @helper
-def _upper_share(low: float, high: float, excess: float) -> float:
+def upper_share(low: float, high: float, excess: float) -> float:
+    """Return the share of a bin's weight on its maximum, if the rest is on its minimum."""
     return clip(excess / (high - low), 0.0, 1.0) if high > low else 0.0
 
 
 @kernel
-def bracket_widths(bins: Floats, mass: Floats, deviation: Floats) -> Floats:
-    """Return the largest gap between the bounds on D within each bin, relative to the upper."""
+def bracket_widths(bins: Floats, deviation: Floats) -> Floats:
+    """Return the largest gap between the bounds on D within each bin, relative to the upper.
+
+    `deviation` is that of `survey`.
+    """
     widths = np.empty(len(bins))
     for k in range(len(bins)):
-        share = _upper_share(bins[k, LOW], bins[k, HIGH], bins[k, EXCESS])
-        gap = mass[k] * (1 - share) * bins[k, EXCESS]
+        share = upper_share(bins[k, LOW], bins[k, HIGH], bins[k, EXCESS])
+        gap = bins[k, WEIGHT] * (1 - share) * bins[k, EXCESS]
         chord = share * deviation[k] + (1 - share) * deviation[k + 1]
         widths[k] = gap / (chord + gap) if gap > 0 else 0.0
     return widths
 
 
 @kernel
-def coarsen(bins: Floats, allowance: Floats, alone: Flags) -> tuple[Floats, int]:
-    """Merge neighbours while weight times the gap of their bracket stays within `allowance`.
+def coarsen(bins: Floats, sizes: Floats, tolerance: float, alone: Flags) -> tuple[Floats, int]:
+    """Merge neighbours while weight times the gap of their bracket is within a share of `sizes`.
 
-    The allowance is given at the bins' edges. Also returns the most bins merged into one.
+    The sizes are given at the bins' edges. Also returns the most bins merged into one.
     """
     merged = np.empty((len(bins), 4))
     count = longest = start = 0
     while start < len(bins):
         weight, low, high = bins[start, WEIGHT], bins[start, LOW], bins[start, HIGH]
-        moment = weight * bins[start, EXCESS]
-        stop = start + 1
-        while stop < len(bins) and not (alone[start] or alone[stop]):
-            next_weight = weight + bins[stop, WEIGHT]
-            next_low, next_high = min(low, bins[stop, LOW]), max(high, bins[stop, HIGH])
-            next_moment = moment + weight * (low - next_low)
-            next_moment += bins[stop, WEIGHT] * (bins[stop, LOW] - next_low + bins[stop, EXCESS])
-            share = _upper_share(next_low, next_high, next_moment / next_weight)
-            # The floor on the share keeps a nearly weightless end from hiding in a wide bin.
-            gap = max(next_moment * (1 - share), next_weight * (next_high - next_low) / 64)
-            if not gap <= min(allowance[start], allowance[stop + 1]):
+        moment, first, stop = weight * bins[start, EXCESS], tolerance * sizes[start], start + 1
+        for k in range(np.uint64(stop), np.uint64(stop if alone[start] else len(bins))):
+            new, new_low, new_high = bins[k, WEIGHT], bins[k, LOW], bins[k, HIGH]
+            new_moment = moment + new * (bins[k, EXCESS] + larger(new_low - low, 0.0))
+            if new_low < low:
+                new_moment += weight * (low - new_low)
+            new_low, new_high = smaller(new_low, low), larger(new_high, high)
+            box = (weight + new) * (new_high - new_low)
+            # The floor keeps a nearly weightless end from hiding in a wide bin.
+            gap = larger(new_moment * (1 - new_moment / box), box / 64)
+            if alone[k] or not gap <= smaller(first, tolerance * sizes[k + np.uint64(1)]):
                 break
-            weight, low, high, moment = next_weight, next_low, next_high, next_moment
-            stop += 1
+            weight, low, high, moment, stop = weight + new, new_low, new_high, new_moment, stop + 1
         merged[count, WEIGHT], merged[count, LOW], merged[count, HIGH] = weight, low, high
         merged[count, EXCESS] = clip(moment / weight, 0.0, high - low)
         count, longest, start = count + 1, max(longest, stop - start), stop
     return merged[:count], longest
-
-
-@kernel
-def extreme_masses(bins: Floats, mass: Floats, lean: float, pivots: tuple[float, float]) -> Floats:
-    """Split each bin's mass between its minimum and maximum so as to keep its mean.
-
-    The mean is first moved by `lean` times its distance from the pivots that it was summed about,
-    to cover its rounding error in a chosen direction.
-    """
-    masses = np.empty(2 * len(bins))
-    for k in range(len(bins)):
-        low, high = bins[k, LOW], bins[k, HIGH]
-        reach = high - low + max(abs(low - pivots[0]), abs(low - pivots[1]))
-        share = _upper_share(low, high, bins[k, EXCESS] + lean * reach)
-        masses[2 * k], masses[2 * k + 1] = mass[k] * (1 - share), mass[k] * share
-    return masses

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.kernels.floats import clip
-from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, stage
 from pwl_numba.kernels.tube import DEVIATION, FLOOR, LEVEL, Tube, natural_slope, slope_range
 
 _COST, _END_LOW, _END_HIGH, _START_LOW, _START_HIGH, _MEAN, _PARENT, _JUMP = range(8)
@@ -86,7 +86,7 @@ def _extend(
                     labels[k, _PARENT], labels[k, _JUMP] = parent, jump
 
 
-@helper
+@stage
 def _walk_back(tube: Tube, labels: Floats, edges: Ints, stride: int) -> tuple[Floats, Floats]:
     """Return the points of the cheapest chain, each slope as natural as its labels allow."""
     k = (edges.size - 1) * stride
@@ -113,7 +113,21 @@ def _walk_back(tube: Tube, labels: Floats, edges: Ints, stride: int) -> tuple[Fl
     return x[head:], y[head:]
 
 
-@kernel
+@stage
+def candidates(knots: Ints, parts: int) -> tuple[Ints, Ints]:
+    """Return edges that cut the scaffold's segments into `parts`, each with the knot before it."""
+    edges, anchors = np.empty(parts * knots.size, np.int64), np.empty(parts * knots.size, np.int64)
+    edges[0] = anchors[0] = count = 0
+    for k in range(knots.size - 1):
+        for part in range(1, parts + 1):
+            edge = knots[k] + (knots[k + 1] - knots[k]) * part // parts
+            if edge > edges[count]:
+                count += 1
+                edges[count], anchors[count] = edge, knots[k]
+    return edges[: count + 1], anchors[: count + 1]
+
+
+@stage
 def cheapest_chain(
     tube: Tube, edges: Ints, anchors: Ints, fixed: Flags, flat: Flags, search: Search
 ) -> tuple[Floats, Floats]:

@@ -28,6 +28,18 @@ def from_bits(bits: Integer) -> Any:
 
 
 @helper
+def larger(a: float, b: float) -> float:
+    """Return the larger in one instruction, which `max` is not; `b` if either is NaN."""
+    return a if a > b else b
+
+
+@helper
+def smaller(a: float, b: float) -> float:
+    """Mirror `larger`."""
+    return a if a < b else b
+
+
+@helper
 def clip(value: float, low: float, high: float) -> float:
     """Return the point of [low, high] nearest to `value`."""
     value = high if value > high else value

@@ -63,22 +63,27 @@ def reordering_kernel(function: Function) -> Function:
     return _cached(function, fastmath={"contract", "reassoc"})
 
 
-def _inlined(function: Function, fastmath: Any) -> Function:
-    options = {"forceinline": True, "fastmath": fastmath, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+def _inner(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+
+
+def stage(function: Function) -> Function:
+    """Compile a part of a kernel. Python cannot call it, which saves compile time."""
+    return _inner(function)
 
 
 def helper(function: Function) -> Function:
     """Compile a small function into the kernels that call it; Python cannot call it.
 
-    Its arithmetic stays strict, even inside a `reordering_kernel`.
+    Its arithmetic stays strict, even inside a `reordering_kernel`. It counts no references, so it
+    can neither make an array nor return one.
     """
-    return _inlined(function, False)
+    return _inner(function, forceinline=True, fastmath=False, _nrt=False)
 
 
 def fused_helper(function: Function) -> Function:
     """Like `helper`, but a multiplication and an addition may be fused."""
-    return _inlined(function, {"contract"})
+    return _inner(function, forceinline=True, fastmath={"contract"}, _nrt=False)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.kernels.floats import INFINITY_BITS, clip, from_bits, to_bits
-from pwl_numba.kernels.jit import Flags, Floats, Integer, Ints, helper, kernel
+from pwl_numba.kernels.bins import EXCESS, HIGH, LOW
+from pwl_numba.kernels.bracket import Bracket
+from pwl_numba.kernels.floats import INFINITY_BITS, clip, from_bits, larger, smaller, to_bits
+from pwl_numba.kernels.jit import Flags, Floats, Integer, Ints, helper, stage
 
 #: Rows of `Tube.cells`: left edge, D there, slope of D, value, and the floor at the left edge.
 LEVEL, DEVIATION, SLOPE, VALUE, FLOOR = range(5)
@@ -20,7 +22,8 @@ class Tube(NamedTuple):
     """A discrete reference distribution between a floor and a ceiling, both concave polygons."""
 
     cells: Floats  #: one column an edge
-    corners: Floats  #: levels and heights of the floor's vertices
+    corner_levels: Floats  #: of the floor's vertices
+    corner_heights: Floats
     first_corner: Ints  #: for each edge, the first vertex beyond it
     ceiling: float  #: as a multiple of the reference
     mean: float
@@ -28,7 +31,67 @@ class Tube(NamedTuple):
     highest: float
 
 
-@kernel
+@stage
+def lay_cells(
+    bracket: Bracket, curve: tuple[Floats, Floats], cuts: Floats, atom_share: float
+) -> tuple[Floats, Flags]:
+    """Return `Tube.cells` without the floor, and whether each cell is part of an atom.
+
+    `curve` holds the level and D at the bins' edges. The increasing levels `cuts` make further
+    edges, and a bin too light to move the level gets no cell. The columns outnumber the edges.
+    """
+    bins, (level, deviation) = bracket.bins, curve
+    cells, flat = np.empty((5, level.size + cuts.size)), np.empty(level.size + cuts.size, np.bool_)
+    count, cut, value = 0, 0, -np.inf
+    for k in range(len(bins)):
+        low, high, edge = bins[k, LOW], bins[k, HIGH], level[k]
+        value, start = (
+            larger(value, smaller(low + bins[k, EXCESS], high)),
+            deviation[k] * (edge > 0),
+        )
+        while edge < level[k + 1]:
+            share = (edge - level[k]) / (level[k + 1] - level[k])
+            cells[LEVEL, count], cells[SLOPE, count] = edge, -bracket.offset[k]
+            cells[DEVIATION, count] = start + share * (deviation[k + 1] - start)
+            cells[VALUE, count], flat[count] = value, low == high and bracket.mass[k] > atom_share
+            count += 1
+            while cut < cuts.size and cuts[cut] <= edge:
+                cut += 1
+            edge = cuts[cut] if cut < cuts.size else 1.0
+    cells[LEVEL, count], cells[VALUE, count] = 1.0, np.inf
+    cells[DEVIATION, count] = cells[SLOPE, count] = 0.0
+    return cells, flat[:count]
+
+
+@stage
+def lay_floor(
+    cells: Floats, flat: Flags, corners: tuple[Floats, Floats], factor: float, quantiles: Floats
+) -> tuple[Ints, Flags]:
+    """Scale the corners' heights and fill in the floor, both in place.
+
+    Returns `Tube.first_corner`, and the edges at which D must be exact: the ends, those of atoms,
+    and the increasing `quantiles`.
+    """
+    levels, heights = corners
+    first, fixed = np.empty(flat.size + 1, np.int64), np.empty(flat.size + 1, np.bool_)
+    for k in range(heights.size):
+        heights[k] *= factor
+    k = required = 0
+    for edge in range(flat.size + 1):
+        level = cells[LEVEL, edge]
+        while k < levels.size and levels[k] <= level:
+            k += 1
+        first[edge], cells[FLOOR, edge] = k, heights[k - 1]
+        if k < levels.size:
+            share = (level - levels[k - 1]) / (levels[k] - levels[k - 1])
+            cells[FLOOR, edge] += share * (heights[k] - heights[k - 1])
+        fixed[edge] = edge == 0 or edge == flat.size or flat[edge - 1] or flat[edge]
+        if required < quantiles.size and quantiles[required] <= level:
+            fixed[edge], required = True, required + 1
+    return first, fixed
+
+
+@helper
 def slope_range(
     tube: Tube, i: Integer, j: int, error_i: float, error_j: float
 ) -> tuple[float, float, float]:
@@ -38,19 +101,19 @@ def slope_range(
     it is so at the floor's vertices. It is under a line of the ceiling that clears its ends by A
     and B if delta (b - a) <= (sqrt A + sqrt B)².
     """
-    cells, corners = tube.cells, tube.corners
+    cells, levels, heights = tube.cells, tube.corner_levels, tube.corner_heights
     a, b = cells[LEVEL, i], cells[LEVEL, j]
     mean = tube.mean + (cells[DEVIATION, i] - cells[DEVIATION, j]) / (b - a)
     mean = clip(mean, cells[VALUE, i], cells[VALUE, j - 1]) + (error_i - error_j) / (b - a)
     start, end = cells[DEVIATION, i] + error_i, cells[DEVIATION, j] + error_j
-    least = 0
+    least = np.int64(0)
     if cells[VALUE, i] < cells[VALUE, j - 1] or error_i != 0 or error_j != 0:
         inverse = 1 / (b - a)
         for k in range(np.uint64(tube.first_corner[i]), np.uint64(tube.first_corner[j])):
-            before, after = (corners[0, k] - a) * inverse, (b - corners[0, k]) * inverse
-            need = (corners[1, k] - after * start - before * end) / (before * after)
+            before, after = (levels[k] - a) * inverse, (b - levels[k]) * inverse
+            need = (heights[k] - after * start - before * end) / (before * after)
             least = max(least, to_bits(need if after > 0 else 0.0))
-    most, ceiling, one = INFINITY_BITS, tube.ceiling, np.uint64(1)
+    most, ceiling, one = np.int64(INFINITY_BITS), tube.ceiling, np.uint64(1)
     for k in range(np.uint64(i), np.uint64(j)):
         slope = cells[SLOPE, k]
         at_a = ceiling * (cells[DEVIATION, k] - slope * (cells[LEVEL, k] - a)) - start
@@ -74,7 +137,7 @@ def natural_slope(tube: Tube, i: int, j: int) -> float:
     return 3 * moment
 
 
-@kernel
+@stage
 def scaffold(tube: Tube, fixed: Flags) -> Ints:
     """Grow each segment as far as it goes, stopping at `fixed` edges; return the edges reached.
 
