@@ -51,6 +51,7 @@ def precompile() -> int:
         dist = pwl.compress(sample, method=method, quantiles=[0.5])
         pwl.WassersteinCompressor(method=method).compress(sample)
     pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
+    pwl.TVaRCompressor().compress_columns(sample.reshape(400, 100))
     pwl.tvar_error(dist, sample)
     dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
     pwl.HermiteDensity.fit(np.arange(50), degree=4)

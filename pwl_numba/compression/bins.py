@@ -11,6 +11,7 @@ from pwl_numba.distributions.sample import Sample, screen_values
 from pwl_numba.kernels import binning
 from pwl_numba.kernels import bins as kernels
 from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
+from pwl_numba.kernels.bracket import Bracket, outer
 from pwl_numba.kernels.jit import Flags, Floats
 
 #: A value stays an atom if it holds more than this share of a sample of at least this size.
@@ -73,6 +74,17 @@ class Bins:
     def means(self) -> Floats:
         """Return each bin's mean, in order despite rounding."""
         return np.maximum.accumulate(np.minimum(self.low + self.table[:, EXCESS], self.high))
+
+    def bracket(self) -> Bracket:
+        """Return the bins in the form that the kernels take."""
+        order = self.table[:, LOW : HIGH + 1].ravel().argsort(kind="stable")
+        sums = float(self.depth), *self.pivots
+        return Bracket(self.table, self.weight.copy(), *self._centred, order, *sums)
+
+    def is_exact_at(self, levels: Floats) -> bool:
+        """Tell whether the bins determine TVaR at the levels."""
+        ceiling = np.interp(levels, *kernels.integrate(*outer(self.bracket(), 0.0)))
+        return bool(np.all(ceiling <= np.interp(levels, *self.curve) * (1 + 1e-12)))
 
     def survey(self, observations: float, levels: Floats) -> tuple[Floats, Flags]:
         """Return `kernels.bins.survey`, flagging also the bins that hold or touch `levels`."""

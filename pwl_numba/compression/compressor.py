@@ -21,6 +21,7 @@ from pwl_numba.kernels.threads import parallel_map
 Fit = tuple[Floats, Floats, float]
 
 METHODS = ("fast", "paper", "minimal")
+_MANY_COLUMNS = 32
 
 
 def point_mass(value: float, certificate: Certificate) -> PiecewiseLinear:
@@ -49,6 +50,10 @@ class Compressor(ABC):
     @abstractmethod
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         """Compress a sample that has not been screened for NaN and infinity yet."""
+
+    def _compress_column(self, sample: Sample) -> PiecewiseLinear:
+        """Do `_compress_sample` for one of many columns, which repay more compiling."""
+        return self._compress_sample(sample)
 
     def compress(
         self, sample: Any, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
@@ -124,8 +129,11 @@ class Compressor(ABC):
         columns = _columns(table)
 
         def compress(name: Any) -> PiecewiseLinear:
+            column = columns[name]
             try:
-                return self.compress(columns[name], weights=weights, nan_policy=nan_policy)
+                if len(columns) < _MANY_COLUMNS or isinstance(column, Summary) or is_dask(column):
+                    return self.compress(column, weights=weights, nan_policy=nan_policy)
+                return self._compress_column(as_sample(column, weights, nan_policy, screen=False))
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"column {name!r}: {error}") from error

@@ -11,7 +11,6 @@ from pwl_numba.compression.bins import Bins
 from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.summary import Summary
-from pwl_numba.compression.tvar_bracket import is_exact_at
 from pwl_numba.compression.tvar_paper import PaperFit
 from pwl_numba.distributions import checks, ordering
 from pwl_numba.distributions.certificate import Certificate
@@ -95,12 +94,19 @@ class TVaRCompressor(Compressor):
         bins = tvar_fast.bin_sample(sample, self.accuracy, self._levels)
         return self._compress_bins(bins, sample.values.size, sample.observations, False)
 
+    def _compress_column(self, sample: Sample) -> PiecewiseLinear:
+        plain = self.method == "fast" and self.smooth and not self.quantiles
+        if plain and (fit := tvar_fast.fit_at_once(sample, self.accuracy)):
+            x, y, achieved = fit
+            return PiecewiseLinear._trusted(x, y, self._certificate(achieved, sample.values.size))
+        return self._compress_sample(sample)
+
     def _new_summary(self) -> Summary:
         return Summary(self.accuracy)
 
     def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
         bins = summary._bins()
-        if self._levels.size and not is_exact_at(bins, self._levels):
+        if self._levels.size and not bins.is_exact_at(self._levels):
             raise ValueError(
                 "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
                 "drop them, or compress the sample itself"
@@ -112,17 +118,10 @@ class TVaRCompressor(Compressor):
     ) -> PiecewiseLinear:
         if len(bins.table) == 1 and bins.low[0] == bins.high[0]:
             return point_mass(bins.low[0], self._certificate(0.0, size))
-        searches = [tvar_fast.QUICK, tvar_fast.THOROUGH][: 1 + (self.method == "minimal")]
-        fits = [
-            tvar_fast.fit(
-                bins,
-                self.accuracy,
-                observations,
-                self._levels,
-                search._replace(join=bool(self.smooth)),
-            )
-            for search in searches
-        ]
+        problem = bins, self.accuracy, observations, self._levels
+        searches = [tvar_fast.default_search(observations)]
+        searches += [tvar_fast.THOROUGH] * (self.method == "minimal")
+        fits = [tvar_fast.fit(*problem, each._replace(join=bool(self.smooth))) for each in searches]
         x, y, achieved = smallest(fits, self.accuracy)
         if not achieved <= self.accuracy:
             raise self._unreachable(bins, achieved, summarised)

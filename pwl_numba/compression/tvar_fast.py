@@ -3,27 +3,42 @@
 import numpy as np
 
 from pwl_numba.compression.bins import BinnedSample, Bins, atom_share
-from pwl_numba.compression.mean import restore_mean
-from pwl_numba.compression.tvar_bracket import bound, bracket_of
+from pwl_numba.compression.mean import mean_error, restore_mean
 from pwl_numba.distributions import ordering
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.bins import bracket_widths
-from pwl_numba.kernels.bracket import Bracket
+from pwl_numba.kernels.bracket import Bracket, error_bound
 from pwl_numba.kernels.chain import Search
 from pwl_numba.kernels.jit import Flags, Floats, Ints
-from pwl_numba.kernels.tvar_fit import find_chain
+from pwl_numba.kernels.tvar_fit import FEW_BINS, find_chain, first_attempt
 
-QUICK = Search(parts=5, heights=0, labels=3, patience=1, join=True)
+_BRIEF = Search(parts=3, heights=0, labels=3, patience=1, join=True)
+_QUICK = Search(parts=5, heights=0, labels=3, patience=1, join=True)
 THOROUGH = Search(parts=16, heights=2, labels=4, patience=3, join=True)
-_SORT_BELOW = (20_000, 8192)  # values, without weights and with them
+_FIRST_AIM = 1 - 1e-4  # of the accuracy; the rest is left for rounding
+
+
+def _is_small(sample: Sample) -> bool:
+    """Tell whether sorting is quicker than binning."""
+    return sample.values.size < (8192 if sample.weights.size else 20_000)
+
+
+def default_search(observations: float) -> Search:
+    """Search less in a small sample, where it is most of the time: that costs 7% more points."""
+    return _BRIEF if observations < 20_000 else _QUICK
+
+
+def _tolerance(accuracy: float, search: Search) -> float:
+    """Return what merging bins may use up of the accuracy: the finer the search, the less."""
+    return accuracy / search.parts**2
 
 
 def bin_sample(
     sample: Sample, accuracy: float, quantiles: Floats, known_atoms: Floats | None = None
 ) -> Bins:
     """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`."""
-    if sample.values.size < _SORT_BELOW[sample.weights.size > 0] or accuracy < 1e-7:
+    if _is_small(sample) or accuracy < 1e-7:
         return Bins.exact(ordering.sort(sample))
     binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
     deviation, flags = binned.bins.survey(sample.observations, quantiles)
@@ -47,7 +62,7 @@ def chain(
     """Return points that keep within `accuracy` of the bracket, rounding aside."""
     problem, cuts = (bracket, accuracy, atom_share(observations), quantiles), quantiles
     if search.heights:
-        inside = _cuts_between_values(*find_chain(*problem, cuts, QUICK)[1], search.parts)
+        inside = _cuts_between_values(*find_chain(*problem, cuts, _QUICK)[1], search.parts)
         cuts = np.union1d(inside, quantiles)
     x, y = find_chain(*problem, cuts, search)[0]
     restore_mean(x, y, bracket.mean, bracket.rest, quantiles)
@@ -64,18 +79,33 @@ def fit(
 ) -> tuple[Floats, Floats, float]:
     """Return points and their proven error, which exceeds `accuracy` only if nothing meets it."""
     coarse = bins
-    if len(bins.table) > 64:
-        # Merging bins uses up a share of the accuracy: the finer the search, the smaller.
-        coarse = bins.coarsened(*bins.survey(observations, quantiles), accuracy / search.parts**2)
+    if len(bins.table) > FEW_BINS:
+        coarse = bins.coarsened(*bins.survey(observations, quantiles), _tolerance(accuracy, search))
     for table in (coarse, bins):
-        bracket, aim = bracket_of(table), accuracy * (1 - 1e-4)
+        bracket, aim = table.bracket(), accuracy * _FIRST_AIM
         for attempt in range(4):
             x, y = chain(bracket, aim, observations, quantiles, search)
-            achieved = bound(bracket, table.depth, x, y)
+            achieved = error_bound(bracket, x, y)
             if achieved <= accuracy:
                 return x, y, achieved
-            if attempt == 0 and bound(bracket, table.depth, *steps(table)) > accuracy:
+            if attempt == 0 and error_bound(bracket, *steps(table)) > accuracy:
                 break
             aim = max(aim - 2 * 4**attempt * (achieved - aim), aim / 4)
     x, y = steps(bins)
-    return x, y, bound(bracket, bins.depth, x, y)
+    return x, y, error_bound(bracket, x, y)
+
+
+def fit_at_once(sample: Sample, accuracy: float) -> tuple[Floats, Floats, float] | None:
+    """Return what `fit` would for a small sample, if its first attempt needs no correction."""
+    if not _is_small(sample):
+        return None
+    values, weights = ordering.sort(sample)[:2]
+    if values[0] == values[-1]:
+        return None
+    search = default_search(sample.observations)
+    aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)
+    x, y, mean, achieved = first_attempt(
+        values, weights, *aims, atom_share(sample.observations), search
+    )
+    error, noise = mean_error(x, y, *mean)
+    return (x, y, achieved) if achieved <= accuracy and abs(error) <= noise else None

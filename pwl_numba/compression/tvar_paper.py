@@ -7,10 +7,10 @@ import numpy as np
 
 from pwl_numba.compression.mean import restore_mean
 from pwl_numba.compression.paper import initial_knots, points_of
-from pwl_numba.compression.tvar_bracket import total_bound
 from pwl_numba.distributions.distances import tail_errors
 from pwl_numba.kernels import tvar_paper as kernels
 from pwl_numba.kernels.jit import Floats
+from pwl_numba.kernels.tvar_error import total_bound
 
 
 @dataclass
@@ -146,7 +146,7 @@ class PaperFit:
         offset -= self.rest
         share = np.array([1 / offset.size])
         errors = tail_errors(offset, share, (x - self.mean) - self.rest, y)
-        return total_bound(errors, depth=0, reach=0.0, lightest=share[0])
+        return total_bound(*errors, 0.0, 0.0, share[0])
 
     def grid_error(self, x: Floats, y: Floats) -> float:
         """Return the largest error at the multiples of 1/n (Definition 4.1)."""

@@ -9,7 +9,7 @@ from pwl_numba.distributions import ordering
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.kernels import bins
-from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 from pwl_numba.kernels.tvar_error import half_error
 
@@ -17,8 +17,7 @@ from pwl_numba.kernels.tvar_error import half_error
 class TailErrors(NamedTuple):
     """The result of sweeping both tails."""
 
-    light: float  #: the worst relative error with a tail too light
-    heavy: float  #: the same with a tail too heavy
+    worst: float  #: the largest relative error
     deviation: float  #: D(1/2), see `kernels.bins`
     mean_error: float
 
@@ -27,13 +26,11 @@ def tail_errors(offset: Floats, mass: Floats, x: Floats, y: Floats) -> TailError
     """Compare centred points with centred steps; a single `mass` serves all steps."""
 
     def sweep(upper: bool) -> tuple[float, float, float, float]:
-        return half_error(offset, mass, x, frozen(y), upper)
+        return half_error(offset, mass, x, y.copy(), upper)
 
     tails = (False, True)
     low, high = parallel_map(sweep, tails) if offset.size > 1 << 16 else map(sweep, tails)
-    return TailErrors(
-        max(low[0], high[0]), max(low[1], high[1]), min(low[2], high[2]), low[3] + high[3]
-    )
+    return TailErrors(max(*low[:2], *high[:2]), min(low[2], high[2]), low[3] + high[3])
 
 
 def tvar_error(
@@ -78,4 +75,4 @@ def tvar_error(
     if len(table) == 1:
         return 0.0 if dist.support() == (table[0, bins.LOW],) * 2 else math.inf
     mass, offset, mean, rest = bins.centre(table)
-    return max(tail_errors(offset, mass, (dist.x - mean) - rest, dist.y)[:2])
+    return tail_errors(offset, mass, (dist.x - mean) - rest, dist.y).worst

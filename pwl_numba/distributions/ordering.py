@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from llvmlite import binding
 
 from pwl_numba.distributions.checks import LARGEST
 from pwl_numba.distributions.sample import Sample, screen_values
@@ -16,7 +17,7 @@ _PILOT = 2048
 _ATOM_HITS = 4  # a value with 0.5% of the sample is expected 10 times in the pilot
 _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
-_SORT_WITH_NUMPY = 1 << 15
+_SMALL = 1 << 15
 
 
 def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> Grid:
@@ -87,6 +88,25 @@ def select(grid: Grid, sample: Sample, rows: np.ndarray) -> Sample:
     return sample._replace(values=values, weights=weights)
 
 
+@functools.cache
+def _numpy_sorts_slowly() -> bool:
+    """Recognise AMD processors with AVX-512, on which NumPy's sort takes five times as long."""
+    amd = binding.get_host_cpu_name().startswith("znver")
+    return amd and bool(binding.get_host_cpu_features().get("avx512f"))
+
+
+def _sort_small(sample: Sample) -> Sample:
+    size = sample.values.size
+    if sample.weights.size:
+        return sample.take(np.argsort(sample.values, kind="stable"))
+    if size < 1000 or not _numpy_sorts_slowly():
+        return Sample(frozen(np.sort(sample.values)), *sample[1:])
+    screen_values(sample.values)
+    values = sample.values.copy()
+    sorting.sort_runs(values, np.empty(0), np.zeros(1, np.int64), np.full(1, size, np.int64))
+    return Sample(frozen(values), *sample[1:])
+
+
 def sort(sample: Sample) -> Sample:
     """Screen a sample and return it in increasing order.
 
@@ -94,11 +114,11 @@ def sort(sample: Sample) -> Sample:
     does not depend on which vector instructions the processor has.
     """
     size = sample.values.size
-    if size < _SORT_WITH_NUMPY:
-        screen_values(sample.values)
-        if sample.weights.size:
-            return sample.take(np.argsort(sample.values, kind="stable"))
-        return sample._replace(values=frozen(np.sort(sample.values)))
+    if size < _SMALL:
+        ordered = _sort_small(sample)
+        if not -LARGEST <= ordered.values[0] <= ordered.values[-1] <= LARGEST:  # NaN sorts last
+            screen_values(sample.values)
+        return ordered
     grid = plan_grid(sample.values, 7 if size < 1 << 22 else 8)
     parts = _parts(sample)
     tables = _tallies(grid, [part._replace(weights=NO_WEIGHTS) for part in parts])

@@ -10,7 +10,7 @@ import numpy as np
 from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, upper_share
 from pwl_numba.kernels.floats import larger, smaller
 from pwl_numba.kernels.jit import Floats, Ints, kernel
-from pwl_numba.kernels.tvar_error import half_error
+from pwl_numba.kernels.tvar_error import half_error, noise, total_bound
 
 
 class Bracket(NamedTuple):
@@ -23,7 +23,8 @@ class Bracket(NamedTuple):
     mean: float
     rest: float
     order: Ints  #: sorts the bins' ends, counted as minimum, maximum, minimum and so on
-    least_pivot: float  #: of the origins that the bins' means were summed about
+    depth: float  #: the most additions behind any one weight or mean
+    least_pivot: float  #: of the origins that those sums were taken about
     greatest_pivot: float
 
 
@@ -47,18 +48,21 @@ def outer(bracket: Bracket, lean: float) -> tuple[Floats, Floats]:
 
 
 @kernel
-def worst_errors(
-    bracket: Bracket, noise: float, x: Floats, y: Floats
-) -> tuple[float, float, float, float]:
-    """Return what `half_error` does, for both tails of centred points and any such sample.
+def error_bound(bracket: Bracket, x: Floats, y: Floats) -> float:
+    """Return a bound on the points' relative TVaR error, at all levels and for any such sample.
 
     Tails are lightest beside the outer distribution, and heaviest beside the inner.
     """
-    light, heavy, deviation, mean_error = 0.0, 0.0, np.inf, 0.0
+    centred, mass = np.empty(x.size), bracket.mass
+    for k in range(x.size):
+        centred[k] = (x[k] - bracket.mean) - bracket.rest
+    worst, deviation, mean_error = 0.0, np.inf, 0.0
     for side in range(2):
-        masses, offsets = outer(bracket, noise if side else -noise)
-        too_light, _, _, _ = half_error(offsets, masses, x, y, side > 0)
-        _, too_heavy, middle, error = half_error(bracket.offset, bracket.mass, x, y, side > 0)
-        light, heavy = larger(light, too_light), larger(heavy, too_heavy)
-        deviation, mean_error = smaller(deviation, middle), mean_error + error
-    return light, heavy, deviation, mean_error
+        masses, offsets = outer(bracket, (2 * side - 1) * noise(bracket.depth))
+        light, _, _, _ = half_error(offsets, masses, centred, y, side > 0)
+        _, heavy, middle, error = half_error(bracket.offset, mass, centred, y, side > 0)
+        worst, deviation = larger(worst, larger(light, heavy)), smaller(deviation, middle)
+        mean_error += error
+    reach = larger(bracket.mean - bracket.least_pivot, bracket.greatest_pivot - bracket.mean)
+    lightest = smaller(mass[0], mass[-1])
+    return total_bound(worst, deviation, mean_error, bracket.depth, reach, lightest)

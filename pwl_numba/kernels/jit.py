@@ -68,8 +68,8 @@ def _inner(function: Function, **options: Any) -> Function:
 
 
 def stage(function: Function) -> Function:
-    """Compile a part of a kernel. Python cannot call it, which saves compile time."""
-    return _inner(function)
+    """Paste a function into the one kernel that calls it, which saves compile time."""
+    return _inner(function, inline="always")
 
 
 def helper(function: Function) -> Function:

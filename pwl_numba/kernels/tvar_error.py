@@ -4,8 +4,14 @@ import math
 
 import numpy as np
 
-from pwl_numba.kernels.floats import add
+from pwl_numba.kernels.floats import ROUNDOFF, add
 from pwl_numba.kernels.jit import Floats, helper, kernel
+
+
+@helper
+def noise(depth: float) -> float:
+    """Return a bound on the relative error of a plain sum of so many terms of one sign."""
+    return 2 * (depth + 16) * ROUNDOFF
 
 
 @helper
@@ -69,3 +75,20 @@ def half_error(
             light, heavy = max(light, end / top, inside), max(heavy, -end / top, -inside)
         level = stop
     return light, heavy, deviation + deviation_carry, sign * (error + error_carry)
+
+
+@kernel
+def total_bound(
+    worst: float, deviation: float, mean_error: float, depth: float, reach: float, lightest: float
+) -> float:
+    """Add to the worst measured error all that rounding can hide; see docs/guarantee.md.
+
+    `deviation` is D(1/2), `depth` the longest plain sum behind the steps, `reach` the distance
+    from the mean to that sum's origin, and `lightest` the smaller of the two end masses.
+    """
+    if not (deviation > 0 and lightest > 0):
+        return np.inf
+    worst += abs(mean_error) / (2 * deviation)
+    rounding = 4 * noise(depth) * (5 + reach / deviation)
+    underflow = 1e-320 / lightest / deviation
+    return worst + (1 + worst) * (rounding + underflow)

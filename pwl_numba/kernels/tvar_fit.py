@@ -1,10 +1,15 @@
-"""The default TVaR method's search from end to end, in one call that does without the GIL."""
+"""The default TVaR method's steps joined up, so that threads seldom wait for the GIL."""
 
-from pwl_numba.kernels.bins import HIGH, LOW, integrate
-from pwl_numba.kernels.bracket import Bracket, outer
+import numpy as np
+
+from pwl_numba.kernels.bins import HIGH, LOW, WEIGHT, centre, coarsen, distinct, integrate, survey
+from pwl_numba.kernels.bracket import Bracket, error_bound, outer
 from pwl_numba.kernels.chain import Search, candidates, cheapest_chain
 from pwl_numba.kernels.jit import Flags, Floats, Ints, kernel
 from pwl_numba.kernels.tube import LEVEL, Tube, lay_cells, lay_floor, scaffold
+
+#: So few bins are not worth merging.
+FEW_BINS = 64
 
 
 @kernel
@@ -32,3 +37,25 @@ def find_chain(
     edges, anchors = candidates(knots, search.parts)
     points = cheapest_chain(tube, edges, anchors, fixed, flat, search)
     return points, (cells[LEVEL][: fixed.size], knots, flat)
+
+
+@kernel
+def first_attempt(
+    x: Floats, weights: Floats, accuracy: float, tolerance: float, atom_share: float, search: Search
+) -> tuple[Floats, Floats, tuple[float, float], float]:
+    """Do the first round of `compression.tvar_fast.fit` on a sorted sample that is not constant.
+
+    Returns the points, the sample's mean as two floats, and the bound on the error.
+    """
+    bins, longest = distinct(x, weights), 0
+    if len(bins) > FEW_BINS:
+        sizes, alone = survey(bins, atom_share)
+        bins, longest = coarsen(bins, sizes, tolerance, alone)
+    mass, offset, mean, rest = centre(bins)
+    weight, order = np.empty(len(bins)), np.empty(2 * len(bins), np.int64)
+    for k in range(len(bins)):
+        weight[k], order[2 * k], order[2 * k + 1] = bins[k, WEIGHT], 2 * k, 2 * k + 1
+    median, none = x[x.size // 2], np.empty(0)
+    bracket = Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
+    (values, levels), _ = find_chain(bracket, accuracy, atom_share, none, none, search)
+    return values, levels, (mean, rest), error_bound(bracket, values, levels)

@@ -128,6 +128,20 @@ def test_same_bits_on_any_number_of_threads(monkeypatch):
     assert alone == threaded and alone.certificate == threaded.certificate
 
 
+@pytest.mark.parametrize("accuracy", [0.1, 1e-3, 1e-6])
+def test_many_columns_give_the_bits_of_single_calls(accuracy):
+    sizes = (1, 2, 50, 3000, 25_000)
+    table = {(shape, n): samples.generated(shape, n) for shape in samples.SHAPES for n in sizes}
+    weighted = {key: np.resize(column, 3000) for key, column in table.items()}
+    compressor = pwl.TVaRCompressor(accuracy)
+    for columns, weights in [(table, None), (weighted, 1 + np.arange(3000) % 7 / 3)]:
+        for name, dist in compressor.compress_columns(columns, weights=weights).items():
+            alone = compressor.compress(columns[name], weights=weights)
+            assert (dist, dist.certificate) == (alone, alone.certificate)
+    with pytest.raises(ValueError, match="column 'bad': .*NaN.* position 1"):
+        compressor.compress_columns(table | {"bad": [1, np.nan, 2]})
+
+
 def test_fewer_points_than_the_published_code():
     assert sum(pwl.compress(sample).x.size for sample in samples.seven()) <= 280
 

@@ -17,6 +17,17 @@ def test_sort_is_a_stable_sort(shape):
     assert np.array_equal(result.weights, sample.weights[order])
 
 
+@pytest.mark.parametrize("slow", [False, True])
+def test_small_sorts_on_either_kind_of_processor(slow, monkeypatch):
+    monkeypatch.setattr(ordering, "_numpy_sorts_slowly", lambda: slow)
+    for shape in samples.SHAPES:
+        values = samples.generated(shape, 3000)
+        assert np.array_equal(ordering.sort(as_sample(values)).values, np.sort(values))
+        values[7] = -np.nan
+        with pytest.raises(ValueError, match="NaN.* position 7"):
+            ordering.sort(as_sample(values, screen=False))
+
+
 def test_sort_across_chunks_and_all_exponents():
     rng = np.random.default_rng(0)
     values = rng.choice([-1.0, 0.0, 1.0], 900_000) * 10 ** rng.uniform(-320, 289, 900_000)
