@@ -46,13 +46,13 @@ def precompile() -> int:
     >>> pwl.precompile() > 30
     True
     """
-    sample = examples.lognormal(40_000)
+    sample = examples.lognormal(80_000)
     for method in METHODS:
         dist = pwl.compress(sample, method=method, quantiles=[0.5])
         pwl.WassersteinCompressor(method=method).compress(sample)
     pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
-    pwl.TVaRCompressor().compress_columns(sample.reshape(400, 100))
-    pwl.tvar_error(dist, sample)
+    pwl.TVaRCompressor().compress_columns(sample.reshape(800, 100))
+    pwl.tvar_error(dist, sample, weights=sample)
     dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
     pwl.HermiteDensity.fit(np.arange(50), degree=4)
     for copula in (pwl.copulas.Independence(), pwl.copulas.Comonotone()):

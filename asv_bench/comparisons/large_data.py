@@ -49,14 +49,15 @@ def _many_samples():
     joined, dist = np.concatenate(samples), pwl.compress(merged(samples[::-1]))
     row = [dist.x.size, pwl.compress(joined).x.size, f"{pwl.tvar_error(dist, joined):.7f}"]
     table("1,000 shards, merged", ["points", "points if joined first", "worst TVaR error"], [row])
-    columns = dict(enumerate(samples))
-    ours, theirs = race(
-        partial(pwl.TVaRCompressor().compress_columns, columns),
-        lambda: list(map(build_fastdigest, samples)),
-    )
-    table(
-        "1,000 columns of 10⁴ values", ["ms", "fastdigest / ours"], [[1000 * ours, theirs / ours]]
-    )
+    matrix, rows = np.column_stack(samples), []
+    inputs = {"mapping": (dict(enumerate(samples)), samples), "2-D array": (matrix, matrix.T)}
+    for kind, (whole, columns) in inputs.items():
+        ours, theirs = race(
+            partial(pwl.TVaRCompressor().compress_columns, whole),
+            lambda c=columns: [build_fastdigest(np.ascontiguousarray(column)) for column in c],
+        )
+        rows.append([kind, 1000 * ours, theirs / ours])
+    table("1,000 columns of 10⁴ values", ["input", "ms", "fastdigest / ours"], rows)
 
 
 def _command(path):

@@ -15,8 +15,8 @@ def _from_quantiles(values):
     return pwl.PiecewiseLinear(np.maximum.accumulate(values), LEVELS)
 
 
-def build_fastdigest(sample, *size):
-    return fastdigest.TDigest.from_values(sample, *size)
+def build_fastdigest(sample, centroids=1000):
+    return fastdigest.TDigest.from_values(sample, max_centroids=centroids)
 
 
 def build_crick(sample):

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pwl_numba.distributions import ordering
+from pwl_numba.distributions import binning, sorting
 from pwl_numba.distributions.checks import LARGEST
 from pwl_numba.distributions.sample import Sample, screen_values
-from pwl_numba.kernels import binning
 from pwl_numba.kernels import bins as kernels
+from pwl_numba.kernels.binning import filled_rows
 from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
 from pwl_numba.kernels.bracket import Bracket, outer
 from pwl_numba.kernels.jit import Flags, Floats
@@ -93,6 +93,12 @@ class Bins:
             flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True
         return deviation, flags
 
+    def with_values(self, ordered: Sample) -> "Bins":
+        """Add a bin for each distinct value of a sorted sample, none of them inside another bin."""
+        exact = kernels.distinct(ordered.values, ordered.weights)
+        places = np.searchsorted(exact[:, LOW], self.low, "right")
+        return Bins(np.insert(exact, places, self.table, axis=0), self.depth, self.pivots)
+
     def coarsened(self, sizes: Floats, alone: Flags, tolerance: float) -> "Bins":
         """Apply `kernels.bins.coarsen`."""
         table, longest = kernels.coarsen(self.table, sizes, tolerance, alone)
@@ -104,8 +110,9 @@ class BinnedSample:
 
     def __init__(self, sample: Sample, bits: int, known_atoms: Floats | None = None) -> None:
         self._sample = sample
-        self._grid = grid = ordering.plan_grid(sample.values, bits, known_atoms)
-        table, self._rows, check = binning.filled_rows(ordering.tally(grid, sample), grid.pivot)
+        self._grid = grid = binning.plan_grid(sample.values, bits, known_atoms)
+        tally = binning.combined(binning.tallies(grid, binning.parts(sample)))
+        table, self._rows, check = filled_rows(tally, grid.pivot)
         if not (np.isfinite(check) and table[0, LOW] >= -LARGEST and table[-1, HIGH] <= LARGEST):
             screen_values(sample.values)
         if sample.weights.size:
@@ -119,7 +126,5 @@ class BinnedSample:
         flags = flags & (self.bins.low < self.bins.high)
         if not flags.any():
             return self.bins
-        inside = ordering.sort(ordering.select(self._grid, self._sample, self._rows[flags]))
-        exact, kept = kernels.distinct(inside.values, inside.weights), self.bins.table[~flags]
-        table = np.insert(exact, np.searchsorted(exact[:, LOW], kept[:, LOW]), kept, axis=0)
-        return Bins(table, self.bins.depth, self.bins.pivots)
+        inside = sorting.sort(binning.select(self._grid, self._sample, self._rows[flags]))
+        return Bins(self.bins.table[~flags], self.bins.depth, self.bins.pivots).with_values(inside)

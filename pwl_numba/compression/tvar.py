@@ -12,7 +12,7 @@ from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, sm
 from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar_paper import PaperFit
-from pwl_numba.distributions import checks, ordering
+from pwl_numba.distributions import checks, sorting
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample
@@ -129,7 +129,7 @@ class TVaRCompressor(Compressor):
 
     def _as_published(self, sample: Sample) -> PiecewiseLinear:
         require_plain(sample)
-        ordered = ordering.sort(sample)
+        ordered = sorting.sort(sample)
         values = ordered.values
         if values[0] == values[-1]:
             return point_mass(values[0], self._certificate(0.0, values.size))

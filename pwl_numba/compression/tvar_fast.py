@@ -4,7 +4,7 @@ import numpy as np
 
 from pwl_numba.compression.bins import BinnedSample, Bins, atom_share
 from pwl_numba.compression.mean import mean_error, restore_mean
-from pwl_numba.distributions import ordering
+from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.bins import bracket_widths
@@ -39,7 +39,7 @@ def bin_sample(
 ) -> Bins:
     """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`."""
     if _is_small(sample) or accuracy < 1e-7:
-        return Bins.exact(ordering.sort(sample))
+        return Bins.exact(sorting.sort(sample))
     binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
     deviation, flags = binned.bins.survey(sample.observations, quantiles)
     widths = bracket_widths(binned.bins.table, deviation)
@@ -99,7 +99,7 @@ def fit_at_once(sample: Sample, accuracy: float) -> tuple[Floats, Floats, float]
     """Return what `fit` would for a small sample, if its first attempt needs no correction."""
     if not _is_small(sample):
         return None
-    values, weights = ordering.sort(sample)[:2]
+    values, weights = sorting.sort(sample)[:2]
     if values[0] == values[-1]:
         return None
     search = default_search(sample.observations)

@@ -1,16 +1,25 @@
 """Algorithms 5.17 and 6.8 of Arbenz and Guevara-Alarcón (2016)."""
 
 import itertools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from pwl_numba.compression.bins import Bins
 from pwl_numba.compression.mean import restore_mean
 from pwl_numba.compression.paper import initial_knots, points_of
-from pwl_numba.distributions.distances import tail_errors
+from pwl_numba.compression.sorted_sample import mean_of
+from pwl_numba.distributions.sample import Sample
+from pwl_numba.distributions.segments import Segments
 from pwl_numba.kernels import tvar_paper as kernels
-from pwl_numba.kernels.jit import Floats
-from pwl_numba.kernels.tvar_error import total_bound
+from pwl_numba.kernels.bracket import error_bound
+from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.threads import parallel_map
+
+_BLOCK = 64
 
 
 @dataclass
@@ -24,7 +33,7 @@ class Segment:
     greatest: float = 0.0
     regression: float = 0.0
     constant: bool = True
-    strict_limit: float | None = None
+    strict_limit: float = math.inf  #: NaN until it is needed
 
 
 def repair(segments: list[Segment], delta: list[float], s: int) -> bool:
@@ -65,35 +74,45 @@ class PaperFit:
 
     def __init__(self, ordered: Floats, accuracy: float) -> None:
         self.values, self.accuracy = ordered, accuracy
-        self.curve, self.mean, self.rest = kernels.deviations(ordered)
+        self.mean = mean = mean_of(Sample(frozen(ordered)))
+        self.curve = curve = np.empty(ordered.size + 1)
+        self._each(lambda upper: kernels.deviations(ordered, *mean, upper, curve), [False, True])
+
+    def _each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return parallel_map(work, items) if self.values.size >> 17 else list(map(work, items))
+
+    def _centred(self, values: Any) -> Any:
+        return (values - self.mean[0]) - self.mean[1]
 
     def segment(self, start: int, stop: int) -> Segment:
         """Apply Lemma 5.3 and Theorems 5.5 and 5.7. Equal values make an atom."""
-        first, last = ((float(self.values[k]) - self.mean) - self.rest for k in (start, stop - 1))
+        first, last = (self._centred(float(self.values[k])) for k in (start, stop - 1))
         if self.values[start] == self.values[stop - 1]:
             return Segment(start, stop, first)
         curve = self.curve[start : stop + 1]
         mu = min(max(float(curve[0] - curve[-1]) / (stop - start), first), last)
         least, greatest = kernels.delta_range(curve, self.accuracy)
-        return Segment(start, stop, mu, least, greatest, kernels.regression_slope(curve), False)
+        slope = kernels.regression_slope(curve)
+        return Segment(start, stop, mu, least, greatest, slope, False, math.nan)
 
     def bisection_point(self, segment: Segment) -> int:
         """Apply Algorithm 5.9."""
         curve = self.curve[segment.start : segment.stop + 1]
         return segment.start + kernels.bisection_point(curve, segment.regression)
 
-    def _settle(self, pending: list[Segment], split: set[int]) -> list[Segment]:
+    def _halves(self, segment: Segment) -> tuple[Segment, Segment]:
+        point = self.bisection_point(segment)
+        return self.segment(segment.start, point), self.segment(point, segment.stop)
+
+    def _settle(self, segments: list[Segment], split: set[int]) -> list[Segment]:
         """Bisect the segments that start at `split`, then all that admit no delta (steps 1, 2)."""
-        done, stack = [], pending[::-1]
-        while stack:
-            segment = stack.pop()
-            if segment.start in split or segment.least > segment.greatest:
-                split.discard(segment.start)
-                point = self.bisection_point(segment)
-                stack += self.segment(point, segment.stop), self.segment(segment.start, point)
-            else:
-                done.append(segment)
-        return done
+        done = []
+        while segments:
+            marks = [g.start in split or g.least > g.greatest for g in segments]
+            done += [g for g, marked in zip(segments, marks, strict=True) if not marked]
+            pairs = self._each(self._halves, list(itertools.compress(segments, marks)))
+            segments, split = list(itertools.chain(*pairs)), set()
+        return sorted(done, key=lambda g: g.start)
 
     def _conflicts(self, segments: list[Segment], delta: list[float]) -> set[int]:
         """Repair overlaps, and return the segments to bisect where that fails (step 4)."""
@@ -103,14 +122,10 @@ class PaperFit:
                 split.add(max(pair, key=lambda g: (not g.constant) * (g.stop - g.start)).start)
         return split
 
-    def _breaches(self, segment: Segment, delta: float) -> bool:
-        """Apply Theorem 6.7 to one segment."""
-        if segment.constant:
-            return False
-        if segment.strict_limit is None:
-            curve = self.curve[segment.start : segment.stop + 1]
-            segment.strict_limit = kernels.strict_limit(curve, self.accuracy)
-        return delta > segment.strict_limit
+    def _limit(self, segment: Segment) -> None:
+        """Prepare Theorem 6.7 for one segment."""
+        curve = self.curve[segment.start : segment.stop + 1]
+        segment.strict_limit = kernels.strict_limit(curve, self.accuracy)
 
     def run(
         self, knots: list[int], strict: bool, smooth: bool
@@ -126,8 +141,9 @@ class PaperFit:
             if smooth:
                 smoothen(segments, delta)
             if strict:
+                self._each(self._limit, [g for g in segments if math.isnan(g.strict_limit)])
                 pairs = zip(segments, delta, strict=True)
-                split = {g.start for g, slope in pairs if self._breaches(g, slope)}
+                split = {g.start for g, slope in pairs if slope > g.strict_limit}
             if not split:
                 return segments, delta
 
@@ -135,19 +151,35 @@ class PaperFit:
         """Run the whole algorithm and return x and y."""
         segments, delta = self.run(initial_knots(self.values, quantiles), strict, smooth)
         knots = np.array([0] + [g.stop for g in segments])
-        mu = np.array([g.mu for g in segments]) + self.rest
-        x, y = points_of(self.values, knots, self.mean, mu, np.array(delta))
-        restore_mean(x, y, self.mean, self.rest, quantiles)
+        mu = np.array([g.mu for g in segments]) + self.mean[1]
+        x, y = points_of(self.values, knots, self.mean[0], mu, np.array(delta))
+        restore_mean(x, y, *self.mean, quantiles)
         return x, y
+
+    def _bins_near(self, x: Floats, y: Floats) -> Bins:
+        """Bin the sample in blocks, except where the points' error may be at its worst."""
+        values = self.values
+        edges = np.arange(0, values.size, _BLOCK)
+        blocks = values[: edges[-1]].reshape(-1, _BLOCK)
+        lines, levels, curve = Segments(self._centred(x), y), edges / values.size, self.curve[edges]
+        with np.errstate(all="ignore"):
+            errors = np.abs(edges * lines.tail_mean(levels, False) / curve + 1)
+            turn = np.diff(values[edges]) + np.diff(lines.at_levels(levels))
+            worst = np.maximum(errors[1:], errors[:-1])
+            safe = worst + _BLOCK * turn / np.minimum(curve[1:], curve[:-1]) < errors[1:].max()
+        safe |= blocks[:, 0] == blocks[:, -1]
+        low, high = blocks[safe, 0], blocks[safe, -1]
+        excess = kernels.block_excess(blocks)[safe]
+        table = np.column_stack((np.full(low.size, float(_BLOCK)), low, high, excess))
+        rest = np.append(blocks[~safe], values[edges[-1] :])
+        return Bins(table, _BLOCK, (self.mean[0],) * 2).with_values(Sample(frozen(rest)))
 
     def bound(self, x: Floats, y: Floats) -> float:
         """Return a proven bound on the error of the points, over all levels."""
-        offset = self.values - self.mean
-        offset -= self.rest
-        share = np.array([1 / offset.size])
-        errors = tail_errors(offset, share, (x - self.mean) - self.rest, y)
-        return total_bound(*errors, 0.0, 0.0, share[0])
+        large = self.values.size > 1000 * _BLOCK
+        bins = self._bins_near(x, y) if large else Bins.exact(Sample(frozen(self.values)))
+        return error_bound(bins.bracket(), x, y)
 
     def grid_error(self, x: Floats, y: Floats) -> float:
         """Return the largest error at the multiples of 1/n (Definition 4.1)."""
-        return kernels.grid_error(self.curve, (x - self.mean) - self.rest, y)
+        return kernels.grid_error(self.curve, self._centred(x), y)

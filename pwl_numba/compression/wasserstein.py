@@ -14,7 +14,7 @@ from pwl_numba.compression.paper import require_plain
 from pwl_numba.compression.sorted_sample import atom_runs, mean_of
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.wasserstein_paper import PaperFit
-from pwl_numba.distributions import checks, ordering, wasserstein
+from pwl_numba.distributions import checks, sorting, wasserstein
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
@@ -122,7 +122,7 @@ class WassersteinCompressor(Compressor):
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
             require_plain(sample)
-        ordered = ordering.sort(sample)
+        ordered = sorting.sort(sample)
         values = ordered.values
         if values[0] == values[-1]:
             return point_mass(values[0], self._certificate(self.absolute or 0, 0, values.size))
@@ -208,7 +208,7 @@ class WassersteinCompressor(Compressor):
         (array([0. , 0.6, 1. ]), 0.5221, 0.332)
         """
         most = checks.as_count(iterations, "iterations", 1)
-        ordered = ordering.sort(as_sample(sample))
+        ordered = sorting.sort(as_sample(sample))
         require_plain(ordered)
         size, constant = ordered.values.size, ordered.values[0] == ordered.values[-1]
         fit = PaperFit(ordered.values, not self.steps)

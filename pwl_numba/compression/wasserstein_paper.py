@@ -15,6 +15,7 @@ from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 
 _CHECK_EVERY_CUT = 1000  # segments; beyond this, step 5 runs each time they grow by a thousandth
+_LONG = 4096  # values in a segment that is worth a thread
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Segment:
     delta: float = 0.0
     discretised: float = 0.0
     exact: float = 0.0
+    halves: list["Segment"] | None = None  #: what bisection will give
     repaired: tuple[float, float] = (math.nan, 0.0)  #: another delta and its exact distance
 
 
@@ -51,16 +53,25 @@ class PaperFit:
         delta = kernels.median_slope(part, mu, guess, *scratch) if self.sloped else 0.0
         return Segment(start, stop, mu, guess, delta, *kernels.distances(part, mu, delta))
 
-    def _bisect(self, segment: Segment) -> list[Segment]:
+    def _halve(self, segment: Segment) -> None:
         part = self.values[segment.start : segment.stop]
         cut = segment.start + kernels.bisection_point(
             part, segment.mu, segment.regression, self.sloped
         )
         spans = [(segment.start, cut), (cut, segment.stop)]
-        run = parallel_map if min(cut - segment.start, segment.stop - cut) > 1 << 14 else map
-        halves = list(run(lambda span: self._segment(*span), spans))
-        self.segments.update({half.start: half for half in halves})
-        return halves
+        run = parallel_map if part.size > 32 * _LONG else map
+        segment.halves = list(run(lambda span: self._segment(*span), spans))
+
+    def _bisect(self, start: int, heap: list[tuple[float, int]]) -> list[Segment]:
+        """Replace a segment by its halves. Idle cores halve those that are next in the heap."""
+        segment = self.segments[start]
+        if segment.halves is None:
+            ahead = heapq.nsmallest(7, heap) if segment.stop - start > _LONG else []
+            due = [self.segments[k] for key, k in ahead if key < 0]
+            parallel_map(self._halve, [g for g in (segment, *due) if g.halves is None])
+        assert segment.halves is not None
+        self.segments.update({half.start: half for half in segment.halves})
+        return segment.halves
 
     def repaired(self) -> tuple[list[Segment], Floats]:
         """Return the segments in order, and their deltas after Algorithm 4.9."""
@@ -90,7 +101,7 @@ class PaperFit:
             yield total / self.values.size
             key, start = heapq.heappop(heap)
             total += key
-            for half in self._bisect(self.segments[start]):
+            for half in self._bisect(start, heap):
                 heapq.heappush(heap, (-getattr(half, measure), half.start))
                 total += getattr(half, measure)
         yield 0.0

@@ -1,36 +1,15 @@
 """Measure a distribution against a sample."""
 
 import math
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions import ordering
+from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.kernels import bins
-from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 from pwl_numba.kernels.tvar_error import half_error
-
-
-class TailErrors(NamedTuple):
-    """The result of sweeping both tails."""
-
-    worst: float  #: the largest relative error
-    deviation: float  #: D(1/2), see `kernels.bins`
-    mean_error: float
-
-
-def tail_errors(offset: Floats, mass: Floats, x: Floats, y: Floats) -> TailErrors:
-    """Compare centred points with centred steps; a single `mass` serves all steps."""
-
-    def sweep(upper: bool) -> tuple[float, float, float, float]:
-        return half_error(offset, mass, x, y.copy(), upper)
-
-    tails = (False, True)
-    low, high = parallel_map(sweep, tails) if offset.size > 1 << 16 else map(sweep, tails)
-    return TailErrors(max(*low[:2], *high[:2]), min(low[2], high[2]), low[3] + high[3])
 
 
 def tvar_error(
@@ -71,8 +50,11 @@ def tvar_error(
     """
     if not isinstance(dist, PiecewiseLinear):
         raise TypeError(f"dist must be a PiecewiseLinear, not {type(dist).__name__}")
-    table = bins.distinct(*ordering.sort(as_sample(sample, weights, nan_policy))[:2])
+    table = bins.distinct(*sorting.sort(as_sample(sample, weights, nan_policy))[:2])
     if len(table) == 1:
         return 0.0 if dist.support() == (table[0, bins.LOW],) * 2 else math.inf
     mass, offset, mean, rest = bins.centre(table)
-    return tail_errors(offset, mass, (dist.x - mean) - rest, dist.y).worst
+    points = (dist.x - mean) - rest, dist.y.copy()
+    run = parallel_map if len(table) > 1 << 16 else map
+    sweeps = run(lambda upper: half_error(offset, mass, *points, upper), (False, True))
+    return max(max(light, heavy) for light, heavy, _, _ in sweeps)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions import checks, ordering
+from pwl_numba.distributions import checks, sorting
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.sample import as_sample, check_weights
@@ -179,7 +179,7 @@ class PiecewiseLinear(ClosedForm):
         >>> pwl.PiecewiseLinear.from_sample([1, 3, 9], weights=[26, 11, 2]).ppf([0.9, 0.95])
         array([3., 9.])
         """
-        table = bins.distinct(*ordering.sort(as_sample(sample, weights, nan_policy))[:2])
+        table = bins.distinct(*sorting.sort(as_sample(sample, weights, nan_policy))[:2])
         totals = running_sum(table[:, bins.WEIGHT].copy())
         return cls._trusted(*join(totals / totals[-1], table[:, bins.LOW], table[:, bins.LOW]))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions import ordering
+from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
 from pwl_numba.kernels.area import Curve, area_between, bridge_integral
@@ -72,7 +72,7 @@ def effective_size(sample: Sample) -> float:
 
 def _curve(item: Any, weights: ArrayLike | None, nan_policy: str, name: str) -> Curve:
     if not isinstance(item, PiecewiseLinear):
-        return curve_of_sample(ordering.sort(as_sample(item, weights, nan_policy, name=name)))
+        return curve_of_sample(sorting.sort(as_sample(item, weights, nan_policy, name=name)))
     if weights is not None:
         raise TypeError(f"{name}_weights applies to a sample, but {name} is a distribution")
     return curve_of_points(item.x, item.y)
@@ -130,7 +130,7 @@ def discretized_wasserstein_distance(dist: PiecewiseLinear, sample: ArrayLike) -
     """
     if not isinstance(dist, PiecewiseLinear):
         raise TypeError(f"dist must be a PiecewiseLinear, not {type(dist).__name__}")
-    values = ordering.sort(as_sample(sample)).values
+    values = sorting.sort(as_sample(sample)).values
     return float(np.abs(values - dist.ppf((np.arange(values.size) + 0.5) / values.size)).mean())
 
 
@@ -161,5 +161,5 @@ def sampling_error(
     >>> round(pwl.sampling_error([0, 1]), 4)
     0.2821
     """
-    ordered = ordering.sort(as_sample(sample, weights, nan_policy))
+    ordered = sorting.sort(as_sample(sample, weights, nan_policy))
     return expected_distance(curve_of_sample(ordered), effective_size(ordered))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.kernels.floats import add
+from pwl_numba.kernels.floats import add, difference
 from pwl_numba.kernels.jit import Floats, Integer, helper, kernel, reordering_kernel
 
 #: A level and a value, then another level and value.
@@ -50,21 +50,15 @@ def line_area(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
         bottom, top = z[k], z[k + np.uint64(1)]
         low, high = a if a > bottom else bottom, b if b < top else top
         base, climb, scale = (
-            _difference(left[k], start),
-            _difference(right[k], left[k]),
+            difference(left[k], start),
+            difference(right[k], left[k]),
             1 / (top - bottom),
         )
         first = base + climb * _share(low, bottom, scale) - rise * _share(low, a, inverse)
         last = base + climb * _share(high, bottom, scale) - rise * _share(high, a, inverse)
-        area = _difference(high, low) * mean_gap(first, last)
+        area = difference(high, low) * mean_gap(first, last)
         total += area if high > low else 0.0
     return total
-
-
-@helper
-def _difference(a: float, b: float) -> float:
-    """Subtract where reordering cannot reach, so that a common offset cancels exactly."""
-    return a - b
 
 
 @helper
@@ -97,5 +91,5 @@ def bridge_integral(z: Floats, x: Floats) -> float:
     """Return the integral of sqrt(F (1 - F)) for a sorted sample (Equation 4.5)."""
     total = 0.0
     for k in range(1, x.size):
-        total += math.sqrt(z[k] * (1 - z[k])) * _difference(x[k], x[k - 1])
+        total += math.sqrt(z[k] * (1 - z[k])) * difference(x[k], x[k - 1])
     return total

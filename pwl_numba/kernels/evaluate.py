@@ -18,16 +18,19 @@ def _locate(edges: Floats, points: Floats, closed: bool, found: np.ndarray) -> N
 
     The searches advance in step and without branches, so the processor overlaps them.
     """
+    last, bits = np.uint64(edges.size - 1), 0
+    while edges.size > 1 << bits:
+        bits += 1
     for i in range(points.size):
         found[i] = 0
-    span = edges.size
-    while span > 1:
-        half = np.uint64(span >> 1)
+    for k in range(bits):
+        # A shift, since the compiler would turn a product with a truth value into a branch.
+        shift = np.uint64(bits - 1 - k)
         for i in range(points.size):
-            edge = edges[found[i] + half]
-            passed = edge <= points[i] if closed else edge < points[i]
-            found[i] += half * np.uint64(passed)
-        span -= span >> 1
+            edge = edges[min(found[i] + (np.uint64(1) << shift), last)]
+            found[i] += np.uint64(edge <= points[i] if closed else edge < points[i]) << shift
+    for i in range(points.size):
+        found[i] = min(found[i], last)
 
 
 @kernel

@@ -47,6 +47,12 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @helper
+def difference(a: float, b: float) -> float:
+    """Subtract where reordering cannot reach, so that a common offset cancels exactly."""
+    return a - b
+
+
+@helper
 def add(total: float, carry: float, term: float) -> tuple[float, float]:
     """Add to the compensated sum ``total + carry`` (Knuth's two-sum)."""
     result = total + term

@@ -64,7 +64,8 @@ def reordering_kernel(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+    options["no_cpython_wrapper"] = True
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def stage(function: Function) -> Function:

@@ -31,9 +31,9 @@ def half_error(
 ) -> tuple[float, float, float, float]:
     """Sweep the levels of one tail, from its end to one half.
 
-    `offset` and `x` are measured from the discrete distribution's mean; a single `mass` serves all
-    steps. Between two steps the error of the integrated quantile function is quadratic and D is
-    linear, so their ratio has one turning point, in closed form.
+    `offset` and `x` are measured from the discrete distribution's mean. Between two steps the error
+    of the integrated quantile function is quadratic and D is linear, so their ratio has one
+    turning point, in closed form.
 
     Returns the largest relative errors with the tail too light and too heavy, then D and the
     error of the integral at one half.
@@ -46,7 +46,7 @@ def half_error(
     while level < 0.5:
         while edge + edge_carry <= level and step < offset.size:
             k = offset.size - 1 - step if upper else step
-            edge, edge_carry = add(edge, edge_carry, mass[k if mass.size > 1 else 0])
+            edge, edge_carry = add(edge, edge_carry, mass[k])
             value, step = sign * offset[k], step + 1
         while y1 <= level:
             k = y.size - 1 - point if upper else point
@@ -77,7 +77,7 @@ def half_error(
     return light, heavy, deviation + deviation_carry, sign * (error + error_carry)
 
 
-@kernel
+@helper
 def total_bound(
     worst: float, deviation: float, mean_error: float, depth: float, reach: float, lightest: float
 ) -> float:

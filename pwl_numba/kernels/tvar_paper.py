@@ -9,32 +9,24 @@ import math
 
 import numpy as np
 
-from pwl_numba.kernels.floats import INFINITY_BITS, add, from_bits, to_bits
+from pwl_numba.kernels.floats import INFINITY_BITS, add, difference, from_bits, to_bits
 from pwl_numba.kernels.jit import Floats, helper, kernel, reordering_kernel
 
 _BLOCK = 1024
 
 
 @kernel
-def deviations(x: Floats) -> tuple[Floats, float, float]:
-    """Return the deviation curve, summed inwards from both ends, and the mean as two floats."""
-    mean = x.sum() / x.size
-    rest = carry = 0.0
-    for i in range(x.size):
-        rest, carry = add(rest, carry, x[i] - mean)
-    rest = (rest + carry) / x.size
-    curve = np.empty(x.size + 1)
-    curve[0] = curve[x.size] = total = carry = 0.0
-    turn = 0
-    while turn < x.size - 1 and x[turn] - mean < rest:
-        total, carry = add(total, carry, rest - (x[turn] - mean))
-        turn += 1
-        curve[turn] = total + carry
-    total = carry = 0.0
-    for i in range(x.size - 1, turn, -1):
-        total, carry = add(total, carry, (x[i] - mean) - rest)
-        curve[i] = total + carry
-    return curve, mean, rest
+def deviations(x: Floats, mean: float, rest: float, upper: bool, curve: Floats) -> None:
+    """Sum a sample about ``mean + rest`` from one end as far as the curve's peak, into `curve`."""
+    size, total, carry = x.size, 0.0, 0.0
+    curve[size if upper else 0] = 0.0
+    for count in range(1, size):
+        k = size - count if upper else count
+        if (x[k - 1] - mean < rest) == upper:
+            break
+        term = (x[k] - mean) - rest if upper else rest - (x[k - 1] - mean)
+        total, carry = add(total, carry, term)
+        curve[k] = total + carry
 
 
 @helper
@@ -73,28 +65,39 @@ def delta_range(deviation: Floats, accuracy: float) -> tuple[float, float]:
 def regression_slope(deviation: Floats) -> float:
     """Return the least-squares delta (Theorem 5.7), summed by parts."""
     size = deviation.size - 1
-    inverse, area = 1 / size, 0.0
+    middle, area = (deviation[0] + deviation[size]) / 2, 0.0  # the chord's mean height
     for k in range(1, size):
-        area += _height(deviation, k, inverse)[0]
-    return max(0.0, 6 * area * inverse * inverse)
+        area += difference(deviation[k], middle)
+    return max(0.0, 6 * area / size / size)
+
+
+@helper
+def _misfit(deviation: Floats, k: int, inverse: float, delta: float) -> float:
+    height, bow = _height(deviation, k, inverse)
+    return abs(height - delta * bow)
 
 
 @kernel
 def bisection_point(deviation: Floats, delta: float) -> int:
-    """Return the first k at which the integrated error is largest (Algorithm 5.9)."""
-    size = deviation.size - 1
-    inverse, largest, best = 1 / size, -1, 1
-    for start in range(1, size, _BLOCK):
-        peak = 0
-        for k in range(start, min(start + _BLOCK, size)):
-            height, bow = _height(deviation, k, inverse)
-            peak = max(peak, to_bits(abs(height - delta * bow)))
-        if peak > largest:
-            largest, best = peak, start
-    for k in range(best, size):
-        height, bow = _height(deviation, k, inverse)
-        if to_bits(abs(height - delta * bow)) == largest:
-            return k
+    """Return the first k at which the integrated error is largest (Algorithm 5.9).
+
+    The error is a difference of two concave curves. Between a block's ends each leaves its chord
+    by at most a quarter of the block times its change of slope, which rules out most blocks.
+    """
+    size, block = deviation.size - 1, 128
+    inverse, floor, largest, best = 1 / size, 0.0, -1.0, 1
+    for k in range(block, size, block):
+        floor = max(floor, _misfit(deviation, k, inverse, delta))
+    for start in range(0, size, block):
+        stop = min(start + block, size)
+        turn = (deviation[start + 1] - deviation[start]) - (deviation[stop] - deviation[stop - 1])
+        sag = block * (max(turn, 2 * delta * block * inverse) / 4 + 1e-14 * deviation[start])
+        first = _misfit(deviation, start, inverse, delta)
+        if max(first, _misfit(deviation, stop, inverse, delta)) + sag >= floor:
+            for k in range(max(start, 1), stop):
+                misfit = _misfit(deviation, k, inverse, delta)
+                if misfit > largest:
+                    largest, best = misfit, k
     return best
 
 
@@ -132,3 +135,15 @@ def grid_error(deviation: Floats, x: Floats, y: Floats) -> float:
                 worst = max(worst, abs(error) / part[k])
             drift += step
     return worst
+
+
+@reordering_kernel
+def block_excess(blocks: Floats) -> Floats:
+    """Return each row's mean less its first value."""
+    excess = np.empty(len(blocks))
+    for row in range(len(blocks)):
+        total = 0.0
+        for k in range(blocks.shape[1]):
+            total += difference(blocks[row, k], blocks[row, 0])
+        excess[row] = total / blocks.shape[1]
+    return excess

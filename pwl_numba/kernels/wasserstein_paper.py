@@ -6,10 +6,9 @@ A segment's mean `mu` is measured from its first value, so that nothing depends 
 import numpy as np
 
 from pwl_numba.kernels.area import mean_gap
-from pwl_numba.kernels.floats import to_bits
 from pwl_numba.kernels.jit import Floats, Integer, helper, kernel, reordering_kernel
 
-_BLOCK = 512
+_BLOCK = 128
 
 
 @helper
@@ -18,7 +17,7 @@ def _rise(x: Floats, i: Integer) -> float:
 
 
 @helper
-def _lever(i: int, size: int) -> float:
+def _lever(i: Integer, size: int) -> float:
     """Return `size` times the place of point i on a scale from -1 to 1."""
     return 2 * np.float64(np.int32(i)) + (1 - size)
 
@@ -114,36 +113,69 @@ def distances(x: Floats, mu: float, delta: float) -> tuple[float, float]:
     return discretised, exact
 
 
+@helper
+def _residual(x: Floats, i: Integer, line: tuple[float, float, float]) -> float:
+    mu, step, scale = line
+    return (_rise(x, i) - mu - step * _lever(i, x.size)) * scale
+
+
+@reordering_kernel
+def _block_sums(x: Floats, line: tuple[float, float, float]) -> Floats:
+    """Return the sums of r, (2i + 1) r and r² over the residuals r before each block's edge."""
+    sums = np.empty(((x.size + _BLOCK - 1) // _BLOCK + 1, 3))
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = 0.0
+    for block in range(len(sums) - 1):
+        total = moment = square = 0.0
+        for i in range(np.uint64(block * _BLOCK), np.uint64(min((block + 1) * _BLOCK, x.size))):
+            residual = _residual(x, i, line)
+            total, square = total + residual, square + residual * residual
+            moment += residual * (_lever(i, x.size) + x.size)
+        for k, value in enumerate((total, moment, square)):
+            sums[block + 1, k] = sums[block, k] + value
+    return sums
+
+
+@helper
+def _explained(count: int, middle: int, total: float, moment: float, factor: float) -> float:
+    """Return what a line explains of `count` residuals, whose 2i + 1 average `middle`."""
+    inverse = 1 / count if count else 0.0
+    tilt = (moment - middle * total) * inverse
+    return (total * total + factor * tilt * tilt) * inverse
+
+
 @kernel
 def bisection_point(x: Floats, mu: float, slope: float, sloped: bool) -> int:
     """Return the cut that leaves the least squared error to two fitted lines (Algorithm 4.7).
 
     Equivalently it leaves the most to be explained, which for k points with sum S and moment M
-    about their middle is S²/k + 3M²/k³. `slope` is the whole segment's least-squares delta.
-    Lines are level unless `sloped`.
+    about their middle is S²/k + 3M²/k³. Lines are level unless `sloped`.
+
+    The error on one side only grows with that side, so a block's ends bound every cut inside it.
+    Starting from the residuals of `slope`, the least-squares delta, keeps that bound sharp.
     """
-    size, scale, factor = x.size, 1 / (x[-1] - x[0]), 3.0 if sloped else 0.0
-    whole_moment = slope * scale * size * size / 3
-    totals, moments, scores = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    best, most, total, moment, odd = 1, -1, 0.0, 0.0, 1.0
-    for start in range(0, size - 1, _BLOCK):
-        count, peak = min(_BLOCK, size - 1 - start), 0
-        for i in range(count):
-            value = (_rise(x, np.uint64(start + i)) - mu) * scale
-            total, moment, odd = total + value, moment + value * odd, odd + 2
-            totals[i], moments[i] = total, moment
-        for i in range(count):
-            k, sum_ = np.float64(np.int32(start + i + 1)), totals[i]
-            both = 1 / (k * (size - k))
-            left, right = (size - k) * both, k * both
-            tilt = (moments[i] - k * sum_) * left
-            other = (whole_moment - moments[i] + (size + k) * sum_) * right
-            scores[i] = sum_ * sum_ * (left + right) + factor * (tilt**2 * left + other**2 * right)
-            peak = max(peak, to_bits(scores[i]))
-        if peak > most:
-            best, most = start + 1, peak
-            while to_bits(scores[best - start - 1]) != peak:
-                best += 1
+    size, factor = x.size, 3.0 if sloped else 0.0
+    line = mu, slope / size if sloped else 0.0, 1 / (x[-1] - x[0])
+    sums = _block_sums(x, line)
+    whole, whole_moment, floor = sums[-1, 0], sums[-1, 1], 0.0
+    left, right = np.empty(len(sums)), np.empty(len(sums))
+    for edge in range(len(sums)):
+        k, total, moment = min(edge * _BLOCK, size), sums[edge, 0], sums[edge, 1]
+        left[edge] = _explained(k, k, total, moment, factor)
+        right[edge] = _explained(size - k, size + k, whole - total, whole_moment - moment, factor)
+        floor = max(floor, left[edge] + right[edge] if 0 < k < size else 0.0)
+    best, most = 1, -1.0
+    for block in range(len(sums) - 1):
+        squares = sums[block + 1, 2] - sums[block, 2]
+        if left[block] + squares + right[block + 1] < floor * (1 - 1e-9):
+            continue
+        total, moment = sums[block, 0], sums[block, 1]
+        for k in range(block * _BLOCK + 1, min((block + 1) * _BLOCK + 1, size)):
+            residual = _residual(x, np.uint64(k - 1), line)
+            total, moment = total + residual, moment + residual * (2 * k - 1)
+            score = _explained(k, k, total, moment, factor)
+            score += _explained(size - k, size + k, whole - total, whole_moment - moment, factor)
+            if score > most:
+                best, most = k, score
     return best
 
 

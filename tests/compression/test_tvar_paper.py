@@ -133,6 +133,13 @@ def test_blocked_kernels_match_the_formulas():
     assert fit.bisection_point(segment) == 101 + np.argmax(naive.bisection_errors(x, 100, 4000))
 
 
+@pytest.mark.parametrize("shape", ["normal", "uniform", "ties", "gaps", "heavy", "rare"])
+def test_skipping_blocks_keeps_the_best_cut(shape):
+    x = np.sort(samples.generated(shape, 3000))
+    fit, errors = PaperFit(x, 0.5), naive.bisection_errors(x, 0, x.size)
+    assert errors[fit.bisection_point(fit.segment(0, x.size)) - 1] == approx(errors.max(), 1e-10)
+
+
 def test_strict_limit_is_where_the_bound_breaks():
     limit = kernels.strict_limit(PaperFit(TEN, 0.3).curve, 0.3)
     dist = pwl.PiecewiseLinear.from_segments([0, 1], [8.58], [limit])

@@ -79,6 +79,16 @@ def test_kernels_match_brute_force(sample):
     )
 
 
+@pytest.mark.parametrize("shape", ["normal", "uniform", "ties", "gaps", "heavy", "rare"])
+def test_skipping_blocks_keeps_the_best_cut(shape):
+    part = frozen(np.sort(samples.generated(shape, 1500)))
+    errors = naive.l2_errors(part - part.mean())
+    cut = kernels.bisection_point(part, *kernels.regression(part), True)
+    assert errors[cut - 1] <= errors.min() + 1e-10 * part.var()
+    level = [k * part[:k].var() + (part.size - k) * part[k:].var() for k in range(1, part.size)]
+    assert kernels.bisection_point(part, *kernels.regression(part), False) == 1 + np.argmin(level)
+
+
 def test_sampling_error_estimates_the_true_distance():
     uniform = pwl.PiecewiseLinear([0, 1], [0, 1])
     draws = uniform.rvs((300, 2000), 0)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pwl_numba.compression.bins import BinnedSample
-from pwl_numba.distributions import ordering
+from pwl_numba.distributions import sorting
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.kernels import threads
 from tests import samples
@@ -12,26 +12,31 @@ from tests import samples
 def test_sort_is_a_stable_sort(shape):
     values = samples.generated(shape, 60_000)
     sample = as_sample(values, np.arange(1, values.size + 1))
-    order, result = np.argsort(values, kind="stable"), ordering.sort(sample)
+    order, result = np.argsort(values, kind="stable"), sorting.sort(sample)
     assert np.array_equal(result.values, values[order])
     assert np.array_equal(result.weights, sample.weights[order])
 
 
-@pytest.mark.parametrize("slow", [False, True])
-def test_small_sorts_on_either_kind_of_processor(slow, monkeypatch):
-    monkeypatch.setattr(ordering, "_numpy_sorts_slowly", lambda: slow)
+@pytest.fixture(params=[1000, 1 << 15, np.inf])
+def any_processor(request, monkeypatch):
+    monkeypatch.setattr(sorting, "_numpy_limit", lambda: request.param)
+
+
+@pytest.mark.parametrize("size", [3000, 140_000])
+def test_sort_without_weights(size, any_processor):
     for shape in samples.SHAPES:
-        values = samples.generated(shape, 3000)
-        assert np.array_equal(ordering.sort(as_sample(values)).values, np.sort(values))
-        values[7] = -np.nan
-        with pytest.raises(ValueError, match="NaN.* position 7"):
-            ordering.sort(as_sample(values, screen=False))
+        values = samples.generated(shape, size)
+        assert np.array_equal(sorting.sort(as_sample(values)).values, np.sort(values))
+        for bad in (np.nan, -np.nan, -np.inf, 1e300):
+            values[7] = bad
+            with pytest.raises(ValueError, match="position 7"):
+                sorting.sort(as_sample(values, screen=False))
 
 
-def test_sort_across_chunks_and_all_exponents():
+def test_sort_across_chunks_and_all_exponents(any_processor):
     rng = np.random.default_rng(0)
     values = rng.choice([-1.0, 0.0, 1.0], 900_000) * 10 ** rng.uniform(-320, 289, 900_000)
-    assert np.array_equal(ordering.sort(as_sample(values)).values, np.sort(values))
+    assert np.array_equal(sorting.sort(as_sample(values)).values, np.sort(values))
 
 
 @pytest.mark.parametrize("shape", samples.SHAPES)
