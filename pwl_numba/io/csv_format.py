@@ -75,8 +75,12 @@ def loads(text: str) -> Stored:
         points.setdefault(cells[0].removeprefix("'") if len(header) == 3 else None, []).append(
             point
         )
-    if any(group[-1][1] != 1 for group in points.values()) or (len(header) == 2 and not points):
-        raise ValueError("is truncated, or not a distribution: its levels y do not end at 1")
+    if len(header) == 2 and not points:
+        raise ValueError("is truncated: it has no points")
+    for name, group in points.items():
+        if group[-1][1] != 1:
+            whose = "its levels y" if name is None else f"the levels y of {name!r:.60}"
+            raise ValueError(f"is truncated, or not a distribution: {whose} do not end at 1")
     dists: dict[Any, Any] = {
         name: PiecewiseLinear(*zip(*group, strict=True)) for name, group in points.items()
     }

@@ -3,9 +3,9 @@
 import functools
 import io
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -55,13 +55,18 @@ def _body(blocks: Iterator[tuple[int, bytes]], first_line: int) -> Iterator[tupl
 def _batches(
     blocks: Iterator[tuple[int, bytes]], delimiter: str, reader: RowReader
 ) -> Iterator[Floats]:
-    filled = None
-    while group := list(itertools.islice(blocks, _GROUP)):
-        parsed = parallel_map(lambda item: _parse_plain(item[1], delimiter, reader), group)
+    def read_group() -> list[tuple[int, bytes]]:
+        return list(itertools.islice(blocks, _GROUP))
+
+    filled, ahead = None, read_group()
+    while group := ahead:
+        jobs: list[Callable[[], Any]] = [read_group]  # the next group is read meanwhile
+        jobs += [functools.partial(_parse_plain, block, delimiter, reader) for _, block in group]
+        ahead, *parsed = parallel_map(lambda job: job(), jobs)
         for k, values in enumerate(parsed):
             if values is None:
                 reader.last_line = _last_line(filled)
-                lines = _lines(itertools.chain(group[k:], blocks))
+                lines = _lines(itertools.chain(group[k:], ahead, blocks))
                 yield from reader.batches(layout.split(lines, delimiter, group[k][0]))
                 return
             if values.size:

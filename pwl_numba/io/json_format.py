@@ -104,6 +104,8 @@ def _typed(entry: Any, schema: dict[str, type], where: str) -> dict[str, Any]:
         raise ValueError(f"{where} must be an object")
     for key, kind in schema.items():
         value: Any = entry.get(key)
+        if kind is int and type(value) is float and value.is_integer():
+            value = entry[key] = int(value)  # as R and JavaScript may write it: 1e+06
         if type(value) not in ((int, float) if kind is float else (kind,)):
             raise ValueError(f"{where} needs the field {key!r}, of type {kind.__name__}")
         if kind is list and not set(map(type, value)) <= {int, float}:

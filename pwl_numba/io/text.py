@@ -7,6 +7,8 @@ from typing import IO
 
 import numpy as np
 
+from pwl_numba.kernels import parsing
+
 #: The most bytes in one line.
 LONGEST_LINE = 1 << 20
 _MARKS = {
@@ -72,8 +74,8 @@ def _chunks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
 
 
 def count_lines(block: bytes) -> int:
-    """Count newlines, several times as fast as `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    """Count newlines."""
+    return parsing.count_lines(np.frombuffer(block, np.uint8))
 
 
 def blocks(stream: IO[bytes], encoding: str | None = None) -> Iterator[tuple[int, bytes]]:

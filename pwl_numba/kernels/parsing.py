@@ -38,19 +38,22 @@ def _rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> flo
 
 
 @helper
-def _eight(text: Bytes, at: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """Return how many of the next eight bytes are leading digits, and their value."""
+def _word(text: Bytes, at: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return the next eight bytes less "0" each, and a 1 in each byte that is not a digit."""
     word = _U(0)
     for k in range(8):
         word |= _U(text[at + _U(k)]) << _U(8 * k)
     word ^= _U(0x3030303030303030)
-    others = (((word & _U(0x7F7F7F7F7F7F7F7F)) + _U(0x7676767676767676)) | word) >> _U(7) & _ONES
-    count = (((others - _U(1)) & ~others & _ONES) * _ONES) >> _U(56)
-    half = _U(32) - _U(4) * count
-    word = word << half << half
+    past_nine = ((word & _U(0x7F7F7F7F7F7F7F7F)) + _U(0x7676767676767676)) | word
+    return word, past_nine >> _U(7) & _ONES
+
+
+@helper
+def _decimal(word: np.uint64) -> np.uint64:
+    """Return the value of eight digits, by joining pairs three times."""
     word = (word * _U(2561)) >> _U(8) & _U(0x00FF00FF00FF00FF)
     word = (word * _U(6553601)) >> _U(16) & _U(0x0000FFFF0000FFFF)
-    return count, (word * _U(42949672960001)) >> _U(32)
+    return (word * _U(42949672960001)) >> _U(32)
 
 
 @helper
@@ -60,12 +63,16 @@ def _digits(text: Bytes, at: np.uint64, value: np.uint64) -> tuple[np.uint64, np
     Returns the run's end, the value, the number of digits left over and whether any is not zero.
     """
     while at + _U(8) <= _U(text.size):
-        count, part = _eight(text, at)
-        if value >= _TENS[_U(19) - count]:
+        word, others = _word(text, at)
+        if others:
+            count = (((others - _U(1)) & ~others & _ONES) * _ONES) >> _U(56)
+            if value >= _TENS[_U(19) - count]:
+                break
+            half = _U(32) - _U(4) * count
+            return at + count, value * _TENS[count] + _decimal(word << half << half), 0, False
+        if value >= _TENS[11]:
             break
-        value, at = value * _TENS[count] + part, at + count
-        if count < 8:
-            return at, value, 0, False
+        value, at = value * _TENS[8] + _decimal(word), at + _U(8)
     dropped, lossy = 0, False
     while _ZERO <= text[at] <= _ZERO + 9:
         if value < _TENS[18]:
@@ -77,10 +84,15 @@ def _digits(text: Bytes, at: np.uint64, value: np.uint64) -> tuple[np.uint64, np
 
 
 @helper
-def _number(text: Bytes, at: np.uint64, point: int, powers: Floats) -> tuple[float, np.uint64]:
-    """Read a number; return it, or NaN, and where it ends."""
-    one, negative = np.uint64(1), text[at] == _MINUS
-    start = at + np.uint64(negative | (text[at] == _PLUS))
+def _number(
+    text: Bytes, at: np.uint64, point: int, spaced: bool, powers: Floats
+) -> tuple[float, np.uint64]:
+    """Read a number, after a space if `spaced`; return it, or NaN, and where it ends."""
+    one, start, negative = np.uint64(1), at, False
+    if text[at] < _ZERO:  # a branch, so that reading the digits need not wait for this byte
+        at += np.uint64(text[at] == _SPACE and spaced)
+        negative = text[at] == _MINUS
+        start = at + np.uint64(negative | (text[at] == _PLUS))
     at, digits, power, lossy = _digits(text, start, _U(0))
     count = int(np.int64(at - start))
     if text[at] == point:
@@ -116,23 +128,34 @@ def parse_block(
             at += one
             continue
         for field in range(targets.size):
-            quoted = text[at] == _QUOTE
-            at += np.uint64(quoted)
+            end = _QUOTE if text[at] == _QUOTE else delimiter
+            at += np.uint64(end == _QUOTE)
             if targets[field] >= 0:
-                value, at = _number(
-                    text, at + np.uint64(text[at] == _SPACE != delimiter), point, powers
-                )
+                value, at = _number(text, at, point, delimiter != _SPACE, powers)
                 if value != value:
                     return -1
                 out[targets[field], row] = value
             else:
-                while text[at] != _NEWLINE and text[at] != (_QUOTE if quoted else delimiter):
+                while text[at] != _NEWLINE and text[at] != end:
                     at += one
-            if quoted and text[at] != _QUOTE:
-                return -1
-            at += np.uint64(quoted)
+            if end == _QUOTE:
+                if text[at] != _QUOTE:
+                    return -1
+                at += one
             if text[at] != (delimiter if field + 1 < targets.size else _NEWLINE):
                 return -1
             at += one
         row += 1
     return row
+
+
+@kernel
+def count_lines(text: Bytes) -> int:
+    """Count newlines, many times as fast as `bytes.count`."""
+    total = 0
+    for start in range(0, text.size, 1 << 14):
+        part, count = text[start : start + (1 << 14)], np.uint16(0)
+        for i in range(part.size):
+            count = np.uint16(count + (part[i] == _NEWLINE))
+        total += int(count)
+    return total

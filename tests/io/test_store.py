@@ -75,6 +75,11 @@ def test_a_table_that_a_spreadsheet_saved_again(tmp_path):
     assert pwl.load(tmp_path / "a.csv") == pwl.PiecewiseLinear([-1.5, 2000.25], [0, 1])
 
 
+def test_whole_numbers_that_another_language_wrote_as_floats(tmp_path):
+    (tmp_path / "a").write_text(VERSION_1.read_text().replace('"version": 1', '"version": 1e0'))
+    assert pwl.load(tmp_path / "a") == pwl.load(VERSION_1)
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "a.json"
     pwl.save(path, UNIT)
@@ -131,6 +136,7 @@ def test_foreign_and_oversized_files(tmp_path):
         ("a", b"\x80\x04pickle", "not a pwl_numba file"),
         ("a.csv", b"loss\n1\n", "no header"),
         ("a.csv", b"x,y\n0,0\n1,0.5\n", "truncated"),
+        ("a.csv", b"name,x,y\na,0,0\na,1,1\nb,0,0\n", "truncated.*'b'"),
     ]:
         (tmp_path / name).write_bytes(data)
         with pytest.raises(ValueError, match=message):
