@@ -136,10 +136,13 @@ def _block_sums(x: Floats, line: tuple[float, float, float]) -> Floats:
 
 
 @helper
-def _explained(count: int, middle: int, total: float, moment: float, factor: float) -> float:
+def _explained(
+    count: int, middle: int, total: float, moment: float, form: tuple[float, float]
+) -> float:
     """Return what a line explains of `count` residuals, whose 2i + 1 average `middle`."""
+    factor, saw = form
     inverse = 1 / count if count else 0.0
-    tilt = (moment - middle * total) * inverse
+    tilt = (moment - middle * total) * inverse - saw
     return (total * total + factor * tilt * tilt) * inverse
 
 
@@ -153,27 +156,28 @@ def bisection_point(x: Floats, mu: float, slope: float, sloped: bool) -> int:
     The error on one side only grows with that side, so a block's ends bound every cut inside it.
     Starting from the residuals of `slope`, the least-squares delta, keeps that bound sharp.
     """
-    size, factor = x.size, 3.0 if sloped else 0.0
+    size = x.size
     line = mu, slope / size if sloped else 0.0, 1 / (x[-1] - x[0])
-    sums = _block_sums(x, line)
+    saw = line[1] * line[2] / 3  # the line also rises within each step, and the sample does not
+    form, sums = (3.0 if sloped else 0.0, saw), _block_sums(x, line)
     whole, whole_moment, floor = sums[-1, 0], sums[-1, 1], 0.0
     left, right = np.empty(len(sums)), np.empty(len(sums))
     for edge in range(len(sums)):
         k, total, moment = min(edge * _BLOCK, size), sums[edge, 0], sums[edge, 1]
-        left[edge] = _explained(k, k, total, moment, factor)
-        right[edge] = _explained(size - k, size + k, whole - total, whole_moment - moment, factor)
+        left[edge] = _explained(k, k, total, moment, form)
+        right[edge] = _explained(size - k, size + k, whole - total, whole_moment - moment, form)
         floor = max(floor, left[edge] + right[edge] if 0 < k < size else 0.0)
     best, most = 1, -1.0
     for block in range(len(sums) - 1):
-        squares = sums[block + 1, 2] - sums[block, 2]
+        squares = sums[block + 1, 2] - sums[block, 2] + _BLOCK * 3 * saw * saw
         if left[block] + squares + right[block + 1] < floor * (1 - 1e-9):
             continue
         total, moment = sums[block, 0], sums[block, 1]
         for k in range(block * _BLOCK + 1, min((block + 1) * _BLOCK + 1, size)):
             residual = _residual(x, np.uint64(k - 1), line)
             total, moment = total + residual, moment + residual * (2 * k - 1)
-            score = _explained(k, k, total, moment, factor)
-            score += _explained(size - k, size + k, whole - total, whole_moment - moment, factor)
+            score = _explained(k, k, total, moment, form)
+            score += _explained(size - k, size + k, whole - total, whole_moment - moment, form)
             if score > most:
                 best, most = k, score
     return best

@@ -16,7 +16,7 @@ from tests.samples import TEN
 def two_segments(cut, accuracy):
     fit = PaperFit(TEN, accuracy)
     segments = [fit.segment(0, cut), fit.segment(cut, 10)]
-    table = [(fit.mean + g.mu, g.least, g.regression, g.greatest) for g in segments]
+    table = [(sum(fit.mean) + g.mu, g.least, g.regression, g.greatest) for g in segments]
     return fit, segments, np.array(table)
 
 

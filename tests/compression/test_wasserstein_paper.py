@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from pytest import approx
 
 import pwl_numba as pwl
@@ -66,6 +66,7 @@ def test_listing_1():
 
 
 @given(samples.small_samples.filter(np.ptp))
+@example(np.array([0, 0, 0, 111301.0, 46127.0]))
 def test_kernels_match_brute_force(sample):
     part = frozen(np.sort(sample))
     mu, guess = kernels.regression(part)
