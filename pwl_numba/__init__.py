@@ -1,4 +1,7 @@
-"""Loss distributions: compress a sample with a guaranteed error.
+"""A toolkit for loss distributions.
+
+`compress` makes a huge sample small, with a guaranteed error. `HermiteDensity` smooths a small
+sample, under constraints. `RiskSum` adds dependent risks, with an error estimate.
 
 Examples
 --------

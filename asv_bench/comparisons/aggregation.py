@@ -1,6 +1,7 @@
 """Sums of dependent risks against gemact."""
 
 import logging
+import warnings
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ def _gemact(dim):
 
 def run(options):
     logging.disable(logging.WARNING)
+    warnings.filterwarnings("ignore", module="gemact")
     path = options.data / "clayton_pareto_tail.csv"
     known = np.loadtxt(path, delimiter=",", skiprows=1) if path.exists() else np.empty((0, 5))
     fixed, adaptive = [], []

@@ -12,6 +12,11 @@ import pwl_numba as pwl
 from comparisons.tools import race, table
 
 fit = pwl.HermiteDensity.fit
+VARIANTS = {
+    "default": {},
+    "`Moments(4)`": {"constraints": [pwl.constraints.Moments(4)]},
+    "`smoothing=0.01`": {"smoothing": 0.01},
+}
 TRUTHS = {  # equal mixtures
     "normal": [stats.norm()],
     "t(8)": [stats.t(8)],
@@ -24,11 +29,9 @@ def _squared_errors(parts, size, seed):
     sample = np.choose(rng.integers(len(parts), size=size), [part.rvs(size, rng) for part in parts])
     truth = np.mean([part.pdf(grid) for part in parts], axis=0)
     try:
-        ours = [
-            fit(sample, constraints=each).pdf(grid) for each in ([], [pwl.constraints.Moments(4)])
-        ]
+        ours = [fit(sample, **options).pdf(grid) for options in VARIANTS.values()]
     except ValueError:  # too heavy-tailed
-        ours = [np.nan, np.nan]
+        ours = [np.nan] * len(VARIANTS)
     return [
         np.sum((pdf - truth) ** 2) * (grid[1] - grid[0])
         for pdf in (*ours, stats.gaussian_kde(sample)(grid))
@@ -77,5 +80,5 @@ def run(options):
                     np.isnan(errors[:, 0]).sum(),
                 ]
             )
-    header = ["truth", "n", "Hermite", "with `Moments(4)`", "`gaussian_kde`", "samples refused"]
+    header = ["truth", "n", *VARIANTS, "`gaussian_kde`", "samples refused"]
     table("Integrated squared error × 10⁴, median of 20 samples", header, rows)

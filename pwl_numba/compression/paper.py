@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwl_numba.compression.bins import ATOM_SAMPLE, ATOM_SHARE
+from pwl_numba.compression.sorted_sample import atom_runs
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.jit import Floats, Ints
@@ -16,19 +16,11 @@ def require_plain(sample: Sample) -> None:
         raise ValueError("method='paper' takes fewer than 2**31 values; use method='fast'")
 
 
-def _atom_runs(ordered: Floats) -> tuple[Ints, Ints]:
-    """Return where the values that must stay atoms start and stop in a sorted sample."""
-    size = ordered.size
-    suspects = np.unique(ordered[:: max(1, size // 400)]) if size >= ATOM_SAMPLE else ordered[:0]
-    starts, stops = np.searchsorted(ordered, suspects), np.searchsorted(ordered, suspects, "right")
-    heavy = (stops - starts) / size > ATOM_SHARE
-    return starts[heavy], stops[heavy]
-
-
 def initial_knots(ordered: Floats, quantiles: Floats) -> list[int]:
     """Return the first basis, in counts: the ends, the atoms and the rounded `quantiles`."""
     required = np.rint(quantiles * ordered.size).astype(np.int64)
-    return np.unique(np.concatenate(([0, ordered.size], *_atom_runs(ordered), required))).tolist()
+    atoms = atom_runs(ordered, ordered.size)
+    return np.unique(np.concatenate(([0, ordered.size], *atoms, required))).tolist()
 
 
 def points_of(

@@ -4,21 +4,24 @@ import numpy as np
 
 from pwl_numba.compression.bins import ATOM_SAMPLE, ATOM_SHARE
 from pwl_numba.distributions.sample import Sample
-from pwl_numba.kernels.area import Curve
 from pwl_numba.kernels.floats import centred_sum
-from pwl_numba.kernels.jit import Ints
+from pwl_numba.kernels.jit import Floats, Ints
 from pwl_numba.kernels.threads import chunks, parallel_map
 
 
-def atom_runs(curve: Curve, observations: float) -> tuple[Ints, Ints]:
-    """Return the cells of a discrete curve where the values that must stay atoms start and stop."""
+def atom_runs(ordered: Floats, observations: float, z: Floats | None = None) -> tuple[Ints, Ints]:
+    """Return where the values that must stay atoms start and stop.
+
+    `z` holds the levels between the values, and is left out if they weigh the same.
+    """
     levels = np.arange(0, 1, ATOM_SHARE / 2) if observations >= ATOM_SAMPLE else np.empty(0)
-    suspects = np.unique(curve.left[np.searchsorted(curve.z[1:-1], levels, "right")])
-    starts, stops = (
-        np.searchsorted(curve.left, suspects),
-        np.searchsorted(curve.left, suspects, "right"),
-    )
-    heavy = curve.z[stops] - curve.z[starts] > ATOM_SHARE + 1e-15
+    if z is None:
+        suspects = np.unique(ordered[(levels * ordered.size).astype(np.int64)])
+    else:
+        suspects = np.unique(ordered[np.searchsorted(z[1:-1], levels, "right")])
+    starts, stops = np.searchsorted(ordered, suspects), np.searchsorted(ordered, suspects, "right")
+    shares = (stops - starts) / ordered.size if z is None else z[stops] - z[starts]
+    heavy = shares > ATOM_SHARE + 1e-15
     return starts[heavy], stops[heavy]
 
 

@@ -162,7 +162,7 @@ class WassersteinCompressor(Compressor):
     def _fit(
         self, reference: _Reference, observations: float, mean: tuple[float, float], accuracy: float
     ) -> Fit:
-        runs = atom_runs(reference.curve, observations)
+        runs = atom_runs(reference.curve.left, observations, reference.curve.z)
         left = (accuracy - reference.slack) * (1 - 4 * ROUNDOFF)
         efforts = [wasserstein_fast.QUICK, wasserstein_fast.THOROUGH][
             : 1 + (self.method == "minimal")

@@ -1,6 +1,7 @@
 """Closed forms on the segments of a piecewise linear distribution."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -26,27 +27,21 @@ class Segments:
         self.delta = frozen((self.right - self.left) / 2)
         self.mu = frozen((self.left + self.right) / 2)
 
-    def at_values(self, x: Floats, kind: int) -> Floats:
-        """Return the cdf, survival function or density."""
-        out, x = np.empty(x.size), frozen(x)
+    def _evaluate(self, kernel: Callable[..., None], points: Floats, option: int) -> Floats:
+        out, points = np.empty(points.size), frozen(points)
         parallel_map(
-            lambda part: evaluate.at_values(
-                self.z, self.left, self.right, x[part], kind, out[part]
-            ),
-            chunks(x.size, least=1 << 15),
+            lambda part: kernel(self.z, self.left, self.right, points[part], option, out[part]),
+            chunks(points.size, least=1 << 15),
         )
         return out
 
+    def at_values(self, x: Floats, kind: int) -> Floats:
+        """Return the cdf, survival function or density."""
+        return self._evaluate(evaluate.at_values, x, kind)
+
     def at_levels(self, p: Floats, upper: bool = False) -> Floats:
         """Return the lower quantile at `p`, or at ``1 - p``."""
-        out, p = np.empty(p.size), frozen(p)
-        parallel_map(
-            lambda part: evaluate.at_levels(
-                self.z, self.left, self.right, p[part], upper, out[part]
-            ),
-            chunks(p.size, least=1 << 15),
-        )
-        return out
+        return self._evaluate(evaluate.at_levels, p, upper)
 
     @cached_property
     def mean(self) -> float:
