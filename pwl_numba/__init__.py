@@ -27,7 +27,7 @@ from pwl_numba.distributions.wasserstein import (
 )
 
 if TYPE_CHECKING:
-    from pwl_numba import constraints, copulas
+    from pwl_numba import compat, constraints, copulas, examples
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.hermite.density import HermiteDensity
@@ -42,8 +42,10 @@ _LAZY = {
     "Estimate": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
     "HermiteDensity": "hermite.density",
+    "compat": "compat",
     "constraints": "constraints",
     "copulas": "copulas",
+    "examples": "examples",
     "load": "io.store",
     "precompile": "warmup",
     "save": "io.store",
@@ -60,10 +62,12 @@ __all__ = [
     "Summary",
     "TVaRCompressor",
     "WassersteinCompressor",
+    "compat",
     "compress",
     "constraints",
     "copulas",
     "discretized_wasserstein_distance",
+    "examples",
     "load",
     "precompile",
     "sampling_error",

@@ -26,6 +26,16 @@ def _subdivided(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.interp(places, np.arange(x.size), x), np.interp(places, np.arange(x.size), y)
 
 
+def _fit_long_tail(ax: Any, x: Floats, y: Floats) -> None:
+    """Make the x axis logarithmic if losses reach far beyond the median of the positive ones."""
+    middle = np.interp((1 + y[x <= 0].max(initial=0)) / 2, y, x)
+    if x[0] >= 0 and x[-1] > 100 * middle > 0:
+        first, last = np.floor(np.log10([middle, x[-1]]))
+        ax.set_xscale("symlog", linthresh=10**first, linscale=0.7)
+        ax.set_xticks([0, *10 ** np.arange(first, last + 1, 1 + (last - first) // 8)])
+        ax.set_xlim(0, 2 * x[-1])
+
+
 def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail: bool) -> Any:
     """Draw a cdf, or its upper tail, over that of a sample."""
     if ax is None:
@@ -40,10 +50,8 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
         x, y = _subdivided(x, y)
         style["markevery"] = 16
         ax.set_yscale("log", nonpositive="mask")
+        _fit_long_tail(ax, x, y)
     ax.plot(x, 1 - y if tail else y, linewidth=1.3, label=label, **style)
-    if tail and x[0] >= 0 and x[-1] > 100 * (middle := np.interp(0.5, y, x)) > 0:
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(middle)), linscale=0.5)
-        ax.set_xlim(0, 2 * x[-1])
     ax.set(xlabel="x", ylabel="P(X > x)" if tail else "P(X ≤ x)")
     ax.grid(alpha=0.3)
     if sample is not None:

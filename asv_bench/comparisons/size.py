@@ -80,7 +80,9 @@ def _figure(path, peers):
     from matplotlib.figure import Figure
 
     figure = Figure((11, 6.4), layout="constrained")
-    for axes, (metric, measure) in zip(figure.subplots(2, 3), METRICS.items(), strict=True):
+    for axes, (metric, measure) in zip(
+        figure.subplots(2, 3, sharex=True), METRICS.items(), strict=True
+    ):
         for ax, (name, sample) in zip(axes, standard_samples().items(), strict=True):
             curves = {
                 "pwl_numba, minimal": [_ours(metric, sample, c) for c in (100, 30, 10, 3, 1, 0.3)]
