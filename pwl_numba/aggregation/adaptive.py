@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Meter
+from pwl_numba.aggregation.estimate import Estimate, Goal, Meter
 from pwl_numba.aggregation.models import Model
 from pwl_numba.aggregation.simplexes import Splitting, probe_rule
 from pwl_numba.kernels.jit import Floats
@@ -41,9 +41,9 @@ def _assess(model: Model, splitting: Splitting, simplexes: Floats, span: float) 
     return np.vstack((simplexes, own * simplexes[-1], value * simplexes[-1], error))
 
 
-def estimate(model: Model, span: float, rtol: float, meter: Meter) -> Estimate:
-    """Estimate the cdf at `span` above the sum's lower bound."""
-    splitting, dim = Splitting.of(model.dim), model.dim
+def estimate(model: Model, goal: Goal, meter: Meter) -> Estimate:
+    """Estimate the cdf at one threshold."""
+    splitting, dim, span = Splitting.of(model.dim), model.dim, goal.s - model.ends[0]
     price = len(probe_rule(splitting).corners)
 
     def assess(block: Floats) -> Floats:
@@ -56,7 +56,7 @@ def estimate(model: Model, span: float, rtol: float, meter: Meter) -> Estimate:
         errors = leaves[_ERROR]
         cdf = min(max(settled + float(leaves[_VALUE].sum()), 0.0), 1.0)
         rounding = _NOISE * cdf * splitting.volume_ratio * math.sqrt(meter.spent)
-        error, tolerance = float(errors.sum()) + rounding, rtol * min(cdf, 1 - cdf)
+        error, tolerance = float(errors.sum()) + rounding, goal.tolerance(cdf)
         room = (
             min((meter.budget - meter.spent) // price, _MOST_LEAVES - errors.size)
             // splitting.branching

@@ -68,6 +68,18 @@ class Estimate(NamedTuple):
     method: Any
 
 
+class Goal(NamedTuple):
+    """A threshold, and the error that its probability may have."""
+
+    s: float
+    rtol: float
+    atol: float = 0.0
+
+    def tolerance(self, probability: float) -> float:
+        """Return the error allowed, given the probability of either side."""
+        return max(self.rtol * min(probability, 1 - probability), self.atol)
+
+
 class Meter:
     """Counts evaluations from any thread, and reports them."""
 

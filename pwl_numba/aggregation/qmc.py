@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Estimate, Meter
+from pwl_numba.aggregation.estimate import Estimate, Goal, Meter
 from pwl_numba.aggregation.models import CopulaModel
 from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
@@ -137,8 +137,7 @@ class _Replicates:
 
 def _tail(
     model: CopulaModel,
-    s: Floats,
-    rtol: Floats,
+    goals: list[Goal],
     upper: bool,
     seed: int,
     meter: Meter,
@@ -146,6 +145,7 @@ def _tail(
     retry: bool,
 ) -> list[Estimate]:
     """Add points until each threshold converges or has used its `allowed` evaluations."""
+    s = np.array([goal.s for goal in goals])
     replicates = _Replicates(_Integrand(model, upper), s, seed, meter)
     results: dict[int, Estimate] = {}
     count, points = _REPLICATES, _FIRST
@@ -156,11 +156,9 @@ def _tail(
         spent, close = count * points * model.dim, count < _MORE_REPLICATES
         for k in active:
             tail, error = replicates.result(k)
-            tolerance = float(rtol[k]) * min(tail, 1 - tail)
+            tolerance = goals[k].tolerance(tail)
             if tail > 0.75 and retry:
-                results[k] = _tail(
-                    model, s[[k]], rtol[[k]], not upper, seed, meter, allowed, False
-                )[0]
+                results[k] = _tail(model, [goals[k]], not upper, seed, meter, allowed, False)[0]
             elif error <= tolerance or 2 * spent > allowed:
                 cdf, sf = (1 - tail, tail) if upper else (tail, 1 - tail)
                 results[k] = Estimate(cdf, sf, error, error <= tolerance, spent, "qmc")
@@ -171,22 +169,23 @@ def _tail(
 
 
 def _union_bound(model: CopulaModel, s: float, upper: bool) -> float:
-    """Bound a tail by the chance that some risk passes its share of the threshold."""
-    medians, spreads = np.array([(m.median, m.spread + 1e-300) for m in model.marginals]).T
-    shares = medians + (s - medians.sum()) * (spreads / spreads.sum())
-    return sum(float(m.tail(shares[[i]], upper)[0]) for i, m in enumerate(model.marginals))
+    """Bound a tail by the chance that some risk passes its share of the threshold.
+
+    The shares are quantiles at one level, as far out as their sum allows.
+    """
+    tails = 0.5 ** np.arange(1, 64)
+    shares = np.clip([m.quantile(tails, upper) for m in model.marginals], -1e300, 1e300)
+    within = shares.sum(axis=0) <= s if upper else shares.sum(axis=0) >= s
+    chances = [m.tail(x, upper) for m, x in zip(model.marginals, shares, strict=True)]
+    return float(np.sum(chances, axis=0).min(where=within, initial=1))
 
 
-def estimate(
-    model: CopulaModel, s: Floats, rtol: Floats, seed: int, meter: Meter
-) -> list[Estimate]:
+def estimate(model: CopulaModel, goals: list[Goal], seed: int, meter: Meter) -> list[Estimate]:
     """Estimate the cdf at several thresholds, which share their points and the meter's budget."""
-    upper = s >= sum(marginal.median for marginal in model.marginals)
-    results: dict[int, Estimate] = {}
-    for side in (True, False):
-        if (chosen := np.flatnonzero(upper == side)).size:
-            found = _tail(
-                model, s[chosen], rtol[chosen], side, seed, meter, meter.budget // s.size, True
-            )
-            results.update(zip(chosen.tolist(), found, strict=True))
-    return [results[k] for k in range(s.size)]
+    middle, allowed = sum(each.median for each in model.marginals), meter.budget // len(goals)
+    results: dict[Goal, Estimate] = {}
+    for upper in (True, False):
+        if chosen := [goal for goal in goals if (goal.s >= middle) == upper]:
+            found = _tail(model, chosen, upper, seed, meter, allowed, True)
+            results.update(zip(chosen, found, strict=True))
+    return [results[goal] for goal in goals]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwl_numba.aggregation import adaptive, qmc
-from pwl_numba.aggregation.estimate import Estimate, Meter, Progress
+from pwl_numba.aggregation.estimate import Estimate, Goal, Meter, Progress
 from pwl_numba.aggregation.models import CopulaModel, Model
 from pwl_numba.kernels.jit import Floats
 
@@ -56,39 +56,38 @@ class Solver:
             return Estimate(atom, 1 - atom, 0.0, True, 2**self.model.dim, "exact")
         return None
 
-    def _run(self, method: str, s: Floats, rtol: Floats, share: float) -> list[Estimate]:
+    def _run(self, method: str, goals: list[Goal], share: float) -> list[Estimate]:
         if method == "qmc":
             assert isinstance(self.model, CopulaModel)
-            meter = Meter(int((self.budget or qmc.BUDGET) * share) * s.size, self.progress)
-            return qmc.estimate(self.model, s, rtol, self.seed, meter)
-        budget, low = int((self.budget or adaptive.BUDGET) * share), self.model.ends[0]
-        return [
-            adaptive.estimate(self.model, span, tolerance, Meter(budget, self.progress))
-            for span, tolerance in zip((s - low).tolist(), rtol.tolist(), strict=True)
-        ]
+            meter = Meter(int((self.budget or qmc.BUDGET) * share) * len(goals), self.progress)
+            return qmc.estimate(self.model, goals, self.seed, meter)
+        budget = int((self.budget or adaptive.BUDGET) * share)
+        return [adaptive.estimate(self.model, goal, Meter(budget, self.progress)) for goal in goals]
 
-    def estimates(self, s: Floats, rtol: float | Floats, share: float = 1.0) -> list[Estimate]:
+    def estimates(
+        self, s: Floats, rtol: float | Floats, share: float = 1.0, atol: float | Floats = 0.0
+    ) -> list[Estimate]:
         """Estimate the cdf at each threshold, using at most `share` of the budget for each.
 
         Where "auto" has two methods AEP gets less, as it converges fast or hardly at all.
         """
-        tolerances, order = np.broadcast_to(rtol, s.shape), self._order()
-        found = {k: exact for k, value in enumerate(s.tolist()) if (exact := self._exact(value))}
+        goals = [Goal(*map(float, each)) for each in np.broadcast(s, rtol, atol)]
+        found = {k: exact for k, goal in enumerate(goals) if (exact := self._exact(goal.s))}
+        order, slack = self._order(), 1 if share == 1 else 4  # a part of a result may just miss
         for method in order:
-            slack = tolerances * (1 if share == 1 else 4)  # a part of a larger result may just miss
             pending = [
                 k
-                for k in range(s.size)
-                if k not in found or found[k].error > slack[k] * min(found[k].cdf, found[k].sf)
+                for k, goal in enumerate(goals)
+                if k not in found
+                or found[k].error > slack * goal.tolerance(min(found[k].cdf, found[k].sf))
             ]
             if not pending:
                 break
             part = share
             if method == "aep" and len(order) > 1:
                 part /= 5 if method == order[0] else 50
-            for k, new in zip(
-                pending, self._run(method, s[pending], tolerances[pending], part), strict=True
-            ):
+            results = self._run(method, [goals[k] for k in pending], part)
+            for k, new in zip(pending, results, strict=True):
                 old = found.get(k, new._replace(evaluations=0))
                 best = new if new.converged or new.error <= old.error else old
                 found[k] = best._replace(evaluations=old.evaluations + new.evaluations)

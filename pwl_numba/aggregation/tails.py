@@ -69,10 +69,15 @@ class Tail:
 
     def _add(self, y: Floats, expected: Floats, leverage: float = 1.0) -> Floats:
         """Add nodes, each as exact as its share of the area needs; return their probabilities."""
-        weight = leverage * expected * self._width * np.exp(y) + 1e-300
-        rtol = np.clip(self._tolerance / 8 / weight, self._rtol / leverage, max(0.05, self._rtol))
-        rtol = np.where(expected >= self._level / 20, np.minimum(rtol, self._rtol), rtol)
-        results = self._solver.estimates(self.place(y), rtol, _NODE_SHARE)
+        allowed = self._tolerance / 8 / (leverage * self._width * np.exp(y))
+        rtol = np.clip(
+            allowed / np.maximum(expected, 1e-200), self._rtol / leverage, max(0.05, self._rtol)
+        )
+        tabulated = expected >= self._level / 20
+        rtol = np.where(tabulated, np.minimum(rtol, self._rtol), rtol)
+        # Where a tail ends abruptly, a node far below what was expected needs no digits of its own.
+        atol = np.where(tabulated | np.isinf(allowed), 0, allowed / 1000)
+        results = self._solver.estimates(self.place(y), rtol, _NODE_SHARE, atol)
         p = np.array([result.sf if self._upper else result.cdf for result in results])
         order = np.argsort(np.append(self.y, y))
         self.y = np.append(self.y, y)[order]

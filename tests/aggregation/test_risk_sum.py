@@ -107,6 +107,17 @@ def test_kinds_of_marginal(method):
     assert total.mean() == approx(-1)
 
 
+def test_no_work_is_spent_where_a_bounded_tail_has_ended():
+    marginals, spent = [pwl.compress(examples.pareto(20_000)), stats.gamma(4, scale=5)], []
+    total = RiskSum(marginals, copulas.Gumbel(1.5), progress=lambda n, _: spent.append(n))
+    simulated = pwl.PiecewiseLinear.from_sample(total.rvs(10**6, 0))
+    assert total.tvar(0.95) == approx(simulated.tvar(0.95), rel=0.02)
+    assert max(spent) < 10**6
+    total = RiskSum(marginals, copulas.Gaussian(0.5), max_evaluations=10**5)
+    with pytest.warns(pwl.AccuracyWarning):
+        assert total.estimate(marginals[0].support()[1] + 400).error < 1e-15
+
+
 def test_risk_measures_of_gammas():
     total, truth = RiskSum([stats.gamma(2), stats.gamma(0.5)], FREE), stats.gamma(2.5)
     levels = np.array([0, 0.01, 0.995])
