@@ -173,7 +173,7 @@ def _union_bound(model: CopulaModel, s: float, upper: bool) -> float:
 
     The shares are quantiles at one level, as far out as their sum allows.
     """
-    tails = 0.5 ** np.arange(1, 64)
+    tails = np.geomspace(0.5, 2.0**-63, 63)
     shares = np.clip([m.quantile(tails, upper) for m in model.marginals], -1e300, 1e300)
     within = shares.sum(axis=0) <= s if upper else shares.sum(axis=0) >= s
     chances = [m.tail(x, upper) for m, x in zip(model.marginals, shares, strict=True)]
