@@ -22,6 +22,8 @@ def dumps(stored: Stored) -> str:
     named = isinstance(stored, dict)
     header = ",".join(_HEADERS[named])
     items: dict[Any, Any] = stored if isinstance(stored, dict) else {"": stored}
+    if not items:
+        raise ValueError("the collection is empty, which a .csv file cannot say; save as .json")
     if len(set(map(str, items))) < len(items):
         raise ValueError("two names are the same as text; rename one, or save as .json")
     out = io.StringIO()
@@ -70,12 +72,13 @@ def loads(text: str) -> Stored:
         point = [numbers.parse(cell, mark or ".") for cell in cells[-2:]]
         if len(cells) != len(header) or None in point:
             raise ValueError(
-                f"line {line} is not a row of {', '.join(header)}; is the file truncated?"
+                f"line {line} has {cells!r:.80}, not {', '.join(header)} with numbers for x and y; "
+                "is the file truncated, or edited?"
             )
         points.setdefault(cells[0].removeprefix("'") if len(header) == 3 else None, []).append(
             point
         )
-    if len(header) == 2 and not points:
+    if not points:
         raise ValueError("is truncated: it has no points")
     for name, group in points.items():
         if group[-1][1] != 1:

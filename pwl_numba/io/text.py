@@ -40,9 +40,15 @@ def decode(data: bytes) -> str:
 
 
 def decode_whole(data: bytes) -> str:
-    """Decode a whole file, with every line ending in a plain newline."""
-    encoding = _marked_encoding(data)
-    text = data.decode(encoding, "replace") if encoding else decode(data)
+    """Decode a stored file, whose names must not be guessed at; lines end in a plain newline."""
+    try:
+        text = data.decode(_marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"line {line} is not Unicode text, so it is not a pwl_numba file, is truncated, or "
+            "was saved again in a code page; if so, save it as UTF-8"
+        ) from error
     first = text.find("\n")
     return (
         text

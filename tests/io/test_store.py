@@ -134,6 +134,9 @@ def test_bad_files(tmp_path, old, new, message):
 def test_foreign_and_oversized_files(tmp_path):
     for name, data, message in [
         ("a", b"\x80\x04pickle", "not a pwl_numba file"),
+        ("a.csv", "name,x,y\nпожар,0,0\nпожар,1,1\n".encode("cp1251"), "line 2.*UTF-8"),
+        ("a.csv", b"name,x,y\n", "truncated"),
+        ("a.csv", b"x,y\n0,0\nn/a,1\n", "line 3 has.*n/a"),
         ("a.csv", b"loss\n1\n", "no header"),
         ("a.csv", b"x,y\n0,0\n1,0.5\n", "truncated"),
         ("a.csv", b"name,x,y\na,0,0\na,1,1\nb,0,0\n", "truncated.*'b'"),
