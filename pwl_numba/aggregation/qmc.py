@@ -21,7 +21,7 @@ _REPLICATES = 8
 _MORE_REPLICATES = 12  # for a result that is nearly there: cheaper than doubling the points
 _CONFIDENCE = 0.985
 _FIRST = 1 << 10
-_BLOCK = 1 << 14
+_LEAST_BLOCK, _BLOCK = 1 << 13, 1 << 15  # points in one call
 
 
 def _all_but_one(rows: Floats, combine: np.ufunc, nothing: float) -> Floats:
@@ -52,16 +52,17 @@ class _Integrand:
         )
         self.centres = (medians + nudges)[:, None]
 
-    def __call__(self, points: Floats, thresholds: Floats) -> Floats:
-        """Return the sum, the sum of squares and the largest of the values, for each threshold."""
-        w, rest, weight = points, 1 - points, np.ones(points.shape[1])
+    def __call__(self, blocks: list[Floats], thresholds: Floats) -> Floats:
+        """Return each block's sum, sum of squares and largest value, for each threshold."""
+        w = np.ascontiguousarray(np.concatenate(blocks).T) + 2.0**-31
+        rest, weight = 1 - w, np.ones(w.shape[1])
         for k in range(self.stretched):  # send more points to where all risks are extreme at once
             low, high = w[k] ** 2, rest[k] ** 2
             weight *= 2 * w[k] * rest[k] / (low + high) ** 2
             w[k], rest[k] = low / (low + high), high / (low + high)
         marginals, upper = self.model.marginals, self.upper
         furthest = np.maximum if upper else np.minimum
-        out = np.empty((3, thresholds.size))
+        out = np.empty((len(blocks), 3, thresholds.size))
         with np.errstate(all="ignore"):
             draw = self.model.copula._draw(w, rest, len(marginals), upper)
             tails = np.clip(draw.tails, 1e-300, 1 - 2.0**-53)
@@ -77,7 +78,8 @@ class _Integrand:
                     draw.conditional(i, marginal.tail(furthest(s - others[i], rivals[i]), upper))
                     for i, marginal in enumerate(marginals)
                 )
-                out[:, k] = values.sum(), np.square(values).sum(), values.max()
+                rows = values.reshape(len(blocks), -1)
+                out[:, :, k].T[:] = rows.sum(axis=1), np.square(rows).sum(axis=1), rows.max(axis=1)
         return out
 
 
@@ -104,19 +106,19 @@ class _Replicates:
                 qmc.Sobol(self._integrand.inputs, seed=np.random.default_rng(seed))
             )
 
-        def advance(k: int) -> None:
-            engine = self._engines[k]
-            step = min(points - engine.num_generated, _BLOCK)
-            block = np.ascontiguousarray(engine.random(step).T) + 2.0**-31
-            values = self._integrand(block, self._s[active])
-            self._sums[k][:2, active] += values[:2]
-            self._sums[k][2, active] = np.maximum(self._sums[k][2, active], values[2])
-            self._meter.spend(step * self._integrand.model.dim * len(active))
+        def advance(group: list[int]) -> None:
+            blocks = [self._engines[k].random(step) for k in group]
+            for k, values in zip(group, self._integrand(blocks, self._s[active]), strict=True):
+                self._sums[k][:2, active] += values[:2]
+                self._sums[k][2, active] = np.maximum(self._sums[k][2, active], values[2])
+            self._meter.spend(step * len(group) * self._integrand.model.dim * len(active))
 
-        while behind := [
-            k for k, engine in enumerate(self._engines) if engine.num_generated < points
-        ]:
-            parallel_map(advance, behind)
+        while (least := min(engine.num_generated for engine in self._engines)) < points:
+            behind = [k for k, engine in enumerate(self._engines) if engine.num_generated == least]
+            step = min(points - least, _BLOCK // 2)
+            # Short NumPy calls make threads queue for the GIL, so replicates share their calls.
+            size = min(_BLOCK // step, max(_LEAST_BLOCK // step, len(behind) // 2, 1))
+            parallel_map(advance, [behind[k : k + size] for k in range(0, len(behind), size)])
         self.points = points
 
     def result(self, k: int) -> tuple[float, float]:

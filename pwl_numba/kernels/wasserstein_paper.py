@@ -9,6 +9,7 @@ from pwl_numba.kernels.area import mean_gap
 from pwl_numba.kernels.jit import Floats, Integer, helper, kernel, reordering_kernel
 
 _BLOCK = 128
+_PROBES = 256
 
 
 @helper
@@ -43,7 +44,7 @@ def _weigh(candidates: Floats, weights: np.ndarray, pivot: float) -> tuple[int, 
 
 
 @helper
-def _candidate(x: Floats, i: int, mu: float) -> float:
+def _candidate(x: Floats, i: Integer, mu: float) -> float:
     """Return the delta that puts the line through point i (Equation 4.3)."""
     lever = _lever(i, x.size)
     return (_rise(x, i) - mu) / lever * x.size if lever else np.inf
@@ -65,25 +66,20 @@ def _next_pivot(candidates: Floats, share: float) -> float:
 
 
 @kernel
-def median_slope(
-    x: Floats, mu: float, guess: float, candidates: Floats, weights: np.ndarray
-) -> float:
-    """Return the delta that minimises the discretised distance (Algorithm 4.5).
+def _select(
+    candidates: Floats, weights: np.ndarray, missing: int, pivot: float
+) -> tuple[float, bool]:
+    """Return the least candidate with weight `missing` at or below it, and whether exactly that.
 
-    The distance's derivative at a candidate is the weight of the candidates below it less that of
-    those above. So the binary search needs no sort: each step weighs both sides of a pivot and
-    keeps the side that holds the minimum. Where the minimum is flat, its middle is returned.
-    `candidates` and the int32 `weights` are scratch space as long as `x`.
+    Each step weighs both sides of a pivot and keeps the side that holds the answer, in place.
     """
-    count, pivot = x.size, guess
+    count, remaining = candidates.size, 0
     for i in range(count):
-        candidates[i], weights[i] = _candidate(x, i, mu), abs(_lever(i, count))
-    remaining = count * count // 2  # the weight of the candidates left
-    missing = remaining // 2  # how much of it lies below the minimum; the total is even
+        remaining += weights[i]
     while True:
         below, equal = _weigh(candidates[:count], weights[:count], pivot)
         if below < missing <= below + equal:
-            break
+            return pivot, missing == below + equal
         sign, kept = 1.0 if below >= missing else -1.0, np.uint64(0)
         remaining = below if sign > 0 else remaining - below - equal
         missing = missing if sign > 0 else missing - below - equal
@@ -93,7 +89,60 @@ def median_slope(
             kept += np.uint64(sign * value < sign * pivot)
         count = int(np.int64(kept))
         pivot = _next_pivot(candidates[:count], missing / remaining)
-    if missing == below + equal:
+
+
+@kernel
+def _probed(x: Floats, mu: float, guess: float, share: float) -> float:
+    """Estimate a weighted quantile of the candidates from evenly spaced points."""
+    candidates, weights, total = np.empty(_PROBES), np.empty(_PROBES, np.int32), 0
+    for k in range(_PROBES):
+        i = (2 * k + 1) * x.size // (2 * _PROBES)
+        candidates[k], weights[k] = _candidate(x, i, mu), abs(_lever(i, x.size))
+        total += weights[k]
+    return _select(candidates, weights, int(share * total), guess)[0]
+
+
+@kernel
+def _gather(
+    x: Floats, mu: float, span: tuple[float, float], candidates: Floats, weights: np.ndarray
+) -> tuple[int, int, int]:
+    """Keep the candidates within a span; return their number, their weight and the weight below."""
+    (low, high), block = span, np.empty(_BLOCK)
+    kept, inside, below = np.uint64(0), 0, 0
+    for start in range(0, x.size, _BLOCK):
+        size, before = min(_BLOCK, x.size - start), inside
+        for k in range(size):
+            block[k] = value = _candidate(x, np.uint64(start + k), mu)
+            weight = abs(2 * (start + k) + 1 - x.size)
+            below += weight if value < low else 0
+            inside += weight if (value >= low) & (value <= high) else 0
+        for k in range(size if inside > before else 0):
+            candidates[kept], weights[kept] = block[k], abs(2 * (start + k) + 1 - x.size)
+            kept += np.uint64((block[k] >= low) & (block[k] <= high))
+    return int(np.int64(kept)), inside, below
+
+
+@kernel
+def median_slope(
+    x: Floats, mu: float, guess: float, candidates: Floats, weights: np.ndarray
+) -> float:
+    """Return the delta that minimises the discretised distance (Algorithm 4.5).
+
+    The distance's derivative at a candidate is the weight of the candidates below it less that of
+    those above. So the binary search needs no sort, and in a long segment it can start from a span
+    that a few probes suggest. Where the minimum is flat, its middle is returned.
+    `candidates` and the int32 `weights` are scratch space as long as `x`.
+    """
+    half = x.size * x.size // 4  # of the weight, whose total is even
+    span = -np.inf, np.inf
+    if x.size > 8 * _PROBES:
+        span = _probed(x, mu, guess, 0.46), _probed(x, mu, guess, 0.54)
+    count, inside, below = _gather(x, mu, span, candidates, weights)
+    if not below < half <= below + inside:
+        span = (-np.inf, span[0]) if below >= half else (span[1], np.inf)
+        count, inside, below = _gather(x, mu, span, candidates, weights)
+    pivot, flat = _select(candidates[:count], weights[:count], half - below, guess)
+    if flat:
         above = np.inf
         for i in range(x.size):
             above = min(above, _candidate(x, i, mu)) if _candidate(x, i, mu) > pivot else above

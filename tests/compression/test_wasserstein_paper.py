@@ -90,6 +90,21 @@ def test_skipping_blocks_keeps_the_best_cut(shape):
     assert kernels.bisection_point(part, *kernels.regression(part), False) == 1 + np.argmin(level)
 
 
+@pytest.mark.parametrize("shape", [*samples.SHAPES, "misleading"])
+def test_probing_keeps_the_best_slope(shape):
+    size = 10 * 256
+    if shape == "misleading":  # every probe falls just before a step
+        part = np.arange(size) + 40.0 * ((np.arange(size) + 4) // 10)
+    else:
+        part = np.sort(samples.generated(shape, size))
+    part, levers = frozen(part), (2 * np.arange(size) + 1) / size - 1
+    mu, guess = kernels.regression(part)
+    slope = kernels.median_slope(part, mu, guess, np.empty(size), np.empty(size, np.int32))
+    gaps = part - part[0] - mu
+    best = min(np.abs(gaps - delta * levers).sum() for delta in gaps / levers)
+    assert np.abs(gaps - slope * levers).sum() <= best * (1 + 1e-12)
+
+
 def test_sampling_error_estimates_the_true_distance():
     uniform = pwl.PiecewiseLinear([0, 1], [0, 1])
     draws = uniform.rvs((300, 2000), 0)

@@ -8,6 +8,8 @@ from scipy import interpolate, special
 
 from pwl_numba.kernels.jit import Floats
 
+_REACH, _PIECES = 5.5, 2200  # the gamma spline's knots are even in the arcsinh of the logit
+
 
 def log1mexp(y: Any) -> Floats:
     """Return log(1 - exp(y)) for y <= 0."""
@@ -41,7 +43,7 @@ def normal(w: Floats, rest: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=32)
 def _log_gamma_spline(shape: float) -> Any:
-    logits = np.sinh(np.linspace(-5.5, 5.5, 2201))
+    logits = np.sinh(np.linspace(-_REACH, _REACH, _PIECES + 1))
     low, high = special.expit(logits), special.expit(-logits)
     value = np.where(logits < 0, special.gammaincinv(shape, low), special.gammainccinv(shape, high))
     series = (special.log_expit(logits) + special.gammaln(shape + 1)) / shape
@@ -56,4 +58,7 @@ def log_gamma_quantile(shape: float, w: Floats, rest: Floats) -> Floats:
     """
     if shape > 1e7:
         return np.log(shape) + 3 * np.log1p(normal(w, rest) / (3 * shape**0.5) - 1 / (9 * shape))
-    return _log_gamma_spline(shape)(np.clip(np.log(w / rest), -120, 120))
+    spline, logit = _log_gamma_spline(shape), np.clip(np.log(w / rest), -120, 120)
+    piece = ((np.arcsinh(logit) + _REACH) * (_PIECES / 2 / _REACH)).astype(int)  # needs no search
+    t, (a, b, c, d) = logit - spline.x[piece], spline.c.take(piece, axis=1)
+    return ((a * t + b) * t + c) * t + d
