@@ -17,6 +17,7 @@ BUDGET = 10**9
 _RULE_CORNERS = 60_000  # the last iterations are one rule of at most so many corners
 _RULE_POINTS = 200  # and it stops growing at so many coordinates, to stay in the cache
 _LEAST_ROOTS = 60  # it is applied to at least so many simplexes, to fill the vector lanes
+_LANE_CORNERS = 32_000  # a call gives each lane about so many corners, to repay its overhead
 
 
 def cost(splitting: Splitting, iterations: int) -> int:
@@ -62,7 +63,7 @@ def fixed_depth(
         meter.spend(share * block.shape[1])
         return sums
 
-    blocks = _blocks(splitting, iterations - depth, LANES * (1 if share > 2000 else 8))
+    blocks = _blocks(splitting, iterations - depth, LANES * min(8, max(1, _LANE_CORNERS // share)))
     while batch := list(itertools.islice(blocks, 32)):
         results = parallel_map(measure, batch)
         earlier.append(math.fsum(v for sums in results for v in sums[0].tolist()))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pwl_numba.kernels.elementary import LANES, exp, log
 from pwl_numba.kernels.floats import add
-from pwl_numba.kernels.jit import Floats, helper, kernel
+from pwl_numba.kernels.jit import Floats, helper, kernel, use_wide_vectors
 
 INDEPENDENCE, CLAYTON, GUMBEL = range(3)
 
@@ -62,6 +62,7 @@ def archimedean_sums(
     ``corners[c, i]`` is that u for corner c. So a corner costs a sum and an inverse generator.
     Simplexes go through the corners `LANES` at a time, so no vector load has to gather.
     """
+    use_wide_vectors()
     dim, size = columns.shape
     points, count = tables.shape[1], weights.shape[1]
     out = np.empty((count, size))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pwl_numba.kernels.floats import from_bits, to_bits
-from pwl_numba.kernels.jit import Floats, fused_helper
+from pwl_numba.kernels.jit import Floats, fused_helper, use_wide_vectors
 
 LANES = 64  #: the length of every array here
 
@@ -24,6 +24,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 @fused_helper
 def exp(x: Floats, factor: float, spare: Floats) -> None:
     """Replace each x by exp(factor x), as 0 below exp(-700) and capped at exp(700)."""
+    use_wide_vectors()
     for m in range(LANES):
         y = factor * x[m]
         capped = y if y < 700.0 else 700.0
@@ -45,6 +46,7 @@ def exp(x: Floats, factor: float, spare: Floats) -> None:
 @fused_helper
 def log(x: Floats, shift: float, spare: Floats) -> None:
     """Replace each x by log(x + shift), which must not be negative."""
+    use_wide_vectors()
     for m in range(LANES):
         y = x[m] + shift
         biased = np.int64(np.uint64(to_bits(y) - _ROOT_HALF_BITS + (1023 << 52)) >> np.uint64(52))

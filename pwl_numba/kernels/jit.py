@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -85,6 +86,29 @@ def helper(function: Function) -> Function:
 def fused_helper(function: Function) -> Function:
     """Like `helper`, but a multiplication and an addition may be fused."""
     return _inner(function, forceinline=True, fastmath={"contract"}, _nrt=False)
+
+
+def use_wide_vectors() -> None:
+    """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked.
+
+    A helper is vectorised before it is inlined, so it must ask too.
+    """
+
+
+@intrinsic
+def _prefer_wide_vectors(_context: Any) -> Any:
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        # llvmlite's own `add` knows no attributes that have values.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.types.void(), generate
+
+
+@overload(use_wide_vectors, inline="always")
+def _compile_wide_vectors() -> Any:
+    prefer: Any = _prefer_wide_vectors
+    return lambda: prefer()
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
