@@ -1,5 +1,6 @@
 """The Wasserstein distance and the sampling error measured in it."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
-from pwl_numba.kernels.area import Curve, area_between, bridge_integral
+from pwl_numba.kernels.area import Curve, area_between, bridge_integral, even_levels
 from pwl_numba.kernels.floats import running_sum
 from pwl_numba.kernels.jit import Floats, frozen
 from pwl_numba.kernels.threads import chunks, parallel_map
@@ -37,8 +38,8 @@ def curve_of_sample(ordered: Sample) -> Curve:
         if not (rising := z[1:] - z[:-1] > _NARROWEST).all():
             z, values = np.append(z[:-1][rising], 1.0), values[rising]
     else:
-        z = np.arange(values.size + 1, dtype=float)
-        z /= values.size
+        z = np.empty(values.size + 1)
+        parallel_map(lambda part: even_levels(z, part.start, part.stop), chunks(z.size))
     return make_curve(z, values, values)
 
 
@@ -52,14 +53,18 @@ def distance(a: Curve, b: Curve) -> float:
         cells = Curve(*(array[first:] for array in fine))
         return area_between(cells, Curve(z, coarse.left[part], coarse.right[part]))
 
-    shared = fine.z.size > 1 << 17
-    parts = chunks(coarse.left.size, least=8, most=4 if shared else 1)
+    # Cut the coarse curve where that shares out the fine one's cells evenly.
+    starts = [part.start for part in chunks(fine.left.size, least=1 << 16)]
+    cuts = np.searchsorted(coarse.z, fine.z[[*starts, -1]]).tolist()
+    parts = [slice(*pair) for pair in itertools.pairwise(cuts) if pair[0] < pair[1]]
     return math.fsum(parallel_map(area, parts))
 
 
 def expected_distance(curve: Curve, observations: float) -> float:
     """Return the estimate of Definition 4.11 for a discrete curve."""
-    return math.sqrt(2 / (math.pi * observations)) * bridge_integral(curve.z, curve.left)
+    parts = [slice(part.start, part.stop + 1) for part in chunks(curve.left.size)]
+    areas = parallel_map(lambda part: bridge_integral(curve.z[part], curve.left[part]), parts)
+    return math.sqrt(2 / (math.pi * observations)) * math.fsum(areas)
 
 
 def effective_size(sample: Sample) -> float:

@@ -23,6 +23,13 @@ class Curve(NamedTuple):
     right: Floats
 
 
+@kernel
+def even_levels(z: Floats, start: int, stop: int) -> None:
+    """Fill a part of `z` with the levels between values of equal weight."""
+    for k in range(np.uint64(start), np.uint64(stop)):
+        z[k] = k / (z.size - 1)
+
+
 @helper
 def mean_gap(start: float, end: float) -> float:
     """Return the mean absolute value of a linear function from its two ends."""
