@@ -33,6 +33,7 @@ def _fit_long_tail(ax: Any, x: Floats, y: Floats) -> None:
         first, last = np.floor(np.log10([middle, x[-1]]))
         ax.set_xscale("symlog", linthresh=10**first, linscale=0.7)
         ax.set_xticks([0, *10 ** np.arange(first, last + 1, 1 + (last - first) // 8)])
+        ax.tick_params(axis="x", which="minor", bottom=False)
         ax.set_xlim(0, 2 * x[-1])
 
 
@@ -46,11 +47,12 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
         ax.plot(steps, 1 - levels if tail else levels, color="0.75", linewidth=4, label="sample")
     x, y = _thinned(x, y, _MOST_POINTS)
     style: dict[str, Any] = {"marker": "o", "markersize": 3} if x.size <= 150 else {}
+    _fit_long_tail(ax, x, y)
     if tail:
+        ax.set_yscale("log", nonpositive="mask")
+    if tail or ax.get_xscale() != "linear":
         x, y = _subdivided(x, y)
         style["markevery"] = 16
-        ax.set_yscale("log", nonpositive="mask")
-        _fit_long_tail(ax, x, y)
     ax.plot(x, 1 - y if tail else y, linewidth=1.3, label=label, **style)
     ax.set(xlabel="x", ylabel="P(X > x)" if tail else "P(X ≤ x)")
     ax.grid(alpha=0.3)

@@ -21,7 +21,7 @@ class Marginal:
     """A risk's distribution. It needs a vectorised ``cdf`` and a ``ppf`` or ``icdf``."""
 
     def __init__(self, source: Any, position: int) -> None:
-        self.source, self._name = source, f"marginals[{position}]"
+        self.source, self._position, self._name = source, position, f"marginals[{position}]"
         cdf, ppf = _method(source, "cdf"), _method(source, "ppf", "icdf")
         if cdf is None or ppf is None:
             raise TypeError(
@@ -48,6 +48,9 @@ class Marginal:
             raise ValueError(f"{self._name} has no finite quantiles; check its parameters")
         self.median = float(quartiles[2])
         self.spread = float(quartiles[3] - quartiles[1] or (quartiles[4] - quartiles[0]) / 10)
+
+    def __reduce__(self) -> Any:
+        return Marginal, (self.source, self._position)
 
     def _call(self, method: Vectorised, points: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -90,6 +90,9 @@ class CopulaModel(Model):
         self._base, self.reflected = copula._reflected()
         self._compiled = self._base._compiled()
 
+    def __reduce__(self) -> Any:
+        return CopulaModel, (self.marginals, self.copula)
+
     def _table(self, risk: int, x: Floats, inside: np.ndarray) -> Floats:
         u = np.where(inside, self.marginals[risk].tail(x, self.reflected), float(self.reflected))
         with np.errstate(divide="ignore", over="ignore"):

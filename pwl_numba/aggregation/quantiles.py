@@ -39,6 +39,11 @@ class _Gap:
             self.seen[s] = math.log(cdf / sf) - self._target, result.error / min(cdf, sf)
         return self.seen[s][0]
 
+    def _hits(self, s: float, close: float) -> bool:
+        """Tell whether the gap is within `close`, or lost in an estimate that missed its aim."""
+        gap, error = self(s), self.seen[s][1]
+        return 0 < abs(gap) <= max(close, min(error, _ROUGH) / 8)
+
     def solve(self, low: float, high: float, floor: float, close: float, origin: float) -> float:
         """Widen the bracket until it holds, then narrow it until the gap is within `close`."""
         for _ in range(1100):
@@ -59,14 +64,13 @@ class _Gap:
             return low if y <= a else high if y >= b else origin + scale * math.sinh(y)
 
         def gap(y: float) -> float:  # in this coordinate a power tail is a straight line
-            value = self(place(y))
-            return 0.0 if 0 < abs(value) <= close else value or 1e-300
+            return 0.0 if self._hits(place(y), close) else self(place(y)) or 1e-300
 
         a, b = (math.asinh((end - origin) / scale) for end in (low, high))
         if b > a:
             optimize.brentq(gap, a, b, xtol=min(close, b - a) / 64, maxiter=200, disp=False)
         nearest = min(self.seen, key=lambda s: abs(self(s)))
-        if 0 < abs(self(nearest)) <= close:
+        if self._hits(nearest, close):
             return nearest
         return min(s for s in self.seen if self(s) >= 0)  # the cdf jumps over the level
 

@@ -24,6 +24,9 @@ def _from_objects(array: np.ndarray, name: str) -> Floats:
                 out[position] = float(item)
             except OverflowError:
                 out[position] = np.inf
+        elif array.ndim == 0 and not isinstance(item, str | bytes | complex):
+            remedy = "draw values with its rvs" if hasattr(item, "rvs") else "make it a list"
+            raise TypeError(f"{name} must be numbers, not a {type(item).__name__}; {remedy}")
         else:
             kind = "text" if isinstance(item, str | bytes) else f"a {type(item).__name__} value"
             raise TypeError(

@@ -315,6 +315,19 @@ class PiecewiseLinear(ClosedForm):
         """
         return float(self._segments.left[0]), float(self._segments.right[-1])
 
+    def to_pwl(self, accuracy: float = 1e-3) -> "PiecewiseLinear":
+        """Return this very distribution, so that code can treat all three kinds alike.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear([0, 1], [0, 1])
+        >>> dist.to_pwl() is dist
+        True
+        """
+        checks.as_fraction(accuracy, "accuracy")
+        return self
+
     def layer(self, attachment: float, limit: float = math.inf) -> "PiecewiseLinear":
         """Return the distribution of the loss to a layer, min(max(X - attachment, 0), limit).
 

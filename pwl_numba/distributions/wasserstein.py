@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.distributions import sorting
+from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
 from pwl_numba.kernels.area import Curve, area_between, bridge_integral, even_levels
@@ -77,6 +78,8 @@ def effective_size(sample: Sample) -> float:
 
 def _curve(item: Any, weights: ArrayLike | None, nan_policy: str, name: str) -> Curve:
     if not isinstance(item, PiecewiseLinear):
+        if isinstance(item, Distribution):
+            raise TypeError(f"{name} is a {type(item).__name__}; convert it with to_pwl")
         return curve_of_sample(sorting.sort(as_sample(item, weights, nan_policy, name=name)))
     if weights is not None:
         raise TypeError(f"{name}_weights applies to a sample, but {name} is a distribution")

@@ -190,6 +190,23 @@ def test_budget_progress_and_stopping(method):
     assert seen[-1] == (result.evaluations, 50_000) and result.evaluations <= 50_000
 
 
+class Bare:
+    def cdf(self, x):
+        return np.clip(x, 0, 1)
+
+    def ppf(self, p):
+        return p
+
+
+@pytest.mark.parametrize(
+    "copula", [FREE, copulas.Survival(copulas.Clayton(1)), copulas.Gumbel(2), copulas.Joe(2)]
+)
+def test_a_sum_that_has_been_used_is_picklable(copula):
+    total = RiskSum([Bare(), stats.Uniform(a=0, b=2), UNIT], copula, rtol=1e-2)
+    expected = total.tvar(0.9)
+    assert pickle.loads(pickle.dumps(total)).tvar(0.9) == expected
+
+
 def test_a_sum_is_immutable_picklable_and_drawn():
     total = RiskSum([UNIT, stats.norm()], copulas.StudentT(0.5, 4), rtol=1e-2, random_state=None)
     assert pickle.loads(pickle.dumps(total)).sf(2) == total.sf(2)

@@ -86,3 +86,12 @@ def test_every_kind_of_container(size):
     assert plain.flags.writeable
     for function in (binning.tally, bins.distinct, bins.centre):
         assert len(getattr(function, "signatures", [])) <= 1
+
+
+def test_an_object_that_is_not_a_sample_is_named():
+    with pytest.raises(TypeError, match="not a generator; make it a list"):
+        pwl.compress(value for value in range(5))
+    with pytest.raises(TypeError, match="not a PiecewiseLinear.*rvs"):
+        pwl.compress(pwl.compress([1, 2]))
+    with pytest.raises(TypeError, match="to_pwl"):
+        pwl.wasserstein_distance(pwl.HermiteDensity([1, 0]), [1, 2])

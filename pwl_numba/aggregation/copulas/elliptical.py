@@ -24,7 +24,9 @@ def _marginal_cdf(x: Floats, df: float) -> Floats:
 def _marginal_ppf(p: Floats, df: float) -> Floats:
     if df == math.inf:
         return special.ndtri(p)
-    return np.where(p <= 0, -np.inf, np.where(p >= 1, np.inf, special.stdtrit(df, p)))
+    ends = (p <= 0) | (p >= 1)  # common beside atoms, and SciPy is seventy times slower there
+    inside = special.stdtrit(df, np.where(ends, 0.5, p))
+    return np.where(ends, np.copysign(np.inf, p - 0.5), inside)
 
 
 @functools.lru_cache(maxsize=8)
