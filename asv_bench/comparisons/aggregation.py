@@ -1,7 +1,5 @@
 """Sums of dependent risks against gemact."""
 
-import logging
-import warnings
 from functools import partial
 
 import numpy as np
@@ -22,8 +20,6 @@ def _gemact(dim):
 
 
 def run(options):
-    logging.disable(logging.WARNING)
-    warnings.filterwarnings("ignore", module="gemact")
     path = options.data / "clayton_pareto_tail.csv"
     known = np.loadtxt(path, delimiter=",", skiprows=1) if path.exists() else np.empty((0, 5))
     fixed, adaptive = [], []

@@ -52,11 +52,16 @@ class Marginal:
     def __reduce__(self) -> Any:
         return Marginal, (self.source, self._position)
 
-    def _call(self, method: Vectorised, points: Floats) -> Floats:
+    def _call(self, method: Vectorised, points: Floats, levels: bool = False) -> Floats:
         with np.errstate(all="ignore"):
             values = np.asarray(method(points.ravel()), float).reshape(points.shape)
-        if np.isnan(values).any():
-            raise ValueError(f"{self._name} returned NaN at {points[np.isnan(values)][0]:g}")
+        if not (bad := np.isnan(values)).any():
+            return values
+        if not levels:
+            raise ValueError(f"{self._name} returned NaN at {points[bad][0]:g}")
+        # Some of SciPy's quantile functions give up where 1 - q rounds to 1.
+        values = values.copy()
+        values[bad] = self._call(method, np.clip(points[bad], 2.0**-52, 1 - 2.0**-52))
         return values
 
     def tail(self, x: Floats, upper: bool) -> Floats:
@@ -65,7 +70,8 @@ class Marginal:
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
         """Invert `tail`."""
-        return np.clip(self._call(self._isf if upper else self._ppf, q), self.lower, self.upper)
+        values = self._call(self._isf if upper else self._ppf, q, levels=True)
+        return np.clip(values, self.lower, self.upper)
 
     @cached_property
     def mean(self) -> float:

@@ -190,12 +190,11 @@ def test_budget_progress_and_stopping(method):
     assert seen[-1] == (result.evaluations, 50_000) and result.evaluations <= 50_000
 
 
-class Bare:
-    def cdf(self, x):
-        return np.clip(x, 0, 1)
-
-    def ppf(self, p):
-        return p
+def test_quantile_functions_that_give_up_far_out():
+    total = RiskSum([stats.poisson(3), stats.poisson(2)], FREE, method="qmc", max_evaluations=10**5)
+    with pytest.warns(pwl.AccuracyWarning):
+        result = total.estimate(70)
+    assert abs(result.sf - stats.poisson(5).sf(70)) <= result.error < 1e-12
 
 
 @pytest.mark.parametrize(
