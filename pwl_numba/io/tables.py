@@ -55,7 +55,7 @@ def _open_table(path: str, stream: io.BufferedReader, options: ReadOptions) -> b
     return delimited.read(stream, options)
 
 
-def _samples(names: list[str], batch: Floats, done: int) -> dict[str, Sample]:
+def _samples(names: list[str], batch: Floats, done: int, has_gaps: bool) -> dict[str, Sample]:
     weights = batch[-1] if len(batch) > len(names) else NO_WEIGHTS
     if (weights < 0).any():
         k = int(np.argmax(weights < 0))
@@ -64,8 +64,8 @@ def _samples(names: list[str], batch: Floats, done: int) -> dict[str, Sample]:
         )
     samples = {}
     for name, values in zip(names, batch, strict=False):
-        missing = np.isnan(values + weights if weights.size else values)
-        samples[name] = Sample(values, weights).take(~missing if missing.any() else slice(None))
+        present = ~np.isnan(values + weights if weights.size else values) if has_gaps else ...
+        samples[name] = Sample(values, weights).take(present)
     return samples
 
 
@@ -77,7 +77,7 @@ def read_batches(path: str, options: ReadOptions) -> Iterator[dict[str, Sample]]
         names, batches = _open_table(path, cast(io.BufferedReader, stream), options)
         rows, kept = 0, dict.fromkeys(names, 0)
         for batch in batches:
-            samples = _samples(names, batch, rows)
+            samples = _samples(names, batch, rows, options.skip_invalid)
             rows += batch.shape[1]
             for name, sample in samples.items():
                 kept[name] += sample.values.size

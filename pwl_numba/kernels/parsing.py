@@ -152,10 +152,15 @@ def parse_block(
 @kernel
 def count_lines(text: Bytes) -> int:
     """Count newlines, many times as fast as `bytes.count`."""
-    total = 0
-    for start in range(0, text.size, 1 << 14):
-        part, count = text[start : start + (1 << 14)], np.uint16(0)
-        for i in range(part.size):
-            count = np.uint16(count + (part[i] == _NEWLINE))
-        total += int(count)
+    total, whole, lanes = 0, text.size - text.size % (128 * 32), np.empty(128, np.uint8)
+    for start in range(0, whole, 128 * 32):
+        for k in range(128):  # counters of one byte each fill a vector best
+            count = np.uint8(0)
+            for row in range(32):
+                count = np.uint8(count + (text[_U(start + 128 * row + k)] == _NEWLINE))
+            lanes[k] = count
+        for k in range(128):
+            total += int(lanes[k])
+    for k in range(whole, text.size):
+        total += int(text[k] == _NEWLINE)
     return total

@@ -13,6 +13,7 @@ from pwl_numba.distributions import sorting
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.io import delimited
 from pwl_numba.io.layout import ReadOptions
+from pwl_numba.io.text import count_lines
 from tests import naive, samples
 from tests.compression import promises
 
@@ -96,6 +97,12 @@ def test_aep(copula):
     marginal = stats.lomax(2)
     expected = naive.aep(lambda x: copula.cdf(marginal.cdf(x)), [0, 0, 0], 5, 2, 0.5)
     assert pwl.RiskSum([marginal] * 3, copula).aep(5, 2, extrapolate=False) == approx(expected)
+
+
+@pytest.mark.parametrize("size", [0, 4095, 9000])
+def test_counting_lines(size):
+    for data in (b"\n" * size, np.random.default_rng(0).bytes(size)):
+        assert count_lines(data) == data.count(b"\n")
 
 
 def test_parsing():
