@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import IO, Any
@@ -23,8 +24,14 @@ _NO_MARK = 255
 
 @functools.cache
 def _powers_of_ten() -> Floats:
-    exact = [Fraction(10) ** k for k in range(-MOST_POWER, MOST_POWER + 1)]
-    return np.array([(float(power), float(power - Fraction(float(power)))) for power in exact])
+    """Return each power as a float and the rest, then as its first 26 bits and the rest."""
+    rows = []
+    for k in range(-MOST_POWER, MOST_POWER + 1):
+        power = Fraction(10) ** k
+        fraction, exponent = math.frexp(power)
+        heads = float(power), math.ldexp(int(fraction * 2**26), exponent - 26)
+        rows.append([part for head in heads for part in (head, float(power - Fraction(head)))])
+    return np.array(rows)
 
 
 def _lines(blocks: Iterable[tuple[int, bytes]]) -> Iterator[str]:

@@ -77,7 +77,8 @@ def find_delimiter(lines: list[str], options: ReadOptions) -> str:
     whole = list(split(lines, SINGLE))
     if options.delimiter or not whole:
         return options.delimiter or SINGLE
-    for delimiter in "\t;|, ":
+    present = set("".join(lines))
+    for delimiter in filter(present.__contains__, "\t;|, "):
         rows = list(split(lines, delimiter))
         width, share = _usual_width(rows) if rows else (1, 0)
         if width == 1 or share < 0.6:

@@ -6,6 +6,7 @@ Anything unusual makes the kernel give up, and a slower reader that can explain 
 import numpy as np
 from numpy.typing import NDArray
 
+from pwl_numba.kernels.floats import from_bits, to_bits
 from pwl_numba.kernels.jit import Floats, Ints, helper, kernel
 
 Bytes = NDArray[np.uint8]
@@ -34,6 +35,18 @@ def _rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> flo
     rest = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
     rest += a * b_rest + a_rest * b
     low, high = product + (rest - doubt * product), product + (rest + doubt * product)
+    return low if low == high else np.nan
+
+
+@helper
+def _quickly_rounded(digits: np.uint64, power: int, doubt: float, powers: Floats) -> float:
+    """Do `_rounded` with 75 bits in a third of the work, and so more often NaN."""
+    head = from_bits(to_bits(np.float64(digits)) >> 27 << 27)
+    tail = np.float64(np.int64(digits - np.uint64(head)))
+    row = np.uint64(power + MOST_POWER)
+    product, rest = head * powers[row, 2], head * powers[row, 3] + tail * powers[row, 0]
+    margin = (doubt + 1e-21) * product
+    low, high = product + (rest - margin), product + (rest + margin)
     return low if low == high else np.nan
 
 
@@ -109,7 +122,10 @@ def _number(
         power, count = power + sign * exponent, count if at > start else 0
     if count == 0 or abs(power) > MOST_POWER:
         return np.nan, at
-    value = _rounded(digits, power, 1.1e-18 if lossy else 1e-29, powers)
+    doubt = 1.1e-18 if lossy else 1e-29
+    value = _quickly_rounded(digits, power, doubt, powers)
+    if value != value:
+        value = _rounded(digits, power, doubt, powers)
     return -value if negative else value, at
 
 

@@ -1,3 +1,6 @@
+import math
+from decimal import Decimal
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -133,6 +136,14 @@ def parse(cells):
         data, ord(","), ord("."), np.zeros(1, np.int64), delimited._powers_of_ten(), out
     )
     return out[0, :count].tolist() if count >= 0 else None
+
+
+@pytest.mark.parametrize("digits", [17, 18, 19])
+def test_the_kernel_rounds_numbers_beside_a_tie(digits):
+    values = np.random.default_rng(digits).lognormal(0, 60, 20_000).tolist()
+    ties = [Decimal(v) + Decimal(math.ulp(v)) / 2 for v in values if not 1e9 < v < 1e26]
+    cells = [f"{tie:.{digits - 1}e}" for tie in ties]
+    assert parse(cells) == [float(cell) for cell in cells]
 
 
 def test_the_kernel_rounds_as_python_does():
