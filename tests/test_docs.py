@@ -23,9 +23,9 @@ def blocks(page):
     return re.findall(r"^```(python|pycon|console)\n(.*?)^```", text, re.M | re.S)
 
 
-def run_shell(session):
+def run_shell(transcript):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for step in re.split(r"^\$ ", session, flags=re.M)[1:]:
+    for step in re.split(r"^\$ ", transcript, flags=re.M)[1:]:
         command, _, expected = step.partition("\n")
         printed = subprocess.check_output(
             command, shell=True, text=True, env=os.environ | {"PATH": path}

@@ -145,7 +145,9 @@ def test_results_are_immutable_and_picklable():
 def test_pictures():
     sample = samples.generated("heavy", 20_000)
     dist = pwl.compress(sample)
-    assert dist.plot(sample).lines[1].get_xdata().tolist() == dist.x.tolist()
+    ax = dist.plot(sample)
+    assert ax.get_xscale() == "symlog"  # so each line is drawn in parts, with a marker at its ends
+    assert ax.lines[1].get_xdata()[:: ax.lines[1].get_markevery()].tolist() == dist.x.tolist()
     assert dist.plot(sample, tail=True).get_yscale() == "log"
     for each in (dist, pwl.compress([7])):
         page = each._repr_html_().replace("<br>", "")
