@@ -47,6 +47,13 @@ def test_binned_samples(weighted):
     assert pwl.tvar_error(dist, sample, weights=weights) <= dist.certificate.achieved
 
 
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_wasserstein_on_long_segments(method):
+    sample = pwl.examples.pareto(6000)
+    dist = pwl.WassersteinCompressor(relative=2, method=method).compress(sample)
+    promises.check_wasserstein(dist, sample)
+
+
 def test_bucket_sort():
     rng = np.random.default_rng(0)
     clusters = 1 + 1e-6 * rng.integers(3, size=3000) + 1e-12 * rng.lognormal(0, 3, 3000)
@@ -107,6 +114,7 @@ def test_counting_lines(size):
 
 def test_parsing():
     cells = ["1.5", "-2e-3", "+7", " 8", '"9.25"', "0", "123456789012345678901234.5", "1.25E+2"]
+    cells.append("9007199254740993e0")  # a tie, which neither product can round
     text = "name,loss\n" + "".join(f'"a b",{cell}\n\nc,{cell}\n' for cell in cells)
     batches = delimited.read(io.BytesIO(text.encode()), ReadOptions())[1]
     assert np.hstack(list(batches))[0, ::2].tolist() == [float(c.strip('"')) for c in cells]
