@@ -6,6 +6,7 @@ the relative error level as s grows. The lower tail is the mirror image.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,22 @@ class _Integrand:
             1e-6 * spread + 1e-12 * np.abs(medians).max()
         )
         self.centres = (medians + nudges)[:, None]
+
+    @cached_property
+    def _ladder(self) -> tuple[Floats, Floats]:
+        """At ever smaller tails, the sum of the risks' quantiles and of their chances to pass."""
+        marginals, tails = self.model.marginals, np.geomspace(0.5, 2.0**-63, 63)
+        shares = np.clip([m.quantile(tails, self.upper) for m in marginals], -1e300, 1e300)
+        chances = [m.tail(x, self.upper) for m, x in zip(marginals, shares, strict=True)]
+        return shares.sum(axis=0), np.sum(chances, axis=0)
+
+    def union_bound(self, s: float) -> float:
+        """Bound the tail by the chance that some risk passes its share of the threshold.
+
+        The shares are quantiles at one level, as far out as their sum allows.
+        """
+        totals, chances = self._ladder
+        return float(chances.min(where=totals <= s if self.upper else totals >= s, initial=1))
 
     def __call__(self, blocks: list[Floats], thresholds: Floats) -> Floats:
         """Return each block's sum, sum of squares and largest value, for each threshold."""
@@ -132,7 +149,7 @@ class _Replicates:
         if integrand.inputs <= 2:  # on a line, replicates can all miss a step alike
             error = max(error, (1 + integrand.model.copula._singular) * float(peaks.max()) / total)
         if sums.sum() ** 2 <= 100 * squares.sum():  # too few points count to trust a variance
-            bound = _union_bound(integrand.model, self._s[k], integrand.upper)
+            bound = integrand.union_bound(self._s[k])
             error = max(error, min(bound, 10 * tail + 5 / total))
         return tail, error
 
@@ -168,18 +185,6 @@ def _tail(
                 close &= error <= 1.5 * tolerance
         count, points = (_MORE_REPLICATES, points) if close else (count, 2 * points)
     return [results[k] for k in range(s.size)]
-
-
-def _union_bound(model: CopulaModel, s: float, upper: bool) -> float:
-    """Bound a tail by the chance that some risk passes its share of the threshold.
-
-    The shares are quantiles at one level, as far out as their sum allows.
-    """
-    tails = np.geomspace(0.5, 2.0**-63, 63)
-    shares = np.clip([m.quantile(tails, upper) for m in model.marginals], -1e300, 1e300)
-    within = shares.sum(axis=0) <= s if upper else shares.sum(axis=0) >= s
-    chances = [m.tail(x, upper) for m, x in zip(model.marginals, shares, strict=True)]
-    return float(np.sum(chances, axis=0).min(where=within, initial=1))
 
 
 def estimate(model: CopulaModel, goals: list[Goal], seed: int, meter: Meter) -> list[Estimate]:
