@@ -1,0 +1,173 @@
+"""Record what a release offers and stores, so that later ones can be held to it.
+
+Run it with the release first on the path, and name the folder after its commit:
+
+    PYTHONPATH=path/to/release python tests/released/record.py tests/released/COMMIT
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import pickle
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import pwl_numba as pwl
+from pwl_numba import cli, compat, constraints, copulas, examples
+
+COMMANDS = ("demo", "compress", "show", "verify", "precompile")
+
+
+def public_names():
+    """Yield each public name with its object, class members included."""
+    modules = {"": pwl, "constraints.": constraints, "copulas.": copulas}
+    names = {prefix: module.__all__ for prefix, module in modules.items()}
+    modules |= {"compat.": compat, "examples.": examples}
+    names["compat."] = ["PWLcompressor", "WassersteinPWLcompressor"]
+    names["examples."] = ["treaty", "lognormal", "pareto"]
+    for prefix, module in modules.items():
+        for name in names[prefix]:
+            yield prefix + name, (item := getattr(module, name))
+            if inspect.isclass(item) and not issubclass(item, Warning):
+                for key, member in inspect.getmembers(item):
+                    if not key.startswith("_") and not hasattr(tuple, key):
+                        yield f"{prefix}{name}.{key}", member
+
+
+def parameters(item):
+    """Return [name, kind, default] for each parameter, or None if the item takes no call."""
+    if not callable(item) or (inspect.isclass(item) and issubclass(item, Warning)):
+        return None
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(item).parameters.values()
+    ]
+
+
+def flags(command):
+    """Return the flags and choices that a command's help lists."""
+    text = io.StringIO()
+    with contextlib.redirect_stdout(text), contextlib.suppress(SystemExit):
+        cli.main([command, "--help"])
+    usage = text.getvalue()
+    choices = ",".join(re.findall(r"\{(\S+?)\}", usage)).split(",")
+    return sorted({*re.findall(r"(?<![\w-])--?[a-z][\w-]*", usage), *filter(None, choices)})
+
+
+def cube(points):
+    """The joint cdf of independent uniform risks."""
+    return points.clip(0, 1).prod(axis=1)
+
+
+def objects():
+    """Return an instance of each public class."""
+    sample = examples.treaty(3000)
+    dist, unit = pwl.compress(sample), pwl.PiecewiseLinear([0, 1], [0, 1])
+    summary = pwl.Summary()
+    summary.update(sample, 1 + np.arange(3000) % 3)
+    used = pwl.RiskSum([unit, 2 * unit], copulas.Gumbel(2), rtol=1e-3)
+    used.tvar(0.9), used.plot()
+    matrix = [[1, 0.5], [0.5, 1]]
+    found = [
+        dist,
+        dist.certificate,
+        summary,
+        used.estimate(1),
+        pwl.AccuracyWarning("missed"),
+        pwl.HermiteDensity.fit(examples.lognormal(500), degree=12),
+        pwl.TVaRCompressor(0.01, method="minimal", quantiles=[0.9]),
+        pwl.WassersteinCompressor(absolute=0.1),
+        pwl.WassersteinCompressor().trace(sample[:20])[0],
+        compat.PWLcompressor(sample, 0.1),
+        compat.WassersteinPWLcompressor(sample),
+        constraints.Moments(3),
+        constraints.Quantile(0.9, 11.3),
+        constraints.TailMean(0.1, "lower"),
+        constraints.Linear([[0, 0, 1]], [0.05]),
+        constraints.MomentCombination([[1]], [10.1]),
+        copulas.Independence(),
+        copulas.Comonotone(),
+        copulas.Countermonotone(),
+        copulas.Clayton(2),
+        copulas.Gumbel(2),
+        copulas.Frank(-3),
+        copulas.Joe(2),
+        copulas.AliMikhailHaq(0.5),
+        copulas.Gaussian(matrix),
+        copulas.StudentT(0.5, 4),
+        copulas.Survival(copulas.Clayton(1)),
+    ]
+    return {type(item).__name__: item for item in found} | {
+        "RiskSum": pwl.RiskSum([dist, unit], copulas.Gaussian(matrix), method="qmc", rtol=1e-3),
+        "RiskSum-used": used,
+        "RiskSum-joint": pwl.RiskSum.from_joint_cdf(cube, [0, 0]),
+    }
+
+
+def behaviour(item):
+    """Return numbers that show an object at work."""
+    sample = examples.lognormal(500)
+    if isinstance(item, pwl.Distribution):
+        return [item.mean(), item.cdf(1.5), item.tvar(0.9)]
+    if isinstance(item, pwl.Summary):
+        item.update(sample)
+        return [item.size, *behaviour(pwl.compress(item))[::2]]
+    if isinstance(item, pwl.TVaRCompressor | pwl.WassersteinCompressor):
+        return [(dist := item.compress(sample)).mean(), dist.certificate.requested]
+    if isinstance(item, constraints.Constraint):
+        return behaviour(pwl.HermiteDensity.fit(sample, degree=12, constraints=[item]))
+    if isinstance(item, copulas.Copula):
+        return [item.cdf([0.4, 0.7])]
+    if isinstance(item, pwl.Certificate):
+        return [item.requested, item.achieved, item.sample_size]
+    if isinstance(item, pwl.Estimate):
+        return [item.cdf, item.sf, item.error]
+    if isinstance(item, Warning):
+        return [len(str(item))]
+    return item.Result["PWLX"] if hasattr(item, "Result") else [item.distance, *item.z]
+
+
+def record(folder):
+    """Write the names, the flags, stored results and pickles, with what each must give."""
+    found = objects()
+    dist, density = found["PiecewiseLinear"], found["HermiteDensity"]
+    shape = pwl.WassersteinCompressor().compress(examples.pareto(3000))
+    stored = {
+        "one.json": dist,
+        "many.json": {"treaty": dist, "Schäden": shape, 3: density, "=plain": 1 - dist},
+        "one.csv": dist,
+        "many.csv": {"treaty": dist, "Schäden": shape, "=plain": 1 - dist},
+    }
+    expected = {}
+    for name, item in stored.items():
+        pwl.save(folder / name, item)
+        parts = item if isinstance(item, dict) else {"": item}
+        expected[name] = {str(key): behaviour(part) for key, part in parts.items()}
+    for name, item in found.items():
+        (folder / f"{name}.pickle").write_bytes(data := pickle.dumps(item, protocol=4))
+        expected[f"{name}.pickle"] = behaviour(pickle.loads(data))
+    facts = {
+        "names": {name: parameters(item) for name, item in public_names()},
+        "attributes": {
+            name: [key for key in getattr(item, "__dict__", ()) if not key.startswith("_")]
+            for name, item in found.items()
+        },
+        "flags": {command: flags(command) for command in COMMANDS},
+        "expected": expected,
+    }
+    sections = [
+        f'"{title}": {{\n' + ",\n".join(json.dumps({k: v})[1:-1] for k, v in part.items()) + "\n}"
+        for title, part in facts.items()
+    ]
+    (folder / "facts.json").write_text("{" + ",\n".join(sections) + "}\n")
+
+
+if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[2]))
+    from tests.released import record as module  # so that `cube` pickles under this name
+
+    module.record(Path(sys.argv[1]))
