@@ -1,5 +1,6 @@
 """Compiled code in hostile places. Each case runs in new processes."""
 
+import math
 import os
 import shutil
 import signal
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import pwl_numba
+from pwl_numba.kernels import threads
 
 pytestmark = pytest.mark.skipif(
     os.name != "posix" or os.environ.get("NUMBA_DISABLE_JIT") == "1", reason="needs fork and numba"
@@ -69,6 +71,82 @@ def test_four_cold_processes_share_one_cache(tmp_path):
         list(tmp_path.rglob("*.nbi"))
         and output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
     )
+
+
+def test_a_read_only_cache_is_used(tmp_path):
+    """Permissions do not bind root, so the second process is refused every new file instead."""
+    assert output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
+    code = f"""
+        import os, sys
+        def refuse(event, arguments):
+            if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+                raise PermissionError(13, "Permission denied")
+        sys.addaudithook(refuse)
+        from numba.core import event
+        with event.install_recorder("numba:compile") as compiled:
+            {MEASURE}
+        print(len(compiled.buffer))
+    """
+    assert output(start(code, NUMBA_CACHE_DIR=str(tmp_path))).split() == ["0.25", "0"]
+
+
+@pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 40)])
+def test_a_damaged_cache_is_repaired(tmp_path, pattern, kept):
+    assert output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
+    damaged = list(tmp_path.rglob(pattern))
+    for path in damaged:
+        os.truncate(path, kept)
+    assert damaged and output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
+    assert all(path.stat().st_size > kept for path in damaged)
+
+
+def test_a_cache_write_that_fails(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
+    quiet = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    assert output(start(limit + MEASURE, **quiet)) == "0.25"
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_plain_code_takes_over_from_llvm(tmp_path):
+    code = """
+        import pwl_numba as pwl
+        from pwl_numba import examples
+        from pwl_numba.distributions.sample import as_sample
+        from pwl_numba.compression.bins import BinnedSample
+        from pwl_numba.kernels import vectors
+        if {broken}:
+            vectors._emit_wide_vectors = vectors._emit_add_and_raise = None
+        table = BinnedSample(as_sample(examples.pareto(50_000)), 6).bins.table
+        unit = pwl.PiecewiseLinear([0, 1], [0, 1])
+        print(table.sum(axis=0).tolist())
+        print(round(pwl.RiskSum([unit] * 2, pwl.copulas.Clayton(1)).aep(1, 5), 13))
+        print(*map(vectors._works, [vectors._probe_wide_vectors, vectors._probe_add_and_raise]))
+    """
+    plain = start(code.format(broken=True), NUMBA_CACHE_DIR=str(tmp_path))
+    *usual, working = output(start(code.format(broken=False))).split("\n")
+    assert output(plain).split("\n") == [*usual, "False False"] and working == "True True"
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000"}, math.inf),
+        ("0::/pod/box", {"pod/cpu.max": "1000 1000", "pod/box/cpu.max": "4000 1000"}, 1),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "3000", "cpu/cpu.cfs_period_us": "1000"}, 3),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "1000"}, math.inf),
+    ],
+)
+def test_a_container_quota_caps_the_threads(tmp_path, monkeypatch, groups, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert threads._cpu_quota(tmp_path) == cores
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(threads, "_cpu_quota", lambda: cores)
+    assert threads.thread_count() == int(min(cores, 64))
 
 
 def test_an_edited_helper_retires_its_callers(copy):

@@ -1,6 +1,5 @@
 """Describe results, in text, JSON or a picture."""
 
-import dataclasses
 import io
 import json
 import math
@@ -9,7 +8,7 @@ from typing import Any
 
 from pwl_numba.cli import console
 from pwl_numba.extras import require
-from pwl_numba.io import atomic
+from pwl_numba.io import atomic, json_format
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)
 _MOST_PANELS = 12
@@ -28,7 +27,7 @@ def _facts(dist: Any) -> dict[str, Any]:
     }
     if not hasattr(dist, "x"):
         return facts | {"degree": dist.degree, "smoothing": dist.smoothing}
-    proof = dist.certificate and dataclasses.asdict(dist.certificate)
+    proof = dist.certificate and json_format.certificate_fields(dist.certificate)
     return facts | {
         "points": dist.x.size,
         "certificate": proof,

@@ -47,6 +47,11 @@ class Bins:
         median = float(ordered.values[ordered.values.size // 2])
         return cls(kernels.distinct(ordered.values, ordered.weights), 0, (median, median))
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether any bin holds more than one distinct value."""
+        return bool((self.low < self.high).any())
+
     @cached_property
     def _centred(self) -> tuple[Floats, Floats, float, float]:
         return kernels.centre(self.table)

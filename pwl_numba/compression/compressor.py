@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.distributed import is_dask, summarise
+from pwl_numba.compression.distributed import summarise
 from pwl_numba.compression.summary import Summary
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.checks import as_floats
+from pwl_numba.distributions.pairing import is_dask
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import Sample, as_sample
 from pwl_numba.kernels.jit import Floats
@@ -107,7 +108,7 @@ class Compressor(ABC):
 
         Parameters
         ----------
-        table : 2-D array_like, mapping, or pandas or polars data frame
+        table : 2-D array_like, mapping, Arrow table, or pandas, polars or Dask data frame
             A mapping's columns may differ in length.
         weights : array_like, optional
             A weight for each row.
@@ -144,8 +145,10 @@ class Compressor(ABC):
 def _columns(table: Any) -> Mapping[Any, Any]:
     if isinstance(table, Mapping):
         return table
+    if callable(getattr(type(table), "collect", None)):
+        raise TypeError(f"table is a lazy {type(table).__name__}; collect it with table.collect()")
     if hasattr(table, "columns"):
-        names = list(table.columns)
+        names = list(table.column_names if hasattr(type(table), "column_names") else table.columns)
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"table has more than one column named {repeated[0]!r}; rename them")
         return {name: table[name] for name in names}

@@ -10,7 +10,7 @@ from pwl_numba.compression.bins import ATOM_SHARE, Bins
 from pwl_numba.compression.compaction import compact, in_order, thinned
 from pwl_numba.compression.tvar_fast import bin_sample
 from pwl_numba.distributions.checks import as_fraction
-from pwl_numba.distributions.sample import as_sample
+from pwl_numba.distributions.sample import LEAST_WEIGHT, as_sample
 from pwl_numba.kernels.bins import WEIGHT
 from pwl_numba.kernels.jit import Floats
 
@@ -98,7 +98,7 @@ class Summary:
         bins = bin_sample(sample, 0.6 * self._accuracy, np.empty(0), self._atoms)
         bins = thinned(bins, self._accuracy)
         part = Summary(self._accuracy)
-        bins.table[:, WEIGHT] *= math.ldexp(1, sample.exponent)
+        bins.table[:, WEIGHT] = np.maximum(np.ldexp(bins.weight, sample.exponent), LEAST_WEIGHT)
         part._tables, part._size, part._weight = (
             [bins.table],
             sample.values.size,

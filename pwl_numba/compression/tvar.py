@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression import tvar_fast
+from pwl_numba.compression import light_tails, tvar_fast
 from pwl_numba.compression.bins import Bins
 from pwl_numba.compression.compressor import METHODS, Compressor, point_mass, smallest
 from pwl_numba.compression.paper import require_plain
@@ -15,11 +15,14 @@ from pwl_numba.compression.tvar_paper import PaperFit
 from pwl_numba.distributions import checks, sorting
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
 from pwl_numba.distributions.sample import Sample
 from pwl_numba.kernels.jit import Floats
 
 #: Rounding alone can cause an error of about this size, so nothing finer can be certified.
 FINEST = 1e-12
+#: The search divides by masses and multiplies them together, which a lighter one would not survive.
+_UNDERFLOW = 1e-300
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class TVaRCompressor(Compressor):
         The relative error allowed, from 1e-12 up to but not including 1.
     method : {"fast", "minimal", "paper"}
         "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
-        a longer search for fewer points. "paper" is the published algorithm, knot for knot. All
+        a longer search for fewer points. "paper" is the published algorithm. All
         keep a value with over 0.5% of a sample of 1,000 or more as an atom.
     quantiles : sequence of float
         Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
@@ -85,14 +88,19 @@ class TVaRCompressor(Compressor):
     def _levels(self) -> Floats:
         return np.array([p for p in self.quantiles if 0 < p < 1], float)
 
-    def _certificate(self, achieved: float, size: int) -> Certificate:
-        return Certificate("tvar", self.accuracy, float(achieved), size, self.method)
+    def _certificate(self, achieved: float, size: int, floor: float = 0.0) -> Certificate:
+        return Certificate("tvar", self.accuracy, float(achieved), size, self.method, floor)
 
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
             return self._as_published(sample)
+        counts = sample.values.size, sample.observations
         bins = tvar_fast.bin_sample(sample, self.accuracy, self._levels)
-        return self._compress_bins(bins, sample.values.size, sample.observations, False)
+        dist = self._fit(bins, *counts)
+        if sample.weights.size and bins.is_coarse and not self._is_met(dist):
+            # Bins are laid out by count, and wild weights can leave all the mass far from them.
+            dist = self._fit(Bins.exact(sorting.sort(sample)), *counts)
+        return self._required(dist, False)
 
     def _compress_column(self, sample: Sample) -> PiecewiseLinear:
         plain = self.method == "fast" and self.smooth and not self.quantiles
@@ -111,21 +119,36 @@ class TVaRCompressor(Compressor):
                 "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
                 "drop them, or compress the sample itself"
             )
-        return self._compress_bins(bins, summary.size, summary._observations, True)
+        return self._required(self._fit(bins, summary.size, summary._observations), bins.is_coarse)
 
-    def _compress_bins(
-        self, bins: Bins, size: int, observations: float, summarised: bool
-    ) -> PiecewiseLinear:
-        if len(bins.table) == 1 and bins.low[0] == bins.high[0]:
+    def _fit(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
+        """Return the smallest fit that meets the accuracy, or else one that does not."""
+        if len(bins.table) == 1 and not bins.is_coarse:
             return point_mass(bins.low[0], self._certificate(0.0, size))
         problem = bins, self.accuracy, observations, self._levels
         searches = [tvar_fast.default_search(observations)]
         searches += [tvar_fast.THOROUGH] * (self.method == "minimal")
-        fits = [tvar_fast.fit(*problem, each._replace(join=bool(self.smooth))) for each in searches]
-        x, y, achieved = smallest(fits, self.accuracy)
-        if not achieved <= self.accuracy:
-            raise self._unreachable(bins, achieved, summarised)
-        return PiecewiseLinear._trusted(x, y, self._certificate(achieved, size))
+        searches = [each._replace(join=bool(self.smooth)) for each in searches]
+        fits = []
+        if bins.mass[-1] >= LEVEL_STEP / 2 and bins.mass[0] > _UNDERFLOW:
+            x, y, achieved = smallest([tvar_fast.fit(*problem, s) for s in searches], self.accuracy)
+            fits.append(PiecewiseLinear._trusted(x, y, self._certificate(achieved, size)))
+            # More points than bins means that the search failed, and left an atom for each.
+            if not is_light(bins.mass) or (achieved <= self.accuracy and x.size <= bins.mass.size):
+                return fits[0]
+        x, y, achieved = smallest([light_tails.fit(*problem, s) for s in searches], self.accuracy)
+        certificate, ends = self._certificate(achieved, size, LEVEL_STEP), (bins.low, bins.high)
+        fits.append(PiecewiseLinear._trusted(x, y, certificate, (ends[0].min(), ends[1].max())))
+        return min(fits, key=lambda dist: (not self._is_met(dist), dist.x.size))
+
+    def _is_met(self, dist: PiecewiseLinear) -> bool:
+        return dist.certificate is not None and dist.certificate.achieved <= self.accuracy
+
+    def _required(self, dist: PiecewiseLinear, coarse_summary: bool) -> PiecewiseLinear:
+        assert dist.certificate is not None
+        if not self._is_met(dist):
+            raise self._unreachable(dist.certificate.achieved, coarse_summary)
+        return dist
 
     def _as_published(self, sample: Sample) -> PiecewiseLinear:
         require_plain(sample)
@@ -142,24 +165,18 @@ class TVaRCompressor(Compressor):
                 not self.strict and achieved < np.inf and fit.grid_error(x, y) <= self.accuracy
             ):
                 return PiecewiseLinear._trusted(x, y, self._certificate(achieved, values.size))
-        raise self._unreachable(Bins.exact(ordered), achieved, False)
+        raise self._unreachable(achieved, False)
 
-    def _unreachable(self, bins: Bins, achieved: float, summarised: bool) -> ValueError:
-        if summarised and achieved < 1 and (bins.low < bins.high).any():
+    def _unreachable(self, achieved: float, coarse_summary: bool) -> ValueError:
+        if coarse_summary and achieved < 1:
             return ValueError(
                 f"this Summary is too coarse for accuracy {self.accuracy:g}: it can certify "
                 f"{1.01 * achieved:.3g}. Ask for that, or build the Summary with a smaller accuracy"
             )
-        if bins.mass[-1] * self.accuracy < 1e-15:
-            cause = (
-                f"the largest value has probability {bins.mass[-1]:.3g}, and levels near 1 are "
-                "1e-16 apart; drop values of negligible weight, or compress the negated sample"
-            )
-        else:
-            cause = "the sample's spread is too small beside its size; shift or rescale it"
         return ValueError(
             f"accuracy {self.accuracy:g} cannot be met in floating point (the best bound found "
-            f"is {achieved:.3g}): {cause}, or ask for less accuracy"
+            f"is {achieved:.3g}): the sample's spread is too small beside its size, or its largest "
+            "values are too rare; shift or rescale it, or ask for less accuracy"
         )
 
 

@@ -7,7 +7,7 @@ from pwl_numba.compression.mean import mean_error, restore_mean
 from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.distributions.sample import Sample
-from pwl_numba.kernels.bins import bracket_widths
+from pwl_numba.kernels.bins import LIGHT_TAIL, bracket_widths
 from pwl_numba.kernels.bracket import Bracket, error_bound
 from pwl_numba.kernels.chain import Search
 from pwl_numba.kernels.jit import Flags, Floats, Ints
@@ -100,7 +100,7 @@ def fit_at_once(sample: Sample, accuracy: float) -> tuple[Floats, Floats, float]
     if not _is_small(sample):
         return None
     values, weights = sorting.sort(sample)[:2]
-    if values[0] == values[-1]:
+    if values[0] == values[-1] or weights.min(initial=1) < LIGHT_TAIL:
         return None
     search = default_search(sample.observations)
     aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)

@@ -26,6 +26,9 @@ class Certificate:
         The number of values compressed, without omitted ones and those of zero weight.
     method : str
         The compressor's `method`.
+    tail_floor : float
+        Usually 0. If the sample has weights too light for floats, it is 2**-53, and a "tvar" bound
+        then holds at 0, at 1, and at every float from `tail_floor` to ``1 - tail_floor``.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class Certificate:
     achieved: float
     sample_size: int
     method: str
+    tail_floor: float = 0.0
 
     def _distance(self) -> float:
         if self.metric != "wasserstein":
@@ -84,4 +88,5 @@ class Certificate:
         return (
             f"{name} <= {self.achieved:.6g} (requested {self.requested:.6g}) "
             f"on {self.sample_size:,} values, method {self.method!r}"
+            + (f", for tails of {self.tail_floor:.2g} or more" if self.tail_floor else "")
         )

@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.distributions import sorting
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.kernels import bins
+from pwl_numba.kernels.jit import Floats
 from pwl_numba.kernels.threads import parallel_map
 from pwl_numba.kernels.tvar_error import half_error
 
@@ -25,6 +27,10 @@ def tvar_error(
     closed form over all levels, those between the sample's included. Each level is measured in
     its shorter tail: the lower below one half and the upper above. If the means agree, the other
     tail has the same relative error.
+
+    A weighted sample may end in masses too light for levels to hold. Its quantile function is then
+    also measured after averaging between neighbouring floats, which changes TVaR at none of them
+    from 2**-53 up, and the smaller result counts.
 
     Parameters
     ----------
@@ -55,6 +61,13 @@ def tvar_error(
         return 0.0 if dist.support() == (table[0, bins.LOW],) * 2 else math.inf
     mass, offset, mean, rest = bins.centre(table)
     points = (dist.x - mean) - rest, dist.y.copy()
-    run = parallel_map if len(table) > 1 << 16 else map
-    sweeps = run(lambda upper: half_error(offset, mass, *points, upper), (False, True))
+    error = _sweep(offset, mass, *points)
+    if weights is not None and is_light(mass):
+        return min(error, _sweep(*resolved(offset, mass), *points))
+    return error
+
+
+def _sweep(offset: Floats, mass: Floats, x: Floats, y: Floats) -> float:
+    run = parallel_map if mass.size > 1 << 16 else map
+    sweeps = run(lambda upper: half_error(offset, mass, x, y, upper), (False, True))
     return max(max(light, heavy) for light, heavy, _, _ in sweeps)

@@ -1,7 +1,7 @@
 """The piecewise linear distribution."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from pwl_numba.distributions import checks, sorting
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.pairing import aligned
+from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.sample import as_sample, check_weights
 from pwl_numba.distributions.segments import Segments
 from pwl_numba.kernels import bins, evaluate
-from pwl_numba.kernels.floats import running_sum
 from pwl_numba.kernels.jit import Floats, frozen
 
 
@@ -33,11 +34,16 @@ def _require_order(values: Floats, name: str) -> None:
         )
 
 
-def _require_levels(y: Floats, name: str) -> None:
-    if y.size < 2 or y[0] != 0 or y[-1] != 1:
+def _as_cumulative(data: ArrayLike, name: str) -> Floats:
+    """Return levels from exactly 0 to exactly 1, forgiving what summing them may have rounded."""
+    y = _finite_vector(data, name)
+    slack = max(y.size, 4) * 2.0**-52
+    if y.size < 2 or abs(y[0]) > slack or abs(y[-1] - 1) > slack:
         ends = f"runs from {y[0]} to {y[-1]}" if y.size else "is empty"
-        raise ValueError(f"{name} must run from exactly 0 to exactly 1, but {ends}")
+        raise ValueError(f"{name} must run from 0 to 1, but {ends}")
+    y = np.where(np.abs(y - 0.5) <= 0.5 + slack, np.clip(y, 0, 1), y)
     _require_order(y, name)
+    return np.where(y == y[-1], 1.0, np.where(y == y[0], 0.0, y))
 
 
 def tidy(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +70,7 @@ class PiecewiseLinear(ClosedForm):
     x : array_like
         The values, in non-decreasing order.
     y : array_like
-        The cdf levels, non-decreasing from 0 to 1.
+        The cdf levels, non-decreasing from 0 to 1. The ends may be off by the rounding of a sum.
 
     References
     ----------
@@ -84,32 +90,38 @@ class PiecewiseLinear(ClosedForm):
     _x: Floats
     _y: Floats
     _certificate: Certificate | None
+    #: The least and the greatest value, where they lie beyond the points with too little mass for
+    #: a level to show it.
+    _ends: tuple[float, float] | None
     __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
-        values, levels = _finite_vector(x, "x"), _finite_vector(y, "y")
+        values, levels = _finite_vector(x, "x"), _as_cumulative(y, "y")
         if values.size != levels.size:
             raise ValueError(f"x and y must be equally long, not {values.size} and {levels.size}")
         _require_order(values, "x")
-        _require_levels(levels, "y")
         self.__setstate__({"x": values, "y": levels, "certificate": None})
 
     @classmethod
     def _trusted(
-        cls, x: Floats, y: Floats, certificate: Certificate | None = None
+        cls, x: Floats, y: Floats, certificate: Certificate | None = None, ends: Any = None
     ) -> "PiecewiseLinear":
         """Build from points that are known to be valid."""
         dist = cls.__new__(cls)
-        dist.__setstate__({"x": x, "y": y, "certificate": certificate})
+        dist.__setstate__({"x": x, "y": y, "certificate": certificate, "ends": ends})
         return dist
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"x": self._x, "y": self._y, "certificate": self._certificate}
+        return {"x": self._x, "y": self._y, "certificate": self._certificate, "ends": self._ends}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An array over bytes cannot be made writeable again.
         x, y = (np.frombuffer(np.asarray(state[name], float).tobytes()) for name in "xy")
-        vars(self).update(_x=x, _y=y, _certificate=state["certificate"])
+        if (ends := state.get("ends")) is not None:
+            shown = x[np.searchsorted(y, 0, "right") - 1], x[np.searchsorted(y, 1)]
+            ends = float(min(ends[0], shown[0])), float(max(ends[1], shown[1]))
+            ends = None if ends == shown else ends
+        vars(self).update(_x=x, _y=y, _certificate=state["certificate"], _ends=ends)
 
     @classmethod
     def from_segments(cls, z: ArrayLike, mu: ArrayLike, delta: ArrayLike) -> "PiecewiseLinear":
@@ -130,11 +142,10 @@ class PiecewiseLinear(ClosedForm):
         array([1., 3., 5., 9.])
         """
         z, mu, delta = (
-            _finite_vector(z, "z"),
+            _as_cumulative(z, "z"),
             _finite_vector(mu, "mu"),
             _finite_vector(delta, "delta"),
         )
-        _require_levels(z, "z")
         if not mu.size == delta.size == z.size - 1:
             raise ValueError(
                 f"mu and delta need one entry for each of the {z.size - 1} segments of z, "
@@ -180,8 +191,16 @@ class PiecewiseLinear(ClosedForm):
         array([3., 9.])
         """
         table = bins.distinct(*sorting.sort(as_sample(sample, weights, nan_policy))[:2])
-        totals = running_sum(table[:, bins.WEIGHT].copy())
-        return cls._trusted(*join(totals / totals[-1], table[:, bins.LOW], table[:, bins.LOW]))
+        values, mass = table[:, bins.LOW], table[:, bins.WEIGHT].copy()
+        ends = values[0], values[-1]
+        if weights is not None and is_light(shares := mass / mass.sum()):
+            # Rounding the levels moves a share of up to 1e-16 between the values of the light
+            # tail. Where those are so large that the mean would notice, average them instead.
+            light = values[np.cumsum(shares[::-1])[::-1] < bins.LIGHT_TAIL]
+            if np.abs(light).max(initial=0) > 1e4 * (shares @ np.abs(values)):
+                values, mass = resolved(values, shares)
+        levels = np.maximum.accumulate(bins.integrate(mass, np.zeros(mass.size))[0])
+        return cls._trusted(*join(levels, values, values), ends=ends)
 
     @classmethod
     def mixture(
@@ -206,19 +225,24 @@ class PiecewiseLinear(ClosedForm):
         parts = list(dists) if isinstance(dists, Iterable) else [None]
         if not all(isinstance(part, PiecewiseLinear) for part in parts):
             raise TypeError("dists must be a list of PiecewiseLinear; compress samples first")
-        shares = np.ones(len(parts)) if weights is None else checks.as_vector(weights, "weights")
+        weights = np.ones(len(parts)) if weights is None else aligned(dists, weights, "dists")
+        shares = checks.as_vector(weights, "weights")
         if not parts or shares.size != len(parts):
             raise ValueError(
                 f"dists must not be empty, and needs one weight each: got {len(parts)} "
                 f"distributions and {shares.size} weights"
             )
         check_weights(shares)
-        used = [(s / shares.max(), part) for s, part in zip(shares, parts, strict=True) if s > 0]
+        shares = np.ldexp(shares, -math.frexp(shares.max())[1])
+        used = [(share, part) for share, part in zip(shares, parts, strict=True) if share > 0]
         x = np.unique(np.concatenate([part.x for _, part in used]))
-        y = np.zeros(2 * x.size)
-        for share, part in used:
-            y += share * np.column_stack(part._steps(x)).ravel()
-        return cls._trusted(*tidy(np.repeat(x, 2), np.maximum.accumulate(y / y[-1])))
+        y, carry = np.zeros(2 * x.size), np.zeros(2 * x.size)
+        for share, part in used:  # Kahan's sum, so that a thousand shards still meet on their steps
+            term = share * np.column_stack(part._steps(x)).ravel() - carry
+            y, carry = y + term, ((y + term) - y) - term
+        lows, highs = zip(*(part.support() for _, part in used), strict=True)
+        levels = np.minimum(np.maximum.accumulate(y / y[-1]), 1)
+        return cls._trusted(*tidy(np.repeat(x, 2), levels), ends=(min(lows), max(highs)))
 
     def _steps(self, x: Floats) -> tuple[Floats, Floats]:
         """Return P(X < x) and P(X <= x)."""
@@ -270,13 +294,20 @@ class PiecewiseLinear(ClosedForm):
         return self._segments.at_values(x, evaluate.PDF)
 
     def _ppf(self, p: Floats) -> Floats:
-        return self._segments.at_levels(p)
+        return self._at_ends(self._segments.at_levels(p), p, 0, 1)
 
     def _isf(self, q: Floats) -> Floats:
-        return self._segments.at_levels(q, upper=True)
+        return self._at_ends(self._segments.at_levels(q, upper=True), q, 1, 0)
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
-        return self._segments.tail_mean(p, upper)
+        ends = (math.nan, 1) if upper else (0, math.nan)
+        return self._at_ends(self._segments.tail_mean(p, upper), p, *ends)
+
+    def _at_ends(self, values: Floats, levels: Floats, least: float, greatest: float) -> Floats:
+        """Put `_ends` in place of the values at two levels."""
+        if self._ends is None:
+            return values
+        return np.select([levels == least, levels == greatest], self._ends, values)
 
     def _stop_loss(self, d: Floats) -> Floats:
         return self._segments.stop_loss(d)
@@ -313,7 +344,7 @@ class PiecewiseLinear(ClosedForm):
         >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).support()
         (0.0, 101.0)
         """
-        return float(self._segments.left[0]), float(self._segments.right[-1])
+        return self._ends or (float(self._segments.left[0]), float(self._segments.right[-1]))
 
     def to_pwl(self, accuracy: float = 1e-3) -> "PiecewiseLinear":
         """Return this very distribution, so that code can treat all three kinds alike.
@@ -355,7 +386,13 @@ class PiecewiseLinear(ClosedForm):
         low, high = PiecewiseLinear._trusted(x, self._y)._steps(np.array([0.0, top]))
         values = np.concatenate(([0, 0], x[inside], [top, top]))
         levels = np.concatenate(([0, high[0]], self._y[inside], [max(low[1], high[0]), 1]))
-        return PiecewiseLinear(*tidy(values, levels))
+        return self._derived(values, levels, lambda end: min(max(end - attachment, 0), limit))
+
+    def _derived(self, x: Floats, y: Floats, image: Callable[[float], float]) -> "PiecewiseLinear":
+        """Return the distribution of a monotone function of this one, given its points."""
+        dist = PiecewiseLinear(*tidy(x, y))
+        ends = _finite_vector(sorted(map(image, self.support())), "x")
+        return PiecewiseLinear._trusted(dist.x, dist.y, ends=ends)
 
     def _transformed(self, operation: Any, operand: Any, name: str) -> "PiecewiseLinear":
         if isinstance(operand, ClosedForm):
@@ -363,11 +400,12 @@ class PiecewiseLinear(ClosedForm):
                 "two distributions have no sum or product without their dependence; "
                 "see RiskSum, or PiecewiseLinear.mixture"
             )
+        number = checks.as_number(operand, name)
         with np.errstate(over="ignore"):
-            x = operation(self._x, checks.as_number(operand, name)) + 0.0
-        if x[0] > x[-1]:
-            return PiecewiseLinear(*tidy(x[::-1], 1 - self._y[::-1]))
-        return PiecewiseLinear(*tidy(x, self._y))
+            x, y = operation(self._x, number) + 0.0, self._y
+            if x[0] > x[-1]:
+                x, y = x[::-1], 1 - y[::-1]
+            return self._derived(x, y, lambda end: operation(end, number) + 0.0)
 
     def __add__(self, shift: float) -> "PiecewiseLinear":
         return self._transformed(np.add, shift, "the shift")

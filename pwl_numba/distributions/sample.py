@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.distributions.checks import as_choice, as_vector, require_finite
+from pwl_numba.distributions.pairing import paired
 from pwl_numba.kernels.jit import NO_WEIGHTS, Floats, frozen
 
+#: The least positive float.
+LEAST_WEIGHT = 5e-324
 _OMIT = "remove it, or pass nan_policy='omit'"
 
 
@@ -57,6 +60,8 @@ def as_sample(
     as for one chunk of many, no value need be left.
     """
     omit = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    if weights is not None:
+        sample, weights = paired(sample, weights, name)
     values = as_vector(sample, name)
     if values.size == 0 and not allow_empty:
         raise ValueError(f"{name} is empty; pass at least one value")
@@ -80,10 +85,11 @@ def as_sample(
     check_weights(mass, remedy=_OMIT, allow_zero=allow_empty)
     exponent = math.frexp(mass.max())[1]
     whole = np.array_equal(mass[:64], np.rint(mass[:64])) and np.array_equal(mass, np.rint(mass))
-    scaled = frozen(np.ldexp(mass, -exponent))
-    result = Sample(values, scaled, exponent, whole=bool(whole))
+    scaled = np.ldexp(mass, -exponent)
+    result = Sample(values, frozen(scaled), exponent, whole=bool(whole))
     if scaled.min() == 0:
-        result = result.take(scaled > 0)
+        scaled[scaled == 0] = LEAST_WEIGHT  # a weight that underflowed still marks a possible value
+        result = result.take(mass > 0)
     return result._replace(observations=float(mass.sum()) if whole else result.values.size)
 
 

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-from llvmlite import binding
 
 from pwl_numba.distributions import binning
 from pwl_numba.distributions.checks import LARGEST
@@ -22,11 +21,13 @@ def _numpy_limit() -> float:
     Its vectorised sort wins at any size, except on AMD's AVX-512, where it is five times slower.
     """
     try:
-        features = binding.get_host_cpu_features()
-    except RuntimeError:
+        from llvmlite import binding
+
+        features, name = binding.get_host_cpu_features(), binding.get_host_cpu_name()
+    except (AttributeError, ImportError, RuntimeError):
         return _SMALL
     if features.get("avx512f"):
-        return 1000 if binding.get_host_cpu_name().startswith("znver") else np.inf
+        return 1000 if name.startswith("znver") else np.inf
     return np.inf if features.get("avx2") and not np.__version__.startswith("1.") else _SMALL
 
 

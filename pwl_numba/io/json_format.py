@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 Storable: TypeAlias = "PiecewiseLinear | HermiteDensity"
 Stored: TypeAlias = "Storable | dict[str | int, Storable]"
 
-VERSION = 1
+#: The newest version. A file gets the oldest that can hold it, so that older releases open it.
+VERSION = 2
 MOST_NESTING = 8
 _HERMITE = {
     "coefficients": list,
@@ -37,10 +38,20 @@ _CERTIFICATE = {
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
 
+def certificate_fields(certificate: Certificate) -> dict[str, Any]:
+    """Return the fields of a certificate, without the optional ones that say nothing."""
+    return {
+        field.name: value
+        for field in dataclasses.fields(certificate)
+        if (value := getattr(certificate, field.name)) != field.default
+    }
+
+
 def _fields(dist: Any) -> dict[str, Any]:
     if isinstance(dist, PiecewiseLinear):
-        proof = dist.certificate and dataclasses.asdict(dist.certificate)
-        return {"type": "piecewise_linear", "x": dist.x, "y": dist.y, "certificate": proof}
+        proof = dist.certificate and certificate_fields(dist.certificate)
+        fields = {"type": "piecewise_linear", "x": dist.x, "y": dist.y, "certificate": proof}
+        return fields | ({"support": dist._ends} if dist._ends else {})
     from pwl_numba.hermite.density import HermiteDensity
 
     if not isinstance(dist, HermiteDensity):
@@ -49,6 +60,12 @@ def _fields(dist: Any) -> dict[str, Any]:
             f"{type(dist).__name__}; use compress or to_pwl first"
         )
     return {"type": "hermite", **{name: getattr(dist, name) for name in _HERMITE}}
+
+
+def _version(dist: Any) -> int:
+    """Return 2 if a reader of version 1 would get a wrong result by ignoring a newer field."""
+    proof = getattr(dist, "certificate", None)
+    return 2 if proof and proof.tail_floor else 1
 
 
 def _entry(fields: dict[str, Any], indent: str) -> str:
@@ -69,7 +86,10 @@ def dumps(stored: Stored) -> str:
         body = f'"distributions": [\n{entries}\n  ]'
     else:
         body = '"distribution": ' + _entry(_fields(stored), "  ")
-    return f'{{\n  "format": "pwl_numba",\n  "version": {VERSION},\n  {body}\n}}\n'
+    version = max(
+        map(_version, stored.values() if isinstance(stored, dict) else [stored]), default=1
+    )
+    return f'{{\n  "format": "pwl_numba",\n  "version": {version},\n  {body}\n}}\n'
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -117,8 +137,8 @@ def _certificate(entry: Any) -> Certificate:
     fields = _typed(entry, _CERTIFICATE, "the certificate")
     checks.as_choice(fields["metric"], "the certificate's metric", ("tvar", "wasserstein"))
     checks.as_count(fields["sample_size"], "the certificate's sample_size", 1)
-    for key in ("requested", "achieved"):
-        fields[key] = checks.as_number(fields[key], f"the certificate's {key}")
+    for key in ("requested", "achieved", *entry.keys() & {"tail_floor"}):
+        fields[key] = checks.as_number(entry[key], f"the certificate's {key}")
         if fields[key] < 0:
             raise ValueError(f"the certificate's {key} is negative")
     return Certificate(**fields)
@@ -136,8 +156,14 @@ def _distribution(entry: Any) -> Storable:
     dist = PiecewiseLinear(
         **_typed(entry, {"x": list, "y": list}, "a piecewise linear distribution")
     )
-    proof = entry.get("certificate")
-    return PiecewiseLinear._trusted(dist.x, dist.y, None if proof is None else _certificate(proof))
+    proof = None if entry.get("certificate") is None else _certificate(entry["certificate"])
+    ends = None
+    if "support" in entry:
+        ends = checks.as_vector(_typed(entry, {"support": list}, "it")["support"], "support")
+        checks.require_finite(ends, "support")
+        if ends.size != 2 or ends[0] > dist.support()[0] or ends[1] < dist.support()[1]:
+            raise ValueError("the field 'support' must be two numbers that enclose the points")
+    return PiecewiseLinear._trusted(dist.x, dist.y, proof, ends)
 
 
 def loads(text: str) -> Stored:
@@ -146,11 +172,11 @@ def loads(text: str) -> Stored:
     if document.get("format") != "pwl_numba":
         raise ValueError("is JSON, but not a pwl_numba file")
     version = _typed(document, {"version": int}, "the file")["version"]
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         remedy = (
             "is from a newer pwl_numba; upgrade to read it" if version > VERSION else "is damaged"
         )
-        raise ValueError(f"has format version {version}, not {VERSION}: it {remedy}")
+        raise ValueError(f"has format version {version}, not 1 to {VERSION}: it {remedy}")
     if ("distribution" in document) == isinstance(document.get("distributions"), list):
         raise ValueError("must hold either a 'distribution' or a list of 'distributions'")
     if "distribution" in document:

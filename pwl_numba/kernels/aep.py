@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from pwl_numba.kernels.elementary import LANES, exp, log
 from pwl_numba.kernels.floats import add
-from pwl_numba.kernels.jit import Floats, helper, kernel, use_wide_vectors
+from pwl_numba.kernels.jit import Floats, helper, kernel
+from pwl_numba.kernels.vectors import use_wide_vectors
 
 INDEPENDENCE, CLAYTON, GUMBEL = range(3)
 

@@ -6,18 +6,19 @@ in three: below, equal, above. The row never decreases with x, and every float, 
 one.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 from pwl_numba.kernels.floats import clip, larger, to_bits
 from pwl_numba.kernels.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.kernels.vectors import add_and_raise
 
 BLOCK = 512
+#: Adding this and taking it away rounds a weight to a multiple of 2**-30. Weights are at most 1, so
+#: 2**23 such multiples add up without rounding.
+_SPLITTER = 1.5 * 2.0**22
 
 
 class Grid(NamedTuple):
@@ -64,46 +65,16 @@ def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
                 rows[i] += np.int32(sides)
 
 
-def _record(table: Floats, row: Any, weight: float, moment: float, value: float) -> None:
-    """Add a value to a row of (weight, moment, -minimum, maximum)."""
-    table[row, :2] += weight, moment
-    table[row, 2:] = np.fmax(table[row, 2:], (-value, value))
-
-
-@intrinsic
-def _record_row(_context: Any, table: Any, row: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Do `_record` with one vector load and one store; numba would emit four of each."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        rows = builder.bitcast(data, vector.as_pointer())
-        address = builder.gep(rows, [builder.zext(args[1], ir.IntType(64))])
-        new = ir.Constant(vector, None)
-        for k in range(4):
-            new = builder.insert_element(new, args[2 + k], lane(k))
-        old = builder.load(address, align=8)
-        larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
-        lanes = ir.Constant(ir.VectorType(lane, 4), [0, 1, 6, 7])
-        builder.store(builder.shuffle_vector(builder.fadd(old, new), larger, lanes), address, 8)
-
-    return types.void(table, types.uint32, a, b, c, d), generate
-
-
-@overload(_record, strict=False)
-def _compile_record(*_types: Any) -> Any:
-    record: Any = _record_row
-    return lambda table, row, weight, moment, value: record(
-        table, row, weight, moment, -value, value
-    )
-
-
 @kernel
 def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
-    """Return each row's weight, weighted sum of ``x - pivot``, negated minimum and maximum."""
-    table = np.empty((grid.rows, 4))
+    """Return each row's weight, weighted sum of ``x - pivot``, negated minimum and maximum.
+
+    A million weights of 0.1 would add up to a level that misses its step. So each is split into a
+    coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
+    """
+    table, fine = np.empty((grid.rows, 4)), np.empty(grid.rows)
     for row in range(grid.rows):
-        table[row, 0] = table[row, 1] = 0.0
+        table[row, 0] = table[row, 1] = fine[row] = 0.0
         table[row, 2] = table[row, 3] = -np.inf
     rows = np.empty(BLOCK, np.uint32)
     pivot = grid.pivot
@@ -112,11 +83,15 @@ def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
         find_rows(grid, block, rows)
         if weights.size:
             for i in range(block.size):
-                weight = weights[start + i]
-                _record(table, rows[i], weight, weight * (block[i] - pivot), block[i])
+                value, weight = block[i], weights[start + i]
+                coarse = (weight + _SPLITTER) - _SPLITTER
+                add_and_raise(table, rows[i], coarse, weight * (value - pivot), -value, value)
+                fine[rows[i]] += weight - coarse
         else:
             for i in range(block.size):
-                _record(table, rows[i], 1.0, block[i] - pivot, block[i])
+                add_and_raise(table, rows[i], 1.0, block[i] - pivot, -block[i], block[i])
+    for row in range(grid.rows):
+        table[row, 0] += fine[row]
     return table
 
 

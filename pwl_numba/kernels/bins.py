@@ -11,6 +11,8 @@ from pwl_numba.kernels.floats import add, clip, larger, smaller
 from pwl_numba.kernels.jit import Flags, Floats, helper, kernel
 
 WEIGHT, LOW, HIGH, EXCESS = range(4)
+#: In an upper tail lighter than this, rounding a level moves it by over 2**-29 of the tail.
+LIGHT_TAIL = 2.0**-24
 
 
 @kernel
@@ -70,6 +72,11 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
     whole = level[size]
     for k in range(size + 1):
         level[k] /= whole
+    k, total, carry = size - 1, weight[size - 1], 0.0
+    while total < LIGHT_TAIL * whole:  # from the top, these levels are rounded only once
+        level[k] = 1 - (total + carry) / whole
+        k -= 1
+        total, carry = add(total, carry, weight[k])
     turn, total, carry = 0, 0.0, 0.0
     while turn < size - 1 and offset[turn] < 0 and offset[turn + 1] < 0:
         total, carry = add(total, carry, -weight[turn] / whole * offset[turn])

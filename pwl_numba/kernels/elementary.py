@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from pwl_numba.kernels.floats import from_bits, to_bits
-from pwl_numba.kernels.jit import Floats, fused_helper, use_wide_vectors
+from pwl_numba.kernels.jit import Floats, fused_helper
+from pwl_numba.kernels.vectors import use_wide_vectors
 
 LANES = 64  #: the length of every array here
 

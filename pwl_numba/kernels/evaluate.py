@@ -5,11 +5,22 @@ Segment k carries the levels (z[k], z[k + 1]] on the values from left[k] to righ
 
 import numpy as np
 
-from pwl_numba.kernels.floats import clip
+from pwl_numba.kernels.floats import ROUNDOFF, clip
 from pwl_numba.kernels.jit import Floats, helper, kernel
 
 CDF, SF, PDF = range(3)
 _BLOCK = 256
+#: The slack at a step is at most this share of the smaller tail, so that rare values stay apart.
+STEP_SHARE = 2.0**-20
+
+
+@helper
+def step_slack(steps: int) -> float:
+    """Return how far summing may have rounded a level: once for each step, and 32 times more.
+
+    The cap is 1e-13, which a plain sum of ten thousand equal weights stays within.
+    """
+    return min(32 + steps, 1024) * ROUNDOFF
 
 
 @helper
@@ -56,7 +67,11 @@ def at_values(z: Floats, left: Floats, right: Floats, x: Floats, kind: int, out:
 
 @kernel
 def at_levels(z: Floats, left: Floats, right: Floats, p: Floats, upper: bool, out: Floats) -> None:
-    """Write the lower quantile at level `p`, or at ``1 - p`` if `upper`, to `out`."""
+    """Write the lower quantile at level `p`, or at ``1 - p`` if `upper`, to `out`.
+
+    A level that passes a step of the quantile function by rounding alone still finds that step.
+    """
+    slack = step_slack(left.size)
     found = np.empty(_BLOCK, np.uint64)
     levels = np.empty(_BLOCK)
     for start in range(0, p.size, _BLOCK):
@@ -71,4 +86,8 @@ def at_levels(z: Floats, left: Floats, right: Floats, p: Floats, upper: bool, ou
                 value = a if t >= 1 - low else b - (b - a) * ((t - (1 - high)) / (high - low))
             else:
                 value = b if t >= high else a + (b - a) * ((t - low) / (high - low))
-            results[i] = clip(value, a, b) if 0 <= t <= 1 else np.nan
+            value, past = clip(value, a, b), levels[i] - low
+            if past <= slack and k > 0 and past <= STEP_SHARE * min(low, 1 - low):
+                below = right[k - np.uint64(1)]
+                value = below if below < a and past < high - levels[i] else value
+            results[i] = value if 0 <= t <= 1 else np.nan

@@ -1,16 +1,13 @@
 """The numba options, in one place."""
 
-import functools
-import hashlib
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from pwl_numba.kernels import cache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -20,7 +17,6 @@ Flags = NDArray[np.bool_]
 Integer = int | np.integer
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_IMPORT = re.compile(rb"^from pwl_numba\.kernels\.(\w+) import", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -30,24 +26,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-@functools.cache
-def _fingerprint(path: Path) -> str:
-    """Hash a kernel file together with every kernel file that it imports."""
-    source = path.read_bytes()
-    digest = hashlib.sha256(source + repr(vars(numba.config)["BOUNDSCHECK"]).encode())
-    for name in _KERNEL_IMPORT.findall(source):
-        digest.update(_fingerprint(path.with_name(f"{name.decode()}.py")).encode())
-    return digest.hexdigest()[:10]
-
-
 def _cached(function: Function, **options: Any) -> Function:
-    # Numba checks only a function's own file before it reuses cached code. It names the cache
-    # entry after __qualname__, so the fingerprint retires callers of an edited helper too.
-    try:
-        function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
-        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except (OSError, RuntimeError):  # no source file, or no writable folder for a cache
-        compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT hands the function back
+        cache.attach(compiled, function)
     return cast(Function, compiled)
 
 
@@ -86,29 +68,6 @@ def helper(function: Function) -> Function:
 def fused_helper(function: Function) -> Function:
     """Like `helper`, but a multiplication and an addition may be fused."""
     return _inner(function, forceinline=True, fastmath={"contract"}, _nrt=False)
-
-
-def use_wide_vectors() -> None:
-    """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked.
-
-    A helper is vectorised before it is inlined, so it must ask too.
-    """
-
-
-@intrinsic
-def _prefer_wide_vectors(_context: Any) -> Any:
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        # llvmlite's own `add` knows no attributes that have values.
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.get_dummy_value()
-
-    return numba.types.void(), generate
-
-
-@overload(use_wide_vectors, inline="always")
-def _compile_wide_vectors() -> Any:
-    prefer: Any = _prefer_wide_vectors
-    return lambda: prefer()
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

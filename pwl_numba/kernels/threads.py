@@ -3,11 +3,14 @@
 Numba's own threading layers abort under Python threads or after a fork, so none is used.
 """
 
+import functools
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -26,11 +29,42 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
+def _quota_in(folder: Path) -> float:
+    """Return the cores that one control group allows, in either version of its files."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        try:
+            time, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+        except (OSError, ValueError):  # no such file, or the word "max"
+            continue
+        if time > 0 and period > 0:
+            return time / period
+    return math.inf
+
+
+@functools.cache
+def _cpu_quota(root: Path = Path("/")) -> float:
+    """Return a container's limit in cores: the least of this process's groups and their parents."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return math.inf
+    quotas = [math.inf]
+    for line in lines:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or "cpu" in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            mounts = {
+                root / "sys/fs/cgroup" / name for name in (controllers, controllers and "cpu")
+            }
+            quotas += [_quota_in(m / each) for m in mounts for each in (group, *group.parents)]
+    return min(quotas)
+
+
 def thread_count() -> int:
-    """Return the number of usable cores, capped by ``NUMBA_NUM_THREADS``."""
+    """Return the number of usable cores, capped by a CPU quota and by ``NUMBA_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
-    return max(1, min(cores or 1, int(limit))) if limit.isdigit() else cores or 1
+    return max(1, int(min(cores or 1, _cpu_quota(), int(limit) if limit.isdigit() else math.inf)))
 
 
 def chunks(size: int, least: int = 1 << 17, most: int = 8) -> list[slice]:

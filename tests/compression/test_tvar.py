@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import pwl_numba as pwl
 from pwl_numba import examples
+from pwl_numba.compression import tvar_fast
 from pwl_numba.compression.compressor import METHODS
+from pwl_numba.distributions.sample import as_sample
 from tests import naive, samples
 from tests.compression.promises import check_range_and_atoms, check_tvar
 
@@ -40,7 +42,9 @@ def test_generated_samples(shape, method):
 @pytest.mark.parametrize("shape", samples.SHAPES)
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-5])
 def test_binned_samples(shape, accuracy):
-    check(samples.generated(shape, 9000), accuracy, "fast")
+    sample = samples.generated(shape, 21_000)
+    assert not tvar_fast._is_small(as_sample(sample))
+    check(sample, accuracy, "fast")
 
 
 @every_method
@@ -71,7 +75,7 @@ def test_any_weights(method, pair, accuracy):
 
 @own_methods
 def test_weights_on_a_binned_sample(method):
-    sample = examples.treaty(10_000)
+    sample = examples.treaty(25_000)
     weights = np.random.default_rng(1).lognormal(0, 2, sample.size) * (sample != 20)
     dist = pwl.compress(sample, weights=weights, method=method)
     check_tvar(dist, sample, 1e-3, weights)
@@ -186,7 +190,7 @@ def test_certificate_travels_with_the_result():
         ({"quantiles": [np.nan]}, "NaN"),
         ({"strict": "no"}, "True or False"),
         ({"method": "paper", "weights": [1, 2]}, "does not take weights"),
-        ({"weights": [1, 1e-30]}, "negligible weight"),
+        ({"weights": [1, 1e-30]}, "too rare"),
     ],
 )
 def test_refusals(options, message):

@@ -159,7 +159,7 @@ def test_pictures():
     [
         (lambda: PiecewiseLinear([0, 1], [0, 0.5, 1]), "equally long"),
         (lambda: PiecewiseLinear([1, 0], [0, 1]), "x must not decrease.*position 1"),
-        (lambda: PiecewiseLinear([0, 1], [0, 0.99]), "exactly 1"),
+        (lambda: PiecewiseLinear([0, 1], [0, 0.99]), "must run from 0 to 1"),
         (lambda: PiecewiseLinear([], []), "empty"),
         (lambda: PiecewiseLinear([0, np.inf], [0, 1]), "infinite"),
         (lambda: PiecewiseLinear.from_segments([0, 0.5, 1], [0, 1], [1, 1]), "overlap"),

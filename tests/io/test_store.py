@@ -23,7 +23,8 @@ def test_version_1_opens_whole():
     for entry in entries[:3]:
         dist = stored[entry["name"]]
         assert (dist.x.tolist(), dist.y.tolist()) == (entry["x"], entry["y"])
-        assert (dist.certificate and vars(dist.certificate)) == entry["certificate"]
+        proof = entry["certificate"]
+        assert dist.certificate == (proof and pwl.Certificate(**proof))
     assert stored["ten"].mean() == pytest.approx(8.58) and stored[7].cdf(1 / 3) == 0.8
     smooth = stored["smooth"]
     assert smooth.stats("mvsk") == pytest.approx((10, 4, 0, 0.1 * 24**0.5))
@@ -109,7 +110,7 @@ def test_every_truncation_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "newer"),
+        ('"version": 1', '"version": 99', "newer"),
         ('"pwl_numba"', '"other"', "not a pwl_numba file"),
         ('"version": 1', '"version": 1, "version": 1', "repeats"),
         ('"version": 1', '"version": ' + "[" * 100_000, "nested deeper"),

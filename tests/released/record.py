@@ -29,9 +29,9 @@ def public_names():
     modules |= {"compat.": compat, "examples.": examples}
     names["compat."] = ["PWLcompressor", "WassersteinPWLcompressor"]
     names["examples."] = ["treaty", "lognormal", "pareto"]
-    for prefix, module in modules.items():
+    for prefix, source in modules.items():
         for name in names[prefix]:
-            yield prefix + name, (item := getattr(module, name))
+            yield prefix + name, (item := getattr(source, name))
             if inspect.isclass(item) and not issubclass(item, Warning):
                 for key, member in inspect.getmembers(item):
                     if not key.startswith("_") and not hasattr(tuple, key):
