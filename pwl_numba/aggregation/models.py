@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.copulas import Copula
-from pwl_numba.aggregation.marginals import Marginal
+from pwl_numba.aggregation.risks import Marginal
 from pwl_numba.aggregation.simplexes import Rule
 from pwl_numba.kernels import aep
 from pwl_numba.kernels.jit import Floats, Ints

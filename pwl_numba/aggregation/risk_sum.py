@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from pwl_numba.aggregation import aep, measures
 from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.estimate import Estimate, Meter, Progress, warn
-from pwl_numba.aggregation.marginals import Marginal
 from pwl_numba.aggregation.models import CopulaModel, JointCdfModel, Model
 from pwl_numba.aggregation.quantiles import quantile
+from pwl_numba.aggregation.risks import as_marginal
 from pwl_numba.aggregation.simplexes import Splitting
 from pwl_numba.aggregation.solver import MOST_AEP_RISKS, Solver, aep_obstacle
 from pwl_numba.distributions import checks
 from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, elementwise
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.kernels.jit import Floats
+from pwl_numba.kernels.quadrature import Integrand
 
 MOST_RISKS = 50
 _LEAST_BUDGET = 1000
@@ -94,7 +95,8 @@ class RiskSum(Distribution):
                 f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}"
             )
         copula._check_dim(len(sources))
-        model = CopulaModel([Marginal(source, k) for k, source in enumerate(sources)], copula)
+        risks = [as_marginal(source, f"marginals[{k}]") for k, source in enumerate(sources)]
+        model = CopulaModel(risks, copula)
         if checks.as_choice(method, "method", ("auto", "aep", "qmc")) == "aep":
             self._require_aep(model)
         seed = int(checks.as_generator(random_state).integers(2**63))
@@ -324,6 +326,9 @@ class RiskSum(Distribution):
         if not error <= accuracy:
             warn("the table", error, accuracy)
         return dist
+
+    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        return self.to_pwl(self.rtol)._integral(function, low, high)
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
         model = self._solver.model

@@ -38,8 +38,9 @@ class TVaRCompressor(Compressor):
         The relative error allowed, from 1e-12 up to but not including 1.
     method : {"fast", "minimal", "paper"}
         "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
-        a longer search for fewer points. "paper" is the published algorithm. All
-        keep a value with over 0.5% of a sample of 1,000 or more as an atom.
+        a longer search for fewer points. "paper" is the published algorithm; docs/papers.md says
+        where its points differ from the authors'. All keep a value with over 0.5% of a sample of
+        1,000 or more as an atom.
     quantiles : sequence of float
         Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
     strict : bool

@@ -54,12 +54,16 @@ class _Reference(NamedTuple):
         moved = float(bins.mass @ (2 * excess * (1 - excess / np.maximum(width, 1e-300))))
         size = max(map(abs, (bins.low.min(), bins.high.max(), *bins.pivots)))
         spread = max(bins.high.max(), *bins.pivots) - min(bins.low.min(), *bins.pivots)
+        # No sample can be built that needs this term: it is the worst case of all roundings in a
+        # bin falling one way, and `moved` is itself attained only by values at the bins' ends.
         rounding = ROUNDOFF * (8 * (bins.depth + 16) * spread + (size if moved else 0))
         return cls(curve, slack + moved + rounding)
 
     def area(self, x: Floats, y: Floats) -> float:
         """Return a proven bound on the distance from the points to the curve."""
         area = wasserstein.distance(self.curve, wasserstein.curve_of_points(x, y))
+        # The worst case of a plain sum. Real roundings cancel, and `slack` then covers them, so no
+        # sample is known to need this factor.
         return area * (1 + (self.curve.z.size + 64) * ROUNDOFF)
 
 

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 
 from pwl_numba import plotting
 from pwl_numba.distributions import checks
+from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
 from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.quadrature import Integrand
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
+_HALF_LEVELS = 0.5 * 0.25 ** np.arange(40)
 
 
 def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
@@ -67,6 +70,25 @@ class Distribution(ABC):
     def support(self) -> tuple[float, float]:
         """Return the least and the greatest possible value."""
 
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        """Return the logarithm of `sf` or `cdf`; near 1, from the other, which has the digits."""
+        own, other = (self._sf, self._cdf) if upper else (self._cdf, self._sf)
+        tail = own(x)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = np.log(tail)
+            if (large := tail > 0.5).any():
+                result[large] = np.log1p(-other(frozen(x[large]))) + 0.0
+        return result
+
+    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        """Return the integral of a function over [low, high], and that interval's probability."""
+        ends, total, mass = np.array([np.nextafter(low, -np.inf), high]), 0.0, 0.0
+        for tails, quantile in ((self.cdf(ends), self.ppf), (self.sf(ends)[::-1], self.isf)):
+            edges = np.unique(np.clip(_HALF_LEVELS, *np.minimum(tails, 0.5)))
+            total += integral(lambda q, f=quantile: function(f(q)), edges[:-1], edges[1:])  # type: ignore[misc]
+            mass += edges[-1] - edges[0]
+        return total, mass
+
     def _draw(self, shape: tuple[int, ...], generator: "np.random.Generator") -> Any:
         return self.ppf(np.maximum(generator.random(shape), 2.0**-54))
 
@@ -98,6 +120,28 @@ class Distribution(ABC):
         0.25
         """
         return elementwise(self._sf, checks.as_floats(x, "x"))
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of `cdf`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> round(pwl.HermiteDensity([1, 0]).logcdf(-50), 3)
+        -1254.831
+        """
+        return elementwise(lambda v: self._log_tail(v, False), checks.as_floats(x, "x"))
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of `sf`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1], [0, 1]).logsf([1e-20, 1])
+        array([-1.e-20,    -inf])
+        """
+        return elementwise(lambda v: self._log_tail(v, True), checks.as_floats(x, "x"))
 
     def ppf(self, p: ArrayLike) -> Any:
         """Return the least x with ``cdf(x) >= p``; NaN outside [0, 1], as in SciPy.
@@ -204,6 +248,45 @@ class Distribution(ABC):
         """
         return elementwise(self._stop_loss, checks.as_floats(d, "d"))
 
+    def expect(
+        self,
+        func: Callable[..., Any] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> float:
+        """Return the mean of ``func(X)``, by adaptive quadrature; atoms count exactly.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of an array, or of one number; by default the identity.
+        lb, ub : float, optional
+            Count only the values from `lb` to `ub`, both included.
+        conditional : bool
+            Divide by the probability of those values.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear.from_sample([10, 20, 30, 40])
+        >>> dist.expect(lambda x: x**2), dist.expect(lb=30, conditional=True)
+        (750.0, 35.0)
+        """
+        if func is not None and not callable(func):
+            raise TypeError(f"func must be a function of the value, not {func!r:.40}")
+        low = -math.inf if lb is None else checks.as_number(lb, "lb", infinite=True)
+        high = math.inf if ub is None else checks.as_number(ub, "ub", infinite=True)
+        if low > high:
+            raise ValueError(f"lb must not exceed ub, but {low:g} > {high:g}")
+        conditional = checks.as_flag(conditional, "conditional")
+        if func is None and (low, high) == (-math.inf, math.inf):
+            return self.mean()
+        total, mass = self._integral(vectorised(func or (lambda x: x)), low, high)
+        if conditional and not mass > 0:
+            raise ValueError(f"the values from {low:g} to {high:g} have no probability; widen them")
+        return float(total / mass if conditional else total)
+
     def _repr_html_(self) -> str:
         sketch = plotting.svg(*self._html_outline())
         return f"<div><code>{html.escape(repr(self))}</code><br>{sketch}</div>"
@@ -264,6 +347,21 @@ class ClosedForm(Distribution):
         0.005
         """
         return elementwise(self._pdf, checks.as_floats(x, "x"))
+
+    def _logpdf(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._pdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of `pdf`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> round(pwl.HermiteDensity([1, 0]).logpdf(50), 3)
+        -1250.919
+        """
+        return elementwise(self._logpdf, checks.as_floats(x, "x"))
 
     def moment(self, order: int) -> float:
         """Return the raw moment E[X**order], for a whole order up to 1,000.

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from pwl_numba.distributions import checks, sorting
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.pairing import aligned
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.sample import as_sample, check_weights
 from pwl_numba.distributions.segments import Segments
 from pwl_numba.kernels import bins, evaluate
 from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.quadrature import Integrand
 
 
 def _finite_vector(data: ArrayLike, name: str) -> Floats:
@@ -311,6 +313,16 @@ class PiecewiseLinear(ClosedForm):
 
     def _stop_loss(self, d: Floats) -> Floats:
         return self._segments.stop_loss(d)
+
+    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        left, right, mass = self._segments.left, self._segments.right, np.diff(self._segments.z)
+        atoms = (left == right) & (left >= low) & (left <= high)
+        starts, stops = np.maximum(left, low), np.minimum(right, high)
+        starts, stops = starts[starts < stops], stops[starts < stops]
+        total = integral(lambda x: function(x) * self._pdf(frozen(x)), starts, stops)
+        if atoms.any():
+            total += math.fsum(mass[atoms] * function(left[atoms]))
+        return total, mass[atoms].sum() + self._pdf(frozen(starts)) @ (stops - starts)
 
     def _raw_moment(self, order: int) -> float:
         return self._segments.raw_moment(order)

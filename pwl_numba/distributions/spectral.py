@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.distributions.checks import as_levels, as_vector
+from pwl_numba.distributions.expectation import vectorised
 from pwl_numba.distributions.sample import check_weights
 from pwl_numba.kernels.jit import Floats
 
@@ -28,10 +29,7 @@ def mix_tail_means(tvar: Callable[[Floats], Floats], spectrum: Mapping[float, fl
 
 
 def _evaluate(spectrum: Callable[..., Any], levels: Floats) -> Floats:
-    try:
-        values = np.broadcast_to(np.asarray(spectrum(levels), float), levels.shape)
-    except (TypeError, ValueError):  # written for one level at a time
-        values = np.array([spectrum(level) for level in levels.tolist()], float)
+    values = vectorised(spectrum)(levels)
     bad = ~((values >= 0) & (values < np.inf))
     if bad.any():
         raise ValueError(

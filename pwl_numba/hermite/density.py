@@ -11,6 +11,7 @@ from scipy import special
 
 from pwl_numba.distributions import checks
 from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.sample import as_sample
 from pwl_numba.distributions.thinning import thin, value_scale
@@ -20,6 +21,7 @@ from pwl_numba.hermite.expansion import Expansion, mirror, moment_rows
 from pwl_numba.hermite.solve import DIP
 from pwl_numba.hermite.standardised import Standardised
 from pwl_numba.kernels.jit import Floats, frozen
+from pwl_numba.kernels.quadrature import Integrand
 
 
 def _as_coefficients(data: ArrayLike, name: str) -> Floats:
@@ -236,6 +238,23 @@ class HermiteDensity(ClosedForm):
 
     def _sf(self, x: Floats) -> Floats:
         return self._floored(self._sides[1].cdf(-self._standard(x)), 1)
+
+    def _floored_log(self, values: Floats, x: Floats) -> Floats:
+        return np.where(np.isnan(values) & ~np.isnan(x) & self.nonnegative, -np.inf, values)
+
+    def _logpdf(self, x: Floats) -> Floats:
+        logs = self._sides[0].log(self._standard(x), False)
+        return self._floored_log(logs, x) - math.log(self.scale)
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        z = self._standard(x) * (-1 if upper else 1)
+        own = self._floored_log(self._sides[upper].log(z, True), x)
+        return np.where(z < -10, own, super()._log_tail(x, upper))
+
+    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        edges = np.unique(np.clip(self.loc + self.scale * np.arange(-38.0, 39), low, high))
+        total = integral(lambda x: function(x) * self._pdf(x), edges[:-1], edges[1:])
+        return total, integral(self._pdf, edges[:-1], edges[1:])
 
     def _quantile(self, tail: Floats, upper: bool) -> Floats:
         """Return standard quantiles, each found from its nearer end."""

@@ -10,6 +10,7 @@ from pwl_numba.kernels.hermite import basis, series
 from pwl_numba.kernels.jit import Floats
 
 _REACH = 39.0  # the normal cdf underflows beyond
+_UNDERFLOW = 35.0  # from here logarithms are computed directly
 _SEARCH = np.linspace(-16, 16, 2561)  # further out a density is below 1e-28 times its coefficients
 
 
@@ -55,6 +56,21 @@ def mirror(coefficients: Floats) -> Floats:
     return coefficients * (-1.0) ** np.arange(coefficients.size)
 
 
+def _log_far(coefficients: Floats, x: Floats, extra: Floats | float = 0.0) -> Floats:
+    """Return log(phi(x) (series + extra)) for |x| > 1, where the product would underflow.
+
+    The recurrence runs on He_k / |x|**k and the sum on powers of 1 / |x|, so nothing overflows.
+    """
+    coefficients, inverse = np.trim_zeros(coefficients, "b"), 1 / np.abs(x)
+    current, previous, total = np.ones(x.size), np.zeros(x.size), extra + np.zeros(x.size)
+    for k, coefficient in enumerate(coefficients):
+        total = total * (inverse if k else 1) + coefficient * current
+        following = -(np.sign(x) * current + math.sqrt(k) * previous * inverse**2)
+        previous, current = current, following / math.sqrt(k + 1)
+    power = max(coefficients.size - 1, 0) * np.log(np.abs(x))
+    return np.log(total) + power - x * x / 2 - math.log(2 * math.pi) / 2
+
+
 class Expansion:
     """One expansion. Only lower tails are computed; an upper tail is that of the mirror image."""
 
@@ -68,6 +84,18 @@ class Expansion:
     def cdf(self, x: Floats) -> Floats:
         """Return the density's integral."""
         return special.ndtr(x) + series(_integrated(self.coefficients), x)
+
+    def log(self, x: Floats, cumulative: bool) -> Floats:
+        """Return the logarithm of `cdf` or of `pdf`; NaN where that is negative."""
+        with np.errstate(all="ignore"):
+            result = np.log(self.cdf(x) if cumulative else self.pdf(x))
+            far = np.isfinite(x) & ((-x if cumulative else np.abs(x)) > _UNDERFLOW)
+            if far.any() and cumulative:
+                mills = math.sqrt(math.pi / 2) * special.erfcx(-x[far] / math.sqrt(2))
+                result[far] = _log_far(_integrated(self.coefficients), x[far], mills)
+            elif far.any():
+                result[far] = _log_far(self.coefficients, x[far])
+        return result
 
     def shortfall(self, x: Floats) -> Floats:
         """Return E[max(x - X, 0)]."""

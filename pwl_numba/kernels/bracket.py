@@ -58,6 +58,8 @@ def error_bound(bracket: Bracket, x: Floats, y: Floats) -> float:
         centred[k] = (x[k] - bracket.mean) - bracket.rest
     worst, deviation, mean_error = 0.0, np.inf, 0.0
     for side in range(2):
+        # No sample is known to need this lean. The allowance in `total_bound` covers the same sums
+        # unless a tail lies far nearer to the mean than to the pivots and holds rounded bins.
         masses, offsets = outer(bracket, (2 * side - 1) * noise(bracket.depth))
         light, _, _, _ = half_error(offsets, masses, centred, y, side > 0)
         _, heavy, middle, error = half_error(bracket.offset, mass, centred, y, side > 0)

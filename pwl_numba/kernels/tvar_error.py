@@ -68,8 +68,10 @@ def half_error(
         if not (end < light * top and sag - start < heavy * base and sag - end < heavy * top):
             inside = gap / -value
             if level > 0:
-                span = width / base
-                inside = _turning_ratio(start / base, gap * span, rise * span, -value * span)
+                unit = base if base < 1e-290 else 1.0  # or the span would overflow
+                span = width / (base / unit)
+                slope, bend, growth = gap / unit * span, rise / unit * span, -value / unit * span
+                inside = _turning_ratio(start / base, slope, bend, growth)
             if not (top > 0 and abs(end / top) + abs(inside) < np.inf):
                 return np.inf, np.inf, 0.0, 0.0
             light, heavy = max(light, end / top, inside), max(heavy, -end / top, -inside)

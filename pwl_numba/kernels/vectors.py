@@ -81,7 +81,7 @@ def _works(probe: Callable[[Floats], None]) -> bool:
     """Tell whether a probe compiles, and turns a second row of ones into 3, 3, 3, 1."""
     table = np.ones((2, 4))
     try:
-        numba.njit(no_cfunc_wrapper=True)(probe)(table)
+        numba.njit(no_cfunc_wrapper=True)(probe)(table)  # type: ignore[call-overload]
     except Exception:
         return False
     return table.tolist() == [[1, 1, 1, 1], [3, 3, 3, 1]]

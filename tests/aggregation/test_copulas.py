@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import integrate, stats
 
 from pwl_numba import copulas as C
-from pwl_numba.aggregation.copulas.special import log_gamma_quantile
+from pwl_numba.aggregation.copulas.special import log_gamma_quantile, t_cdf, t_ppf
 
 ORDINARY = [
     *(C.Independence(), C.Comonotone(), C.Countermonotone(), C.Clayton(1.2), C.Clayton(7)),
@@ -134,3 +134,37 @@ def test_gamma_quantile(shape):
 def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize(("corr", "df"), [(-0.6, 0.2), (0, 0.2), (0.95, 0.3), (-0.9, 4)])
+def test_t_cdf_with_few_degrees_of_freedom(corr, df):
+    def given(w, y):
+        x = max(stats.t.ppf(w, df), -1e100)
+        return stats.t.cdf(
+            (y - corr * x) / np.sqrt((df + x * x) * (1 - corr**2) / (df + 1)), df + 1
+        )
+
+    for u, v in [(0.3, 0.6), (0.8, 0.55), (0.97, 0.9), (0.45, 0.9)]:
+        steep = [w for w in (v, 1 - v, 0.5) if w < u]
+        expected = integrate.quad(
+            given, 1e-13, u, (stats.t.ppf(v, df),), points=steep, epsabs=1e-11
+        )
+        assert C.StudentT(corr, df).cdf([u, v]) == approx(expected[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("df", [0.2, 1, 5, 300])
+def test_t_quantiles_at_the_edges(df):
+    p = 0.1 ** np.arange(1, min(300, 250 * df))
+    assert t_cdf(t_ppf(p, df), df) == approx(p, rel=1e-9, abs=0)
+    assert t_ppf(np.array([0, 5e-324, 1]), df).clip(-1, 1).tolist() == [-1, -1, 1]
+
+
+def test_survival_of_a_symmetric_copula_is_itself():
+    assert C.Survival(C.Gaussian(0.3)).cdf([0.01] * 7) == approx(5.8e-7, rel=0.01)
+    assert C.Survival(C.Independence()).cdf([0.01] * 20) == approx(1e-40, rel=1e-9, abs=0)
+
+
+def test_single_precision_correlations():
+    data = np.random.default_rng(0).normal(size=(6, 4)).astype("f4")  # singular, too
+    corr = np.corrcoef(data, dtype="f4")
+    assert np.array(C.Gaussian(corr).corr) == approx(corr, abs=1e-5)

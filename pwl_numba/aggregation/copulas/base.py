@@ -41,6 +41,7 @@ class Copula(ABC):
     _factors = 0  #: leading uniforms of `_draw` that move all risks together
     _singular = False  #: whether those alone decide the point
     _cheap_cdf = True
+    _symmetric = False  #: whether 1 - U has the same copula
 
     @property
     def dim(self) -> int | None:

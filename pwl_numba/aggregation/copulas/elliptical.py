@@ -2,31 +2,19 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.copulas.base import Copula, Draw
-from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal
+from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal, t_cdf, t_ppf
 from pwl_numba.distributions import checks
 from pwl_numba.kernels.jit import Floats
 
 _FLOOR = 1e-13  # on eigenvalues, so that a singular matrix can be factorised
 _NODES = {1: 161, 2: 81, 3: 41}  # of the tanh-sinh rule, by the number of axes
-
-
-def _marginal_cdf(x: Floats, df: float) -> Floats:
-    return special.ndtr(x) if df == math.inf else special.stdtr(df, x)
-
-
-def _marginal_ppf(p: Floats, df: float) -> Floats:
-    if df == math.inf:
-        return special.ndtri(p)
-    ends = (p <= 0) | (p >= 1)  # common beside atoms, and SciPy is seventy times slower there
-    inside = special.stdtrit(df, np.where(ends, 0.5, p))
-    return np.where(ends, np.copysign(np.inf, p - 0.5), inside)
 
 
 @functools.lru_cache(maxsize=8)
@@ -51,20 +39,18 @@ def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
     order = np.argsort(u.T, axis=1)
     levels = np.take_along_axis(u.T, order, axis=1)
     factor = np.linalg.cholesky(corr[order[:, :, None], order[:, None, :]] + _FLOOR * np.eye(dim))
-    limits = _marginal_ppf(levels, df)
+    limits = t_ppf(levels, df)
     share = product = levels[:, :1]
     drawn: list[Floats] = []
     squares: Any = 0.0
     scale: Any = 1.0
     for i in range(1, dim):
         level = np.clip(nodes[i - 1] * share, 1e-100, 1 - 2.0**-53)
-        drawn.append(np.clip(scale * _marginal_ppf(level, df + i - 1), -1e150, 1e150))
+        drawn.append(np.clip(scale * t_ppf(level, df + i - 1), -1e150, 1e150))
         squares = squares + drawn[-1] ** 2
         scale = 1.0 if df == math.inf else np.sqrt((df + squares) / (df + i))
         centre = sum(factor[:, i, j, None] * drawn[j] for j in range(i))
-        share = _marginal_cdf(
-            (limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i
-        )
+        share = t_cdf((limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i)
         product = product * share
     return (product * weights).sum(axis=1)
 
@@ -72,19 +58,27 @@ def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
 def _as_correlation(corr: Any) -> Any:
     matrix = checks.as_floats(corr, "corr")
     checks.require_finite(matrix, "corr")
-    if np.abs(matrix).max(initial=0) > 1 + 1e-12:
+    kind = np.asarray(corr).dtype
+    noise = max(8 * float(np.finfo(kind).eps), 1e-12) if kind.kind == "f" else 1e-12
+    if np.abs(matrix).max(initial=0) > 1 + noise:
         raise ValueError("corr has an entry outside [-1, 1]; pass correlations, not covariances")
     if matrix.ndim == 0:
-        return float(matrix)
+        return float(np.clip(matrix, -1, 1))
     if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
         raise ValueError(f"corr must be one number or a square matrix, not of shape {matrix.shape}")
-    if np.abs(matrix - matrix.T).max() > 1e-12 or np.abs(matrix.diagonal() - 1).max() > 1e-12:
+    if np.abs(matrix - matrix.T).max() > noise or np.abs(matrix.diagonal() - 1).max() > noise:
         raise ValueError("corr must be symmetric, with ones on its diagonal")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_FLOOR / 2:
+    identity = np.eye(len(matrix), dtype=bool)
+    matrix = np.where(identity, 1.0, np.clip((matrix + matrix.T) / 2, -1, 1))
+    least = float(np.linalg.eigvalsh(matrix)[0])
+    if least < -noise * len(matrix):
         raise ValueError(
-            f"corr is not positive semidefinite (it has the eigenvalue {least:.3g}), so no risks "
-            "can have these correlations; shrink them towards 0"
+            f"corr is not positive semidefinite: its smallest eigenvalue is {least:.3g}, so no "
+            "risks can have these correlations; multiply those off the diagonal by "
+            f"{math.floor(1e4 / (1 - least)) / 1e4:g} or less, or use the nearest valid matrix"
         )
+    if least < -_FLOOR / 2:  # a singular matrix, pushed over the edge by rounding
+        matrix = np.where(identity, 1.0, matrix / (1 - least))
     return tuple(map(tuple, matrix.tolist()))
 
 
@@ -94,6 +88,7 @@ class Elliptical(Copula):
 
     corr: Any
     _cheap_cdf = False
+    _symmetric = True
 
     def __post_init__(self) -> None:
         vars(self)["corr"] = _as_correlation(self.corr)
@@ -133,12 +128,15 @@ class Elliptical(Copula):
         return np.array(self.corr) if self.dim else np.where(np.eye(dim), 1.0, self.corr)
 
     def _cdf(self, u: Floats) -> Floats:
-        corr = self._matrix(len(u))
-        if len(u) == 2 and corr[0, 1] < -0.7:  # puts the integrand's steep part at an end
-            return u[0] - replace(self, corr=-corr[0, 1])._cdf(np.array([u[0], 1 - u[1]]))
+        corr, excess = self._matrix(len(u)), np.zeros(u.shape[1])
+        if len(u) == 2:
+            # The integrand is steep where a level passes 1/2 or mirrors the other. Neither happens
+            # while u + v <= 1, and the symmetry of U and 1 - U moves every point there.
+            excess = np.maximum(u[0] + u[1] - 1, 0)
+            u = np.where(excess > 0, 1 - u, u)
         step = max(1, (1 << 18) // _cube_rule(len(u) - 1)[1].size)
         parts = [_orthant(u[:, k : k + step], corr, self._df) for k in range(0, u.shape[1], step)]
-        return np.concatenate([np.empty(0), *parts])
+        return excess + np.concatenate([np.empty(0), *parts])
 
     def _inputs(self, dim: int) -> int:
         return self._factors - 1 + dim
@@ -157,9 +155,9 @@ class Elliptical(Copula):
             radius *= math.sqrt(2 / df)
 
         def conditional(i: int, q: Floats) -> Floats:
-            return special.ndtr((_marginal_ppf(q, df) * radius - centre[i]) * precision[i] ** 0.5)
+            return special.ndtr((t_ppf(q, df) * radius - centre[i]) * precision[i] ** 0.5)
 
-        return Draw(_marginal_cdf(z / radius, df), conditional)
+        return Draw(t_cdf(z / radius, df), conditional)
 
     def kendall_tau(self) -> Any:
         """Return 2 arcsin(corr) / pi."""
@@ -196,7 +194,8 @@ class StudentT(Elliptical):
     Parameters
     ----------
     corr : float or array_like
-        As for `Gaussian`, whose note on `cdf` applies too.
+        As for `Gaussian`, whose note on `cdf` applies too. With `df` below 1 and more than two
+        risks, `cdf` is good to about 3e-4 only.
     df : float
         The degrees of freedom, at least 0.2.
 

@@ -24,6 +24,8 @@ class Independence(Copula):
     0.25
     """
 
+    _symmetric = True
+
     def _cdf(self, u: Floats) -> Floats:
         return u.prod(axis=0)
 
@@ -54,7 +56,7 @@ class Comonotone(Copula):
     """
 
     _factors = 1
-    _singular = True
+    _singular = _symmetric = True
 
     def _cdf(self, u: Floats) -> Floats:
         return u.min(axis=0)
@@ -79,7 +81,7 @@ class Countermonotone(Copula):
     """
 
     _factors = 1
-    _singular = True
+    _singular = _symmetric = True
 
     @property
     def dim(self) -> int:
@@ -120,7 +122,7 @@ class Survival(Copula):
     def __post_init__(self) -> None:
         if not isinstance(self.copula, Copula):
             raise TypeError(f"copula must be one of pwl_numba.copulas, not {self.copula!r:.60}")
-        for name in ("_factors", "_singular", "_cheap_cdf"):
+        for name in ("_factors", "_singular", "_cheap_cdf", "_symmetric"):
             vars(self)[name] = getattr(self.copula, name)
 
     @property
@@ -135,6 +137,9 @@ class Survival(Copula):
         self.copula._check_dim(dim)
 
     def _cdf(self, u: Floats) -> Floats:
+        base, reflected = self._reflected()
+        if base._symmetric or not reflected:
+            return base._cdf(u)
         if len(u) > _MOST_REFLECTED:
             raise ValueError(f"the cdf of a survival copula takes up to {_MOST_REFLECTED} risks")
         total = np.zeros(u.shape[1])

@@ -1,6 +1,7 @@
 """Special functions for copulas, in logarithms so that extreme parameters do not overflow."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,38 @@ def exponential(w: Floats, rest: Floats) -> Floats:
 def normal(w: Floats, rest: Floats) -> Floats:
     """Return the normal quantile at w, given also ``rest = 1 - w``."""
     return np.copysign(special.ndtri(np.minimum(w, rest)), w - rest)
+
+
+def t_cdf(x: Floats, df: float) -> Floats:
+    """Return Student's t cdf; the normal one if `df` is infinite."""
+    if df == math.inf:
+        return special.ndtr(x)
+    values = special.stdtr(df, x)
+    if (far := x < -1e100).any():  # SciPy squares x
+        with np.errstate(all="ignore"):
+            values = np.where(far, np.exp(_log_t_constant(df) - df * np.log(-x)), values)
+    return values
+
+
+def _log_t_constant(df: float) -> float:
+    """Return log(c), where the t tail tends to c / |x|**df."""
+    return (df / 2 - 1) * math.log(df) - float(special.betaln(df / 2, 0.5))
+
+
+def t_ppf(p: Floats, df: float) -> Floats:
+    """Invert `t_cdf`.
+
+    SciPy's `stdtrit` is +inf at and near 0, and slow and inexact far out. There the leading term of
+    the tail takes over, whose relative error is about df / x².
+    """
+    if df == math.inf:
+        return special.ndtri(p)
+    tail = np.clip(np.minimum(p, 1 - p), 0, None)
+    with np.errstate(divide="ignore", over="ignore"):
+        leading = np.exp((_log_t_constant(df) - np.log(tail)) / df)
+    far = leading > 1e8 * math.sqrt(df)
+    inside = np.abs(special.stdtrit(df, np.where(far, 0.5, tail)))
+    return np.copysign(np.where(far | np.isinf(inside), leading, inside), p - 0.5)
 
 
 @functools.lru_cache(maxsize=32)
