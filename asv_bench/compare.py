@@ -6,7 +6,7 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from pwl_numba.kernels.threads import thread_count
+from pwl_numba.core.threads import thread_count
 
 SECTIONS = ["tvar", "wasserstein", "size", "aggregation", "hermite", "large_data"]
 PACKAGES = [

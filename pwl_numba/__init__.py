@@ -14,24 +14,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pwl_numba.compression.summary import Summary
-from pwl_numba.compression.tvar import TVaRCompressor, compress
-from pwl_numba.compression.wasserstein import WassersteinCompressor
+from pwl_numba.compression.tvar.compressor import TVaRCompressor, compress
+from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.certificate import Certificate
-from pwl_numba.distributions.distances import tvar_error
-from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.wasserstein import (
+from pwl_numba.distributions.distances.tvar import tvar_error
+from pwl_numba.distributions.distances.wasserstein import (
     discretized_wasserstein_distance,
     sampling_error,
     wasserstein_distance,
 )
+from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.hermite.density import HermiteDensity
-    from pwl_numba.io.store import load, save
+    from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
 __version__ = "0.1.0"
@@ -46,9 +46,9 @@ _LAZY = {
     "constraints": "constraints",
     "copulas": "copulas",
     "examples": "examples",
-    "load": "io.store",
+    "load": "storage.store",
     "precompile": "warmup",
-    "save": "io.store",
+    "save": "storage.store",
 }
 
 __all__ = [
@@ -57,6 +57,7 @@ __all__ = [
     "Distribution",
     "Estimate",
     "HermiteDensity",
+    "Iteration",
     "PiecewiseLinear",
     "RiskSum",
     "Summary",

@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.tvar import TVaRCompressor
-from pwl_numba.compression.wasserstein import WassersteinCompressor
-from pwl_numba.distributions.checks import as_choice
+from pwl_numba.compression.tvar.compressor import TVaRCompressor
+from pwl_numba.compression.wasserstein.compressor import WassersteinCompressor
+from pwl_numba.core.checks import as_choice
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.distributions.checks import as_count, as_generator
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.checks import as_count, as_generator
+from pwl_numba.core.jit import Floats
 
 
 def treaty(size: int = 1_000_000, random_state: Any = 0) -> Floats:

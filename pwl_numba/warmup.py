@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 import pwl_numba as pwl
-from pwl_numba import examples, kernels
-from pwl_numba.compression.compressor import METHODS
-from pwl_numba.io import delimited
-from pwl_numba.io.layout import ReadOptions
+from pwl_numba import examples
+from pwl_numba.compression.base import METHODS
+from pwl_numba.tables import delimited
+from pwl_numba.tables.layout import ReadOptions
 
 
 def all_kernels() -> dict[str, Any]:
     """Return every compiled function that Python can call, by name."""
     found = {}
-    for info in pkgutil.iter_modules(kernels.__path__):
-        module = importlib.import_module(f"{kernels.__name__}.{info.name}")
+    for info in pkgutil.walk_packages(pwl.__path__, "pwl_numba."):
+        module = importlib.import_module(info.name)
         for name, item in vars(module).items():
             options = getattr(item, "targetoptions", None)
             if (

@@ -6,9 +6,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from pwl_numba.core.naming import public
+
 Progress = Callable[[int, int], object]
 
 
+@public()
 class AccuracyWarning(UserWarning):
     """A result missed its tolerance; the message says by how much.
 
@@ -35,6 +38,7 @@ def warn(what: str, error: float, tolerance: float) -> None:
     )
 
 
+@public()
 class Estimate(NamedTuple):
     """A probability with its error. Each field is an array if the threshold was one.
 

@@ -9,24 +9,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation import aep, measures
+from pwl_numba.aggregation.aep import fixed_depth
+from pwl_numba.aggregation.aep.joint import CopulaModel, JointCdfModel, Model
+from pwl_numba.aggregation.aep.simplexes import Splitting
 from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.estimate import Estimate, Meter, Progress, warn
-from pwl_numba.aggregation.models import CopulaModel, JointCdfModel, Model
-from pwl_numba.aggregation.quantiles import quantile
+from pwl_numba.aggregation.old_pickles import upgraded
+from pwl_numba.aggregation.pointwise import measures
+from pwl_numba.aggregation.pointwise.quantiles import quantile
+from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, aep_obstacle
 from pwl_numba.aggregation.risks import as_marginal
-from pwl_numba.aggregation.simplexes import Splitting
-from pwl_numba.aggregation.solver import MOST_AEP_RISKS, Solver, aep_obstacle
-from pwl_numba.distributions import checks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, elementwise
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.kernels.jit import Floats
-from pwl_numba.kernels.quadrature import Integrand
 
 MOST_RISKS = 50
 _LEAST_BUDGET = 1000
 
 
+@public()
 class RiskSum(Distribution):
     """The distribution of a sum of risks with given marginals and copula.
 
@@ -117,6 +121,27 @@ class RiskSum(Distribution):
             raise TypeError("progress must be a function of (evaluations, budget), or None")
         solver = Solver(model, method, budget, seed, progress)
         vars(self).update(_solver=solver, rtol=checks.as_fraction(rtol, "rtol"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        model = self._solver.model
+        if isinstance(model, CopulaModel):
+            risks = {"marginals": [each.source for each in model.marginals], "copula": model.copula}
+        else:
+            assert isinstance(model, JointCdfModel)
+            risks = {"joint_cdf": model.function, "lower_bounds": model.lower}
+        names = ("method", "budget", "seed", "progress")
+        return risks | {name: getattr(self._solver, name) for name in names} | {"rtol": self.rtol}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(upgraded(state))
+        if "copula" in state:
+            sources = enumerate(state.pop("marginals"))
+            risks = [as_marginal(source, f"marginals[{k}]") for k, source in sources]
+            self._configure(CopulaModel(risks, state.pop("copula")), **state)
+        else:
+            self._configure(
+                JointCdfModel(state.pop("joint_cdf"), state.pop("lower_bounds")), **state
+            )
 
     @staticmethod
     def _require_aep(model: Model) -> None:
@@ -215,14 +240,14 @@ class RiskSum(Distribution):
         >>> round(total.aep(1, 10), 10)
         0.3158350414
         """
-        model, budget = self._solver.model, self._solver.budget or aep.BUDGET
+        model, budget = self._solver.model, self._solver.budget or fixed_depth.BUDGET
         self._require_aep(model)
         iterations = checks.as_count(iterations, "iterations", 1, 200)
         if alpha is not None and not 1 / self.dim <= checks.as_number(alpha, "alpha") < 1:
             raise ValueError(f"alpha must be at least 1/{self.dim} and below 1, not {alpha}")
         splitting = Splitting.of(self.dim, None if alpha is None else float(alpha))
         factor = splitting.volume_ratio if checks.as_flag(extrapolate, "extrapolate") else 1.0
-        if (cost := aep.cost(splitting, iterations)) > budget:
+        if (cost := fixed_depth.cost(splitting, iterations)) > budget:
             raise ValueError(
                 f"{iterations} iterations in {self.dim} dimensions cost {Decimal(cost):.3g} "
                 f"evaluations, over the budget of {budget:.3g}; use fewer, raise max_evaluations, "
@@ -233,7 +258,7 @@ class RiskSum(Distribution):
             if not 0 < span < math.inf:
                 return model.bottom_atom() if span == 0 else float(np.heaviside(span, 0))
             meter = Meter(cost, self._solver.progress)
-            earlier, last = aep.fixed_depth(model, span, splitting, iterations, meter)
+            earlier, last = fixed_depth.fixed_depth(model, span, splitting, iterations, meter)
             return earlier + factor * last
 
         return elementwise(_each(lambda v: one(v - model.ends[0])), checks.as_floats(s, "s"))

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import pwl_numba
 from pwl_numba.cli import console
-from pwl_numba.compression.compressor import METHODS
+from pwl_numba.compression.base import METHODS
 
 
 class _Parser(argparse.ArgumentParser):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import pwl_numba as pwl
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
 
 
 def audit(

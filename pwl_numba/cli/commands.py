@@ -13,10 +13,11 @@ import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.cli import console, report
 from pwl_numba.cli.audit import audit
-from pwl_numba.distributions.sample import Sample
-from pwl_numba.extras import require
-from pwl_numba.io import json_format, tables
-from pwl_numba.io.layout import ReadOptions
+from pwl_numba.core.extras import require
+from pwl_numba.samples.sample import Sample
+from pwl_numba.storage import json_format
+from pwl_numba.tables import read
+from pwl_numba.tables.layout import ReadOptions
 
 #: Up to so many values are held in memory; beyond, they stream through a `Summary`.
 HELD_VALUES = 1 << 21
@@ -50,7 +51,7 @@ def _read(
 ) -> Iterator[tuple[str, Sample]]:
     count = 0
     progress.show("reading")
-    for batch in tables.read_batches(path, options):
+    for batch in read.read_batches(path, options):
         yield from batch.items()
         count += sum(part.values.size for part in batch.values())
         progress.show(f"read {count:,} values")
@@ -89,7 +90,7 @@ def compress(arguments: Namespace) -> None:
     def summarise() -> None:
         for name, parts in held.items():
             if parts:
-                summaries.setdefault(name, compressor._new_summary()).update(*tables.joined(parts))
+                summaries.setdefault(name, compressor._new_summary()).update(*read.joined(parts))
                 parts.clear()
 
     with console.Progress() as progress:
@@ -103,7 +104,7 @@ def compress(arguments: Namespace) -> None:
             summarise()
         for k, (name, parts) in enumerate(held.items()):
             progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
-            sample, weights = (summaries[name], None) if summaries else tables.joined(parts)
+            sample, weights = (summaries[name], None) if summaries else read.joined(parts)
             with _column(name):
                 results[name] = compressor.compress(sample, weights=weights)
     if arguments.output:
@@ -168,7 +169,7 @@ def verify(arguments: Namespace) -> int:
         for dist, (name, parts) in zip(dists, held.items(), strict=True):
             progress.show("measuring")
             with _column(name):
-                results[name] = audit(dist, *tables.joined(parts), compressor)
+                results[name] = audit(dist, *read.joined(parts), compressor)
     if arguments.json:
         report.print_json(results)
     else:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pwl_numba.cli import console
-from pwl_numba.extras import require
-from pwl_numba.io import atomic, json_format
+from pwl_numba.core.extras import require
+from pwl_numba.storage import atomic, json_format
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)
 _MOST_PANELS = 12

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pwl_numba.distributions import binning, sorting
-from pwl_numba.distributions.checks import LARGEST
-from pwl_numba.distributions.sample import Sample, screen_values
-from pwl_numba.kernels import bins as kernels
-from pwl_numba.kernels.binning import filled_rows
-from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
-from pwl_numba.kernels.bracket import Bracket, outer
-from pwl_numba.kernels.jit import Flags, Floats
+from pwl_numba.compression.bracket import Bracket, outer
+from pwl_numba.core.checks import LARGEST
+from pwl_numba.core.jit import Flags, Floats
+from pwl_numba.samples import bin_table as kernels
+from pwl_numba.samples import binning, sorting
+from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
+from pwl_numba.samples.grid import filled_rows
+from pwl_numba.samples.sample import Sample, screen_values
 
 #: A value stays an atom if it holds more than this share of a sample of at least this size.
 ATOM_SHARE = 0.005
@@ -30,7 +30,7 @@ class Bins:
     Parameters
     ----------
     table : ndarray
-        A row for each bin, as `kernels.bins` describes.
+        A row for each bin, as `samples.bin_table` describes.
     depth : float
         The most additions behind any one weight or mean, which bounds their rounding errors.
     pivots : tuple of float
@@ -73,7 +73,7 @@ class Bins:
 
     @cached_property
     def curve(self) -> tuple[Floats, Floats]:
-        """The level and the lower bound on D (see `kernels.bins`) at each edge."""
+        """The level and the lower bound on D (see `samples.bin_table`) at each edge."""
         return kernels.integrate(self.weight.copy(), self.offset)
 
     def means(self) -> Floats:
@@ -92,7 +92,7 @@ class Bins:
         return bool(np.all(ceiling <= np.interp(levels, *self.curve) * (1 + 1e-12)))
 
     def survey(self, observations: float, levels: Floats) -> tuple[Floats, Flags]:
-        """Return `kernels.bins.survey`, flagging also the bins that hold or touch `levels`."""
+        """Return `samples.bin_table.survey`, flagging also the bins that hold or touch `levels`."""
         deviation, flags = kernels.survey(self.table, atom_share(observations))
         for side in ("left", "right") if levels.size else ():
             flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True
@@ -105,7 +105,7 @@ class Bins:
         return Bins(np.insert(exact, places, self.table, axis=0), self.depth, self.pivots)
 
     def coarsened(self, sizes: Floats, alone: Flags, tolerance: float) -> "Bins":
-        """Apply `kernels.bins.coarsen`."""
+        """Apply `samples.bin_table.coarsen`."""
         table, longest = kernels.coarsen(self.table, sizes, tolerance, alone)
         return Bins(table, self.depth + 3 * longest, self.pivots)
 
@@ -133,3 +133,21 @@ class BinnedSample:
             return self.bins
         inside = sorting.sort(binning.select(self._grid, self._sample, self._rows[flags]))
         return Bins(self.bins.table[~flags], self.bins.depth, self.bins.pivots).with_values(inside)
+
+
+def is_small(sample: Sample) -> bool:
+    """Tell whether sorting is quicker than binning."""
+    return sample.values.size < (8192 if sample.weights.size else 20_000)
+
+
+def bin_sample(
+    sample: Sample, accuracy: float, quantiles: Floats, known_atoms: Floats | None = None
+) -> Bins:
+    """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`."""
+    if is_small(sample) or accuracy < 1e-7:
+        return Bins.exact(sorting.sort(sample))
+    binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
+    deviation, flags = binned.bins.survey(sample.observations, quantiles)
+    widths = kernels.bracket_widths(binned.bins.table, deviation)
+    widths[[0, -1]] /= 3  # a wide bracket at the very end pins only the end point
+    return binned.opened(flags | (widths > accuracy / 4))

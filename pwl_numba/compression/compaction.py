@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from pwl_numba.compression.bins import ATOM_SHARE, Bins
-from pwl_numba.kernels import bins as kernels
-from pwl_numba.kernels.bins import EXCESS, HIGH, LOW, WEIGHT
-from pwl_numba.kernels.jit import Flags, Floats
+from pwl_numba.core.jit import Flags, Floats
+from pwl_numba.samples import bin_table as kernels
+from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
 
 _SHARE = 1 / 50  # of the accuracy that merging may use up
 _MANY_ROWS = 30_000

@@ -4,9 +4,9 @@ import functools
 from typing import Any
 
 from pwl_numba.compression.summary import Summary
-from pwl_numba.distributions.checks import as_choice
-from pwl_numba.distributions.pairing import blocks
-from pwl_numba.extras import require
+from pwl_numba.core.checks import as_choice
+from pwl_numba.core.extras import require
+from pwl_numba.samples.pairing import blocks
 
 _FAN_IN = 8
 

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
+
+
+def split_mean(origin: float, rest: float) -> tuple[float, float]:
+    """Return ``origin + rest`` as the nearest float, and what that rounded away."""
+    return origin + rest, rest - ((origin + rest) - origin)
 
 
 def mean_error(x: Floats, y: Floats, mean: float, rest: float) -> tuple[float, float]:

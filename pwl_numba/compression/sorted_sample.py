@@ -3,10 +3,11 @@
 import numpy as np
 
 from pwl_numba.compression.bins import ATOM_SAMPLE, ATOM_SHARE
-from pwl_numba.distributions.sample import Sample
-from pwl_numba.kernels.floats import centred_sum
-from pwl_numba.kernels.jit import Floats, Ints
-from pwl_numba.kernels.threads import chunks, parallel_map
+from pwl_numba.compression.mean import split_mean
+from pwl_numba.core.floats import centred_sum
+from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.samples.sample import Sample
 
 
 def atom_runs(ordered: Floats, observations: float, z: Floats | None = None) -> tuple[Ints, Ints]:
@@ -31,4 +32,4 @@ def mean_of(ordered: Sample) -> tuple[float, float]:
     origin = float(ordered.values[ordered.values.size // 2])
     sums = parallel_map(lambda part: centred_sum(part.values, part.weights, origin), parts)
     rest = sum(sums) / float(ordered.weights.sum() or ordered.values.size)
-    return origin + rest, rest - ((origin + rest) - origin)
+    return split_mean(origin, rest)

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.bins import ATOM_SHARE, Bins
+from pwl_numba.compression.bins import ATOM_SHARE, Bins, bin_sample
 from pwl_numba.compression.compaction import compact, in_order, thinned
-from pwl_numba.compression.tvar_fast import bin_sample
-from pwl_numba.distributions.checks import as_fraction
-from pwl_numba.distributions.sample import LEAST_WEIGHT, as_sample
-from pwl_numba.kernels.bins import WEIGHT
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.checks import as_fraction
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.samples.bin_table import WEIGHT
+from pwl_numba.samples.sample import LEAST_WEIGHT, as_sample
 
 _PENDING_ROWS = 60_000
 _PENDING_TABLES = 4096
 
 
+@public()
 class Summary:
     """Bins that bracket a sample, filled chunk by chunk and merged in any order.
 

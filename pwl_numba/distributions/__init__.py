@@ -1,1 +1,1 @@
-"""The shared interface, `PiecewiseLinear`, samples, and distances between them."""
+"""The shared interface, `PiecewiseLinear`, its certificate, and distances."""

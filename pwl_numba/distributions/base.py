@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba import plotting
-from pwl_numba.distributions import checks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.naming import public
+from pwl_numba.core.quadrature import Integrand
+from pwl_numba.distributions import plotting
 from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
-from pwl_numba.kernels.jit import Floats, frozen
-from pwl_numba.kernels.quadrature import Integrand
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
 _HALF_LEVELS = 0.5 * 0.25 ** np.arange(40)
@@ -26,6 +27,7 @@ def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
     return result.reshape(points.shape) if points.ndim else float(result[0])
 
 
+@public()
 class Distribution(ABC):
     """An immutable distribution on the real line, with the methods of `scipy.stats`.
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions.checks import as_choice, as_levels
+from pwl_numba.core.checks import as_choice, as_levels
+from pwl_numba.core.naming import public
 
 
+@public()
 @dataclass(frozen=True)
 class Certificate:
     """A proven bound on the error of a compressed distribution against its sample.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.kernels import quadrature
-from pwl_numba.kernels.jit import Floats
-from pwl_numba.kernels.quadrature import Integrand
+from pwl_numba.core import quadrature
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.quadrature import Integrand
 
 
 def vectorised(function: Callable[..., Any]) -> Integrand:

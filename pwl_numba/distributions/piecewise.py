@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions import checks, sorting
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.naming import public
+from pwl_numba.core.quadrature import Integrand
+from pwl_numba.distributions import evaluate
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.expectation import integral
-from pwl_numba.distributions.pairing import aligned
 from pwl_numba.distributions.resolution import is_light, resolved
-from pwl_numba.distributions.sample import as_sample, check_weights
 from pwl_numba.distributions.segments import Segments
-from pwl_numba.kernels import bins, evaluate
-from pwl_numba.kernels.jit import Floats, frozen
-from pwl_numba.kernels.quadrature import Integrand
+from pwl_numba.samples import bin_table, sorting
+from pwl_numba.samples.pairing import aligned
+from pwl_numba.samples.sample import as_sample, check_weights
 
 
 def _finite_vector(data: ArrayLike, name: str) -> Floats:
@@ -61,6 +63,7 @@ def join(z: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
     return tidy(np.column_stack((left, right)).ravel(), np.repeat(z, 2)[1:-1])
 
 
+@public()
 class PiecewiseLinear(ClosedForm):
     """A distribution whose cdf joins points by straight lines.
 
@@ -192,16 +195,16 @@ class PiecewiseLinear(ClosedForm):
         >>> pwl.PiecewiseLinear.from_sample([1, 3, 9], weights=[26, 11, 2]).ppf([0.9, 0.95])
         array([3., 9.])
         """
-        table = bins.distinct(*sorting.sort(as_sample(sample, weights, nan_policy))[:2])
-        values, mass = table[:, bins.LOW], table[:, bins.WEIGHT].copy()
+        table = bin_table.distinct(*sorting.sort(as_sample(sample, weights, nan_policy))[:2])
+        values, mass = table[:, bin_table.LOW], table[:, bin_table.WEIGHT].copy()
         ends = values[0], values[-1]
         if weights is not None and is_light(shares := mass / mass.sum()):
             # Rounding the levels moves a share of up to 1e-16 between the values of the light
             # tail. Where those are so large that the mean would notice, average them instead.
-            light = values[np.cumsum(shares[::-1])[::-1] < bins.LIGHT_TAIL]
+            light = values[np.cumsum(shares[::-1])[::-1] < bin_table.LIGHT_TAIL]
             if np.abs(light).max(initial=0) > 1e4 * (shares @ np.abs(values)):
                 values, mass = resolved(values, shares)
-        levels = np.maximum.accumulate(bins.integrate(mass, np.zeros(mass.size))[0])
+        levels = np.maximum.accumulate(bin_table.integrate(mass, np.zeros(mass.size))[0])
         return cls._trusted(*join(levels, values, values), ends=ends)
 
     @classmethod

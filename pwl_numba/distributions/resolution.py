@@ -7,9 +7,9 @@ TVaR at every level that a float can name.
 
 import numpy as np
 
-from pwl_numba.kernels.bins import LIGHT_TAIL
-from pwl_numba.kernels.floats import running_sum
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.floats import running_sum
+from pwl_numba.core.jit import Floats
+from pwl_numba.samples.bin_table import LIGHT_TAIL
 
 #: The distance between neighbouring floats from 0.5 to 1.
 LEVEL_STEP = 2.0**-53

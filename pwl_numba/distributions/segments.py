@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pwl_numba.kernels import evaluate
-from pwl_numba.kernels.floats import running_sum
-from pwl_numba.kernels.jit import Floats, frozen
-from pwl_numba.kernels.threads import chunks, parallel_map
+from pwl_numba.core.floats import running_sum
+from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.distributions import evaluate
 
 
 def _suffix_sums(terms: Floats) -> Floats:

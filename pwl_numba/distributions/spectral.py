@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.distributions.checks import as_levels, as_vector
+from pwl_numba.core.checks import as_levels, as_vector
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.expectation import vectorised
-from pwl_numba.distributions.sample import check_weights
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.samples.sample import check_weights
 
 _TOLERANCE = 1e-4  # on the spectrum's total; floats near 1 miss a little of an unbounded one
 

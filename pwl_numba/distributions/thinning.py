@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy
-from pwl_numba.kernels.jit import Floats
 
 
 def value_scale(x: Floats, median: float, spread: float, reaches_zero: bool) -> Floats:

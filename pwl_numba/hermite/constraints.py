@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.distributions import checks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
 from pwl_numba.hermite.expansion import cdf_row, mirror, moment_rows, shortfall_row
 from pwl_numba.hermite.standardised import Standardised
-from pwl_numba.kernels.jit import Floats
 
 __all__ = ["Constraint", "Linear", "MomentCombination", "Moments", "Quantile", "TailMean"]
 
 MOST_DEGREE = 200
 
 
+@public("pwl_numba.constraints")
 class Constraint(ABC):
     """A condition that is linear in the density's coefficients.
 
@@ -45,6 +47,7 @@ class Constraint(ABC):
         return 2
 
 
+@public("pwl_numba.constraints")
 @dataclass(frozen=True)
 class Moments(Constraint):
     """Match the sample's moments up to an order.
@@ -89,6 +92,7 @@ def _tail_equation(z: float, p: float, degree: int) -> tuple[Floats, float]:
     return (cdf_row(z, degree), p) if p <= 0.5 else (mirror(cdf_row(-z, degree)), 1 - p)
 
 
+@public("pwl_numba.constraints")
 @dataclass(frozen=True)
 class Quantile(Constraint):
     """Fix the value at risk at one level.
@@ -125,6 +129,7 @@ class Quantile(Constraint):
         return row[None], np.array([value])
 
 
+@public("pwl_numba.constraints")
 @dataclass(frozen=True)
 class TailMean(Constraint):
     """Fix the TVaR, or expected shortfall, at one level, and the quantile with it.
@@ -199,6 +204,7 @@ class _Matrix(Constraint):
         return f"{type(self).__name__}({shape} matrix, {self.values!r:.60})"
 
 
+@public("pwl_numba.constraints")
 class Linear(_Matrix):
     """Require ``matrix @ c = values`` of the coefficients themselves.
 
@@ -227,6 +233,7 @@ class Linear(_Matrix):
         return len(self.matrix[0]) - 1
 
 
+@public("pwl_numba.constraints")
 class MomentCombination(_Matrix):
     """Require ``matrix @ (E[X], E[X**2], ...) = values``, in the data's own units.
 

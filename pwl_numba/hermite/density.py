@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pwl_numba.distributions import checks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.naming import public
+from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.sample import as_sample
 from pwl_numba.distributions.thinning import thin, value_scale
 from pwl_numba.hermite import fitting
 from pwl_numba.hermite.constraints import MOST_DEGREE, Constraint
 from pwl_numba.hermite.expansion import Expansion, mirror, moment_rows
 from pwl_numba.hermite.solve import DIP
 from pwl_numba.hermite.standardised import Standardised
-from pwl_numba.kernels.jit import Floats, frozen
-from pwl_numba.kernels.quadrature import Integrand
+from pwl_numba.samples.sample import as_sample
 
 
 def _as_coefficients(data: ArrayLike, name: str) -> Floats:
@@ -32,6 +33,7 @@ def _as_coefficients(data: ArrayLike, name: str) -> Floats:
     return frozen(values.copy())
 
 
+@public()
 class HermiteDensity(ClosedForm):
     """A normal density times a polynomial. Make one with `fit`.
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from pwl_numba.kernels.hermite import basis, series
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
+from pwl_numba.hermite.recurrence import basis, series
 
 _REACH = 39.0  # the normal cdf underflows beyond
 _UNDERFLOW = 35.0  # from here logarithms are computed directly

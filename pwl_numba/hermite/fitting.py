@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from pwl_numba.distributions import checks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
 from pwl_numba.hermite import solve
 from pwl_numba.hermite.constraints import MOST_DEGREE, Constraint
 from pwl_numba.hermite.expansion import Expansion
 from pwl_numba.hermite.standardised import Standardised
 from pwl_numba.hermite.system import assemble, named
-from pwl_numba.kernels.jit import Floats
 
 _TYPICAL_SMOOTHING = 0.01  # judges convergence in the degree while q is not yet chosen
 

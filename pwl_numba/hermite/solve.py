@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg, optimize, special
 
+from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.expansion import Expansion
+from pwl_numba.hermite.recurrence import basis
 from pwl_numba.hermite.system import System
-from pwl_numba.kernels.hermite import basis
-from pwl_numba.kernels.jit import Floats
 
 #: A non-negative fit dips no further than this below zero, in standard units.
 DIP = 1e-13

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.sample import Sample
+from pwl_numba.hermite import recurrence as kernels
 from pwl_numba.hermite.expansion import Expansion
-from pwl_numba.kernels import hermite as kernels
-from pwl_numba.kernels.jit import Floats
-from pwl_numba.kernels.threads import chunks, parallel_map
+from pwl_numba.samples.sample import Sample
 
 _FURTHEST = 12.0  # standard deviations; a value there adds 1e15 / n to the coefficients
 _PILOT = 2048

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.constraints import Constraint
 from pwl_numba.hermite.standardised import Standardised
-from pwl_numba.kernels.jit import Floats
 
 
 class System(NamedTuple):

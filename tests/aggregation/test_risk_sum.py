@@ -8,7 +8,7 @@ from scipy import stats
 
 import pwl_numba as pwl
 from pwl_numba import RiskSum, copulas, examples
-from tests import samples
+from tests import data
 from tests.aggregation.known import CASES, CLAYTON, LOMAX
 
 FREE = copulas.Independence()
@@ -22,7 +22,7 @@ def gamma_tvar(shape, p):
 
 
 def test_far_tails_against_an_independent_computation():
-    for dim, theta, s, sf, _ in samples.shared("clayton_pareto_tail"):
+    for dim, theta, s, sf, _ in data.shared("clayton_pareto_tail"):
         assert RiskSum(LOMAX[: int(dim)], copulas.Clayton(theta)).sf(s) == approx(sf, rel=1e-4)
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from tests import samples
+from tests import data
 from tests.compression.promises import check_range_and_atoms, check_tvar, check_wasserstein
-from tests.compression.test_tvar import own_methods
+from tests.compression.tvar.test_tvar import own_methods
 
 
 def summarised(chunks, accuracy=1e-3):
@@ -30,10 +30,10 @@ def check(summary, sample):
     return dist
 
 
-@pytest.mark.parametrize("shape", samples.SHAPES)
+@pytest.mark.parametrize("shape", data.SHAPES)
 @pytest.mark.parametrize("ordered", [False, True])
 def test_streams(shape, ordered):
-    sample = samples.generated(shape, 400_000)
+    sample = data.generated(shape, 400_000)
     dist = check(summarised(np.split(np.sort(sample) if ordered else sample, 25)), sample)
     assert dist.mean() == pytest.approx(sample.mean(), rel=0, abs=1e-14 * np.abs(sample).max())
 
@@ -68,7 +68,7 @@ def test_atoms_survive(method):
 
 
 @own_methods
-@given(samples.weighted_samples, st.integers(1, 5))
+@given(data.weighted_samples, st.integers(1, 5))
 def test_weighted_chunks_against_exact_arithmetic(method, pair, count):
     summary = pwl.Summary(0.05)
     for chunk, weights in np.array_split(pair, count, axis=1):
@@ -81,7 +81,7 @@ def test_weighted_chunks_against_exact_arithmetic(method, pair, count):
 
 
 def test_coarse_bins_against_exact_arithmetic():
-    sample = samples.generated("gaps", 30_000)
+    sample = data.generated("gaps", 30_000)
     summary = summarised(np.split(sample, 3), 0.2)
     check_tvar(pwl.compress(summary, 0.02), sample, 0.02)
     check_wasserstein(pwl.WassersteinCompressor(absolute=0.3).compress(summary), sample)

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import pwl_numba as pwl
 from pwl_numba import PiecewiseLinear
-from tests import naive, samples
+from tests import data, naive
 
 MIXED = PiecewiseLinear([-3, 1, 1, 2, 5, 9, 9], [0, 0.2, 0.5, 0.7, 0.7, 0.9, 1])
 
@@ -143,7 +143,7 @@ def test_results_are_immutable_and_picklable():
 
 
 def test_pictures():
-    sample = samples.generated("heavy", 20_000)
+    sample = data.generated("heavy", 20_000)
     dist = pwl.compress(sample)
     ax = dist.plot(sample)
     assert ax.get_xscale() == "symlog"  # so each line is drawn in parts, with a marker at its ends

@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 import pwl_numba as pwl
 from pwl_numba import HermiteDensity
 from pwl_numba.constraints import Linear, MomentCombination, Moments, Quantile, TailMean
-from tests import samples
+from tests import data
 
 fit = HermiteDensity.fit
 SKEWED = 50 + 7 * np.random.default_rng(0).gamma(12, size=600)
@@ -39,7 +39,7 @@ def integral(density, function, low=-np.inf, high=np.inf):
 
 @pytest.fixture(scope="module")
 def returns():
-    return samples.shared("sp500_returns", usecols=1)
+    return data.shared("sp500_returns", usecols=1)
 
 
 def paper_constraints(returns):
@@ -211,7 +211,7 @@ def test_many_constraints_with_repeats():
 )
 def test_any_fit_is_a_density(shape, size, degree, smoothing):
     density = fit(
-        samples.generated(shape, size), degree=degree, smoothing=smoothing, constraints=[Moments(2)]
+        data.generated(shape, size), degree=degree, smoothing=smoothing, constraints=[Moments(2)]
     )
     z = np.linspace(-14, 14, 5601)
     assert (
@@ -231,7 +231,7 @@ def test_heavy_tails_are_refused():
     cases = [
         (rng.pareto(3, 5000), {}),
         (rng.exponential(size=5000), {}),
-        (samples.shared("danish_fire"), {}),
+        (data.shared("danish_fire"), {}),
     ]
     cases.append((np.append(rng.normal(size=500), 12), {"smoothing": 0.01, "nonnegative": False}))
     for sample, options in cases:

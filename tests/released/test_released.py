@@ -1,5 +1,6 @@
 """What a release offered keeps working, and what it stored keeps opening."""
 
+import io
 import json
 import pickle
 import pkgutil
@@ -51,3 +52,16 @@ def test_pickles_open_and_work(name):
     estimated = isinstance(item, pwl.RiskSum | pwl.Summary)
     expected = pytest.approx(FACTS["expected"][f"{name}.pickle"], rel=2e-3 if estimated else 1e-7)
     assert record.behaviour(pickle.loads(pickle.dumps(item))) == expected
+
+
+def test_new_pickles_name_only_public_paths():
+    class Listener(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    named = set()
+    for item in record.objects().values():
+        Listener(io.BytesIO(pickle.dumps(item))).load()
+    ours = {f"{module}.{name}" for module, name in named if module.startswith("pwl_numba")}
+    assert len(ours) > 25 and ours <= {f"pwl_numba.{name}" for name, _ in record.public_names()}

@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import integrate, optimize, special
 
-from pwl_numba.aggregation.copulas.base import Compiled, Copula, Draw, as_tau
+from pwl_numba.aggregation.copulas.base import CLAYTON, GUMBEL, Compiled, Copula, Draw, as_tau
 from pwl_numba.aggregation.copulas.special import (
     exponential,
     log1mexp,
@@ -21,9 +21,9 @@ from pwl_numba.aggregation.copulas.special import (
     log_hazard,
     softplus,
 )
-from pwl_numba.distributions.checks import as_number
-from pwl_numba.kernels.aep import CLAYTON, GUMBEL
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.checks import as_number
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
 
 _TINY = 1e-20  # stands in for a parameter of 0, where the formulas have only a limit
 _HUGE = 1e8
@@ -106,6 +106,7 @@ class Archimedean(Copula):
         )
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Clayton(Archimedean):
     """The Clayton copula, under which small values come together.
@@ -157,6 +158,7 @@ class Clayton(Archimedean):
         return self.theta / (self.theta + 2)
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Gumbel(Archimedean):
     """The Gumbel copula, under which large values come together.
@@ -201,6 +203,7 @@ class Gumbel(Archimedean):
         return 1 - 1 / self.theta
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Frank(Archimedean):
     """The Frank copula, which has no tail dependence.
@@ -266,6 +269,7 @@ class Frank(Archimedean):
         return math.copysign(1 - 4 * (1 - area / theta) / theta, self.theta)
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Joe(Archimedean):
     """The Joe copula, under which large values come together.
@@ -307,6 +311,7 @@ class Joe(Archimedean):
         return float(1 + 2 * change / (2 - self.theta)) if self.theta > 1 else 0.0
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class AliMikhailHaq(Archimedean):
     """The Ali-Mikhail-Haq copula, for weak dependence.

@@ -8,8 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.distributions import checks
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+
+#: The families that AEP has a compiled kernel for.
+INDEPENDENCE, CLAYTON, GUMBEL = range(3)
 
 
 class Draw(NamedTuple):
@@ -21,13 +25,14 @@ class Draw(NamedTuple):
 
 
 class Compiled(NamedTuple):
-    """How `kernels.aep.archimedean_sums` evaluates a copula."""
+    """How `aggregation.aep.corners.archimedean_sums` evaluates a copula."""
 
     family: int
     theta: float
     generator: Callable[[Floats], Floats]
 
 
+@public("pwl_numba.copulas")
 class Copula(ABC):
     """A joint distribution with uniform marginals. Copulas are immutable and picklable.
 

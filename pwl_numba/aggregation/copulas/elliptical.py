@@ -10,8 +10,9 @@ from scipy import special
 
 from pwl_numba.aggregation.copulas.base import Copula, Draw
 from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal, t_cdf, t_ppf
-from pwl_numba.distributions import checks
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
 
 _FLOOR = 1e-13  # on eigenvalues, so that a singular matrix can be factorised
 _NODES = {1: 161, 2: 81, 3: 41}  # of the tanh-sinh rule, by the number of axes
@@ -165,6 +166,7 @@ class Elliptical(Copula):
         return tau if self.dim else float(tau)
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Gaussian(Elliptical):
     """The copula of a multivariate normal distribution.
@@ -187,6 +189,7 @@ class Gaussian(Elliptical):
     _factors = 1
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class StudentT(Elliptical):
     """The copula of a multivariate t distribution, under which extremes come together.

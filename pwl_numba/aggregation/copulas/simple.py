@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.copulas.base import Compiled, Copula, Draw
-from pwl_numba.kernels.aep import INDEPENDENCE
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.aggregation.copulas.base import INDEPENDENCE, Compiled, Copula, Draw
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
 
 _MOST_REFLECTED = 16
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Independence(Copula):
     """Independent risks.
@@ -44,6 +45,7 @@ def _fixed(tails: Floats) -> Draw:
     return Draw(tails, lambda i, q: (tails[i] < q) * 1.0)
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Comonotone(Copula):
     """Risks that all rise together: the strongest dependence.
@@ -69,6 +71,7 @@ class Comonotone(Copula):
         return 1.0
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Countermonotone(Copula):
     """Two risks of which one falls as the other rises.
@@ -99,6 +102,7 @@ class Countermonotone(Copula):
         return -1.0
 
 
+@public("pwl_numba.copulas")
 @dataclass(frozen=True)
 class Survival(Copula):
     """The copula of 1 - U, which swaps the two tails.

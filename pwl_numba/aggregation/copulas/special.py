@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special
 
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
 
 _REACH, _PIECES = 5.5, 2200  # the gamma spline's knots are even in the arcsinh of the logit
 

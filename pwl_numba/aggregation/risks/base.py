@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
 
 #: The levels whose quantiles `Marginal._describe` takes.
 BODY_LEVELS = np.array([0.001, 0.25, 0.5, 0.75, 0.999])
@@ -34,11 +34,6 @@ class Marginal(ABC):
 
     def __init__(self, source: Any, name: str) -> None:
         self.source, self.name = source, name
-
-    def __reduce__(self) -> Any:
-        from pwl_numba.aggregation.risks import as_marginal
-
-        return as_marginal, (self.source, self.name)
 
     def _describe(self, body: Floats) -> None:
         least, first, self.median, third, most = body.tolist()

@@ -13,8 +13,8 @@ import numpy as np
 
 from pwl_numba.aggregation.risks.base import BODY_LEVELS, Atoms, Marginal
 from pwl_numba.aggregation.risks.general import General, method_of
-from pwl_numba.kernels.evaluate import STEP_SHARE
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.evaluate import STEP_SHARE
 
 _NEGLIGIBLE = 1e-40  # the table ends where masses are smaller
 _LONGEST = 1 << 20  # values on each side of the start

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.risks.base import BODY_LEVELS, Atoms, Marginal
-from pwl_numba.kernels import quadrature
-from pwl_numba.kernels.jit import Floats
+from pwl_numba.core import quadrature
+from pwl_numba.core.jit import Floats
 
 Vectorised = Callable[[Floats], Any]
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from pwl_numba.aggregation.risks.base import BODY_LEVELS, Atoms, Marginal
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.kernels.jit import Floats
 
 
 class Linear(Marginal):

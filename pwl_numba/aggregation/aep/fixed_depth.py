@@ -1,0 +1,71 @@
+"""The AEP algorithm at a fixed depth (Arbenz, Embrechts and Puccetti, 2011)."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pwl_numba.aggregation.aep.joint import Model
+from pwl_numba.aggregation.aep.simplexes import Splitting, depth_rule
+from pwl_numba.aggregation.estimate import Meter
+from pwl_numba.core.elementary import LANES
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.threads import parallel_map
+
+BUDGET = 10**9
+_RULE_CORNERS = 60_000  # the last iterations are one rule of at most so many corners
+_RULE_POINTS = 200  # and it stops growing at so many coordinates, to stay in the cache
+_LEAST_ROOTS = 60  # it is applied to at least so many simplexes, to fill the vector lanes
+_LANE_CORNERS = 32_000  # a call gives each lane about so many corners, to repay its overhead
+
+
+def cost(splitting: Splitting, iterations: int) -> int:
+    """Return the paper's count M(n) of joint cdf evaluations; shared corners make ours fewer."""
+    return splitting.cubes(iterations) << splitting.dim
+
+
+def _blocks(splitting: Splitting, level: int, size: int) -> Iterator[Floats]:
+    """Yield the simplexes of one level in blocks, depth first, holding few at a time."""
+    if level == 0:
+        yield splitting.root(splitting.lattice)
+        return
+    waiting = np.empty((splitting.dim + 2, 0))
+    for parents in _blocks(splitting, level - 1, size):
+        waiting = np.hstack((waiting, splitting.split(parents)))
+        while waiting.shape[1] >= size:
+            yield waiting[:, :size]
+            waiting = waiting[:, size:]
+    if waiting.size:
+        yield waiting
+
+
+def fixed_depth(
+    model: Model, span: float, splitting: Splitting, iterations: int, meter: Meter
+) -> tuple[float, float]:
+    """Return P_(n-1) and the cubes of iteration n, for a threshold `span` above the lower bound."""
+    if iterations == 0:
+        return 0.0, 0.0
+    depth = 1
+    while (
+        depth < iterations
+        and cost(splitting, depth + 1) <= _RULE_CORNERS
+        and depth_rule(splitting, depth).points.size <= _RULE_POINTS
+        and splitting.branching ** (iterations - depth - 1) >= _LEAST_ROOTS
+    ):
+        depth += 1
+    rule, share = depth_rule(splitting, depth), cost(splitting, depth)
+    earlier = [sum(fixed_depth(model, span, splitting, iterations - depth, meter))]
+    last = []
+
+    def measure(block: Floats) -> Floats:
+        sums = model.measure(block, rule, span, splitting.lattice) * block[-1]
+        meter.spend(share * block.shape[1])
+        return sums
+
+    blocks = _blocks(splitting, iterations - depth, LANES * min(8, max(1, _LANE_CORNERS // share)))
+    while batch := list(itertools.islice(blocks, 32)):
+        results = parallel_map(measure, batch)
+        earlier.append(math.fsum(v for sums in results for v in sums[0].tolist()))
+        last.append(math.fsum(v for sums in results for v in sums[1].tolist()))
+    return math.fsum(earlier), math.fsum(last)

@@ -1,0 +1,133 @@
+"""Joint distributions, as the AEP algorithm sees them: measures of cubes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.aggregation.aep.corners import archimedean_sums, weigh_corners
+from pwl_numba.aggregation.aep.simplexes import Rule
+from pwl_numba.aggregation.copulas import Copula
+from pwl_numba.aggregation.risks import Marginal
+from pwl_numba.core.jit import Floats, Ints
+
+_BATCH = 1 << 15  # points in one call of a Python joint cdf
+
+
+class Model(ABC):
+    """Risks with lower bounds and a joint distribution."""
+
+    lower: Floats
+    upper: Floats
+    #: Whether `_joint` is the joint survival function, which gives cubes the same measure.
+    reflected = False
+
+    @property
+    def dim(self) -> int:
+        """The number of risks."""
+        return self.lower.size
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Bounds on the sum."""
+        return math.fsum(self.lower), math.fsum(self.upper)
+
+    @abstractmethod
+    def _table(self, risk: int, x: Floats, inside: np.ndarray) -> Floats:
+        """Prepare one risk's coordinates for `_joint`; only those `inside` have mass below."""
+
+    @abstractmethod
+    def _joint(self, points: Floats) -> Floats:
+        """Evaluate the joint distribution at prepared points, with a row for each risk."""
+
+    def _sums(self, tables: Floats, columns: Ints, rule: Rule) -> Floats:
+        sums = np.zeros((2, rule.weights.shape[1], columns.shape[1]))
+        step = max(1, _BATCH // columns.shape[1])
+        for start in range(0, len(rule.corners), step):
+            corners = rule.corners[start : start + step].T
+            points = tables[columns[:, None, :], corners[:, :, None]]
+            values = self._joint(points.reshape(self.dim, -1)).reshape(points.shape[1:])
+            weigh_corners(np.array(values, order="C"), rule.weights[start : start + step], sums)
+        return sums[0] + sums[1]
+
+    def bottom_atom(self) -> float:
+        """Return the probability that every risk is at its lower bound."""
+        inside = np.array([False, True])
+        tables = np.array([self._table(i, self.lower[[i, i]], inside) for i in range(self.dim)])
+        bits = np.indices((2,) * self.dim, np.int32).reshape(self.dim, -1).T.copy()
+        signs = (-1.0) ** (bits.sum(axis=1, keepdims=True) + self.dim * (not self.reflected))
+        columns = np.arange(self.dim).reshape(-1, 1)
+        return max(float(self._sums(tables, columns, Rule(1.0, tables[0], bits, signs))[0, 0]), 0.0)
+
+    def measure(self, simplexes: Floats, rule: Rule, span: float, lattice: float) -> Floats:
+        """Apply a rule to each simplex; `lattice` units make `span` above the lower bounds.
+
+        Each marginal is evaluated once for each distinct edge. Cubes are open below, so the lower
+        bound itself counts as outside; that keeps an atom there inside the first cube.
+        """
+        edge, tables, columns, count = simplexes[-2], [], [], 0
+        for i in range(self.dim):
+            edges, column = np.unique(simplexes[i] + 1j * edge, return_inverse=True)
+            steps = edges.imag[:, None] / rule.edge
+            places = edges.real[:, None] + steps * rule.points
+            inside = places > 1e-9 * np.abs(steps)  # off the lattice, 0 comes with rounding
+            tables.append(self._table(i, self.lower[i] + places / lattice * span, inside))
+            columns.append(column + count)
+            count += edges.size
+        sums = self._sums(np.concatenate(tables), np.array(columns, np.int64), rule)
+        return sums * np.sign(-edge if self.reflected else edge) if self.dim % 2 else sums
+
+
+class CopulaModel(Model):
+    """Marginals joined by a copula."""
+
+    def __init__(self, marginals: list[Marginal], copula: Copula) -> None:
+        self.marginals, self.copula = marginals, copula
+        self.lower = np.array([marginal.lower for marginal in marginals])
+        self.upper = np.array([marginal.upper for marginal in marginals])
+        self._base, self.reflected = copula._reflected()
+        self._compiled = self._base._compiled()
+
+    def _table(self, risk: int, x: Floats, inside: np.ndarray) -> Floats:
+        u = np.where(inside, self.marginals[risk].tail(x, self.reflected), float(self.reflected))
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._compiled.generator(u) if self._compiled else u
+
+    def _joint(self, points: Floats) -> Floats:
+        return self._base.cdf(points.T)
+
+    def _sums(self, tables: Floats, columns: Ints, rule: Rule) -> Floats:
+        if self._compiled is None:
+            return super()._sums(tables, columns, rule)
+        return archimedean_sums(tables, columns, rule.corners, rule.weights, *self._compiled[:2])
+
+
+class JointCdfModel(Model):
+    """A joint cdf given as a function."""
+
+    def __init__(self, joint_cdf: Callable[[Floats], Any], lower: Floats) -> None:
+        self.function, self.lower, self.upper = joint_cdf, lower, np.full(lower.size, np.inf)
+
+    def _table(self, risk: int, x: Floats, inside: np.ndarray) -> Floats:
+        return np.where(inside, x, -np.inf)
+
+    def _joint(self, points: Floats) -> Floats:
+        inside = points.min(axis=0) > -np.inf
+        values, rows = np.zeros(inside.size), points.T[inside]
+        if len(rows):
+            result = np.asarray(self.function(rows), float)
+            if result.size != len(rows):
+                raise ValueError(
+                    "joint_cdf must return one value for each row of its argument, but gave shape "
+                    f"{result.shape} for shape {rows.shape}; index the risks as x[:, 0], x[:, 1], "
+                    "..."
+                )
+            if not (good := (result >= -1e-9) & (result <= 1 + 1e-9)).all():
+                k = np.argmin(good)
+                raise ValueError(
+                    f"joint_cdf returned {result.flat[k]} at {rows[k]}, not a probability"
+                )
+            values[inside] = result.ravel()
+        return values

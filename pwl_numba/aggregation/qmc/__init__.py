@@ -1,0 +1,1 @@
+"""Conditional quasi-Monte Carlo: one probability at a time, under any copula."""

@@ -1,0 +1,226 @@
+"""Compression that keeps the mean and every TVaR."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.compression.base import METHODS, Compressor, point_mass, smallest
+from pwl_numba.compression.bins import Bins, bin_sample
+from pwl_numba.compression.published import require_plain
+from pwl_numba.compression.summary import Summary
+from pwl_numba.compression.tvar import fast, light_tails
+from pwl_numba.compression.tvar.paper import PaperFit
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
+from pwl_numba.samples import sorting
+from pwl_numba.samples.sample import Sample
+
+#: Rounding alone can cause an error of about this size, so nothing finer can be certified.
+FINEST = 1e-12
+#: The search divides by masses and multiplies them together, which a lighter one would not survive.
+_UNDERFLOW = 1e-300
+
+
+@public()
+@dataclass(frozen=True)
+class TVaRCompressor(Compressor):
+    """Compress samples, keeping the mean and every TVaR within a relative error.
+
+    For every level p and both tails, the result G and the sample F satisfy
+    ``|G.tvar(p) - F.tvar(p)| <= accuracy * |F.tvar(p) - F.mean()|``.
+
+    Parameters
+    ----------
+    accuracy : float
+        The relative error allowed, from 1e-12 up to but not including 1.
+    method : {"fast", "minimal", "paper"}
+        "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
+        a longer search for fewer points. "paper" is the published algorithm; docs/papers.md says
+        where its points differ from the authors'. All keep a value with over 0.5% of a sample of
+        1,000 or more as an atom.
+    quantiles : sequence of float
+        Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
+    strict : bool
+        With False, "paper" keeps the bound at multiples of 1/n only. The certificate still covers
+        all levels, so it can then exceed `accuracy`. Other methods are always strict.
+    smooth : bool
+        Whether to join neighbouring segments where the bound allows, which saves points.
+
+    References
+    ----------
+    Arbenz and Guevara-Alarcón (2016), Risk measure preserving piecewise linear approximation of
+    empirical distributions, European Actuarial Journal 6, 113-148.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = np.random.default_rng(0).lognormal(size=100_000)
+    >>> dist = pwl.TVaRCompressor(1e-3, quantiles=[0.99]).compress(losses)
+    >>> dist.x.size < 100, bool(np.isclose(dist.tvar(0.99), np.sort(losses)[-1000:].mean()))
+    (True, True)
+    """
+
+    accuracy: float = 1e-3
+    _: KW_ONLY
+    method: str = "fast"
+    quantiles: Any = ()
+    strict: bool = True
+    smooth: bool = True
+
+    def __post_init__(self) -> None:
+        accuracy = checks.as_fraction(self.accuracy, "accuracy")
+        if accuracy < FINEST:
+            raise ValueError(
+                f"accuracy {accuracy:g} is finer than floats can certify; pass at least "
+                f"{FINEST:g}, or keep the sample whole with PiecewiseLinear.from_sample"
+            )
+        checks.as_choice(self.method, "method", METHODS)
+        checks.as_flag(self.strict, "strict")
+        checks.as_flag(self.smooth, "smooth")
+        levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
+        checks.require_finite(levels, "quantiles")
+        vars(self).update(accuracy=accuracy, quantiles=tuple(sorted(set(levels.tolist()))))
+
+    @property
+    def _levels(self) -> Floats:
+        return np.array([p for p in self.quantiles if 0 < p < 1], float)
+
+    def _certificate(self, achieved: float, size: int, floor: float = 0.0) -> Certificate:
+        return Certificate("tvar", self.accuracy, float(achieved), size, self.method, floor)
+
+    def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
+        if self.method == "paper":
+            return self._as_published(sample)
+        counts = sample.values.size, sample.observations
+        bins = bin_sample(sample, self.accuracy, self._levels)
+        dist = self._fit(bins, *counts)
+        if sample.weights.size and bins.is_coarse and not self._is_met(dist):
+            # Bins are laid out by count, and wild weights can leave all the mass far from them.
+            dist = self._fit(Bins.exact(sorting.sort(sample)), *counts)
+        return self._required(dist, False)
+
+    def _compress_column(self, sample: Sample) -> PiecewiseLinear:
+        plain = self.method == "fast" and self.smooth and not self.quantiles
+        if plain and (fit := fast.fit_at_once(sample, self.accuracy)):
+            x, y, achieved = fit
+            return PiecewiseLinear._trusted(x, y, self._certificate(achieved, sample.values.size))
+        return self._compress_sample(sample)
+
+    def _new_summary(self) -> Summary:
+        return Summary(self.accuracy)
+
+    def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
+        bins = summary._bins()
+        if self._levels.size and not bins.is_exact_at(self._levels):
+            raise ValueError(
+                "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
+                "drop them, or compress the sample itself"
+            )
+        return self._required(self._fit(bins, summary.size, summary._observations), bins.is_coarse)
+
+    def _fit(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
+        """Return the smallest fit that meets the accuracy, or else one that does not."""
+        if len(bins.table) == 1 and not bins.is_coarse:
+            return point_mass(bins.low[0], self._certificate(0.0, size))
+        problem = bins, self.accuracy, observations, self._levels
+        searches = [fast.default_search(observations)]
+        searches += [fast.THOROUGH] * (self.method == "minimal")
+        searches = [each._replace(join=bool(self.smooth)) for each in searches]
+        fits = []
+        if bins.mass[-1] >= LEVEL_STEP / 2 and bins.mass[0] > _UNDERFLOW:
+            x, y, achieved = smallest([fast.fit(*problem, s) for s in searches], self.accuracy)
+            fits.append(PiecewiseLinear._trusted(x, y, self._certificate(achieved, size)))
+            # More points than bins means that the search failed, and left an atom for each.
+            if not is_light(bins.mass) or (achieved <= self.accuracy and x.size <= bins.mass.size):
+                return fits[0]
+        x, y, achieved = smallest([light_tails.fit(*problem, s) for s in searches], self.accuracy)
+        certificate, ends = self._certificate(achieved, size, LEVEL_STEP), (bins.low, bins.high)
+        fits.append(PiecewiseLinear._trusted(x, y, certificate, (ends[0].min(), ends[1].max())))
+        return min(fits, key=lambda dist: (not self._is_met(dist), dist.x.size))
+
+    def _is_met(self, dist: PiecewiseLinear) -> bool:
+        return dist.certificate is not None and dist.certificate.achieved <= self.accuracy
+
+    def _required(self, dist: PiecewiseLinear, coarse_summary: bool) -> PiecewiseLinear:
+        assert dist.certificate is not None
+        if not self._is_met(dist):
+            raise self._unreachable(dist.certificate.achieved, coarse_summary)
+        return dist
+
+    def _as_published(self, sample: Sample) -> PiecewiseLinear:
+        require_plain(sample)
+        ordered = sorting.sort(sample)
+        values = ordered.values
+        if values[0] == values[-1]:
+            return point_mass(values[0], self._certificate(0.0, values.size))
+        # The algorithm clips slopes to the very edge of the bound, where rounding would breach it.
+        for margin in (1e-6, 1e-4, 1e-2, 0.2, 0.9):
+            fit = PaperFit(values, self.accuracy * (1 - margin))
+            x, y = fit.points(self._levels, self.strict, self.smooth)
+            achieved = fit.bound(x, y)
+            if achieved <= self.accuracy or (
+                not self.strict and achieved < np.inf and fit.grid_error(x, y) <= self.accuracy
+            ):
+                return PiecewiseLinear._trusted(x, y, self._certificate(achieved, values.size))
+        raise self._unreachable(achieved, False)
+
+    def _unreachable(self, achieved: float, coarse_summary: bool) -> ValueError:
+        if coarse_summary and achieved < 1:
+            return ValueError(
+                f"this Summary is too coarse for accuracy {self.accuracy:g}: it can certify "
+                f"{1.01 * achieved:.3g}. Ask for that, or build the Summary with a smaller accuracy"
+            )
+        return ValueError(
+            f"accuracy {self.accuracy:g} cannot be met in floating point (the best bound found "
+            f"is {achieved:.3g}): the sample's spread is too small beside its size, or its largest "
+            "values are too rare; shift or rescale it, or ask for less accuracy"
+        )
+
+
+def compress(
+    sample: Any,
+    accuracy: float = 1e-3,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    **options: Any,
+) -> PiecewiseLinear:
+    """Compress a sample, keeping the mean and every TVaR within a relative error.
+
+    Short for ``TVaRCompressor(accuracy, **options).compress(sample, ...)``.
+
+    Parameters
+    ----------
+    sample : array_like
+        The values, in any order.
+    accuracy : float
+        The error allowed in each TVaR, relative to its distance from the mean.
+    weights : array_like, optional
+        A non-negative weight for each value.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    **options
+        Further arguments of `TVaRCompressor`.
+
+    Returns
+    -------
+    PiecewiseLinear
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = np.random.default_rng(0).pareto(1.5, 1_000_000)
+    >>> dist = pwl.compress(losses)
+    >>> dist.x.size < 100, pwl.tvar_error(dist, losses) <= dist.certificate.achieved <= 1e-3
+    (True, True)
+    """
+    compressor = TVaRCompressor(accuracy, **options)
+    return compressor.compress(sample, weights=weights, nan_policy=nan_policy)

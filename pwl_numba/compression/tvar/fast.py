@@ -1,0 +1,94 @@
+"""The default TVaR method: bin the sample, then thread a chain of segments through the corridor."""
+
+import numpy as np
+
+from pwl_numba.compression.bins import Bins, atom_share, is_small
+from pwl_numba.compression.bracket import Bracket
+from pwl_numba.compression.mean import mean_error, restore_mean
+from pwl_numba.compression.tvar.certify import error_bound
+from pwl_numba.compression.tvar.chain import Search
+from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempt
+from pwl_numba.core.jit import Flags, Floats, Ints
+from pwl_numba.distributions.piecewise import join
+from pwl_numba.samples import sorting
+from pwl_numba.samples.bin_table import LIGHT_TAIL
+from pwl_numba.samples.sample import Sample
+
+_BRIEF = Search(parts=3, heights=0, labels=3, patience=1, join=True)
+_QUICK = Search(parts=5, heights=0, labels=3, patience=1, join=True)
+THOROUGH = Search(parts=16, heights=2, labels=4, patience=3, join=True)
+_FIRST_AIM = 1 - 1e-4  # of the accuracy; the rest is left for rounding
+
+
+def default_search(observations: float) -> Search:
+    """Search less in a small sample, where it is most of the time: that costs 7% more points."""
+    return _BRIEF if observations < 20_000 else _QUICK
+
+
+def _tolerance(accuracy: float, search: Search) -> float:
+    """Return what merging bins may use up of the accuracy: the finer the search, the less."""
+    return accuracy / search.parts**2
+
+
+def _cuts_between_values(level: Floats, knots: Ints, flat: Flags, parts: int) -> Floats:
+    """Return levels inside the cells that fill much of a segment, as lone tail values do."""
+    spans = np.repeat(np.diff(level[knots]), np.diff(knots))
+    widths = np.diff(level)
+    pieces = np.where(flat, 1, np.clip(parts * widths / spans, 1, 4)).astype(int)
+    cuts = [(level[:-1] + widths * k / pieces)[pieces > k] for k in (1, 2, 3)]
+    return np.concatenate(cuts)
+
+
+def chain(
+    bracket: Bracket, accuracy: float, observations: float, quantiles: Floats, search: Search
+) -> tuple[Floats, Floats]:
+    """Return points that keep within `accuracy` of the bracket, rounding aside."""
+    problem, cuts = (bracket, accuracy, atom_share(observations), quantiles), quantiles
+    if search.heights:
+        inside = _cuts_between_values(*find_chain(*problem, cuts, _QUICK)[1], search.parts)
+        cuts = np.union1d(inside, quantiles)
+    x, y = find_chain(*problem, cuts, search)[0]
+    restore_mean(x, y, bracket.mean, bracket.rest, quantiles)
+    return x, y
+
+
+def steps(bins: Bins) -> tuple[Floats, Floats]:
+    """Return the points with an atom at each bin's mean: as close as the bins allow."""
+    return join(bins.curve[0], bins.means(), bins.means())
+
+
+def fit(
+    bins: Bins, accuracy: float, observations: float, quantiles: Floats, search: Search
+) -> tuple[Floats, Floats, float]:
+    """Return points and their proven error, which exceeds `accuracy` only if nothing meets it."""
+    coarse = bins
+    if len(bins.table) > FEW_BINS:
+        coarse = bins.coarsened(*bins.survey(observations, quantiles), _tolerance(accuracy, search))
+    for table in (coarse, bins):
+        bracket, aim = table.bracket(), accuracy * _FIRST_AIM
+        for attempt in range(4):
+            x, y = chain(bracket, aim, observations, quantiles, search)
+            achieved = error_bound(bracket, x, y)
+            if achieved <= accuracy:
+                return x, y, achieved
+            if attempt == 0 and error_bound(bracket, *steps(table)) > accuracy:
+                break
+            aim = max(aim - 2 * 4**attempt * (achieved - aim), aim / 4)
+    x, y = steps(bins)
+    return x, y, error_bound(bracket, x, y)
+
+
+def fit_at_once(sample: Sample, accuracy: float) -> tuple[Floats, Floats, float] | None:
+    """Return what `fit` would for a small sample, if its first attempt needs no correction."""
+    if not is_small(sample):
+        return None
+    values, weights = sorting.sort(sample)[:2]
+    if values[0] == values[-1] or weights.min(initial=1) < LIGHT_TAIL:
+        return None
+    search = default_search(sample.observations)
+    aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)
+    x, y, mean, achieved = first_attempt(
+        values, weights, *aims, atom_share(sample.observations), search
+    )
+    error, noise = mean_error(x, y, *mean)
+    return (x, y, achieved) if achieved <= accuracy and abs(error) <= noise else None

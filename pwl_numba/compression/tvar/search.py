@@ -1,0 +1,71 @@
+"""The default TVaR method's steps joined up, so that threads seldom wait for the GIL."""
+
+import numpy as np
+
+from pwl_numba.compression.bracket import Bracket, outer
+from pwl_numba.compression.tvar.certify import error_bound
+from pwl_numba.compression.tvar.chain import Search, candidates, cheapest_chain
+from pwl_numba.compression.tvar.corridor import LEVEL, Corridor, lay_cells, lay_floor, scaffold
+from pwl_numba.core.jit import Flags, Floats, Ints, kernel
+from pwl_numba.samples.bin_table import (
+    HIGH,
+    LOW,
+    WEIGHT,
+    centre,
+    coarsen,
+    distinct,
+    integrate,
+    survey,
+)
+
+#: So few bins are not worth merging.
+FEW_BINS = 64
+
+
+@kernel
+def find_chain(
+    bracket: Bracket,
+    accuracy: float,
+    atom_share: float,
+    quantiles: Floats,
+    cuts: Floats,
+    search: Search,
+) -> tuple[tuple[Floats, Floats], tuple[Floats, Ints, Flags]]:
+    """Return points that keep within `accuracy` of the bracket, rounding aside.
+
+    Knots can fall on the bins' edges and on `cuts`, which must include `quantiles`. Also returns
+    the levels of all those edges, the scaffold's knots among them, and the cells that are atoms.
+    """
+    bins, order = bracket.bins, bracket.order
+    cells, flat = lay_cells(bracket, integrate(bracket.weight, bracket.offset), cuts, atom_share)
+    masses, offsets = outer(bracket, 0.0)
+    levels, heights = integrate(masses, offsets)
+    first, fixed = lay_floor(cells, flat, (levels, heights), 1 - accuracy, quantiles)
+    lowest, highest = bins[order[0] >> 1, LOW], bins[order[-1] >> 1, HIGH]
+    corridor = Corridor(cells, levels, heights, first, 1 + accuracy, bracket.mean, lowest, highest)
+    knots = scaffold(corridor, fixed)
+    edges, anchors = candidates(knots, search.parts)
+    points = cheapest_chain(corridor, edges, anchors, fixed, flat, search)
+    return points, (cells[LEVEL][: fixed.size], knots, flat)
+
+
+@kernel
+def first_attempt(
+    x: Floats, weights: Floats, accuracy: float, tolerance: float, atom_share: float, search: Search
+) -> tuple[Floats, Floats, tuple[float, float], float]:
+    """Do the first round of `compression.tvar.fast.fit` on a sorted sample that is not constant.
+
+    Returns the points, the sample's mean as two floats, and the bound on the error.
+    """
+    bins, longest = distinct(x, weights), 0
+    if len(bins) > FEW_BINS:
+        sizes, alone = survey(bins, atom_share)
+        bins, longest = coarsen(bins, sizes, tolerance, alone)
+    mass, offset, mean, rest = centre(bins)
+    weight, order = np.empty(len(bins)), np.empty(2 * len(bins), np.int64)
+    for k in range(len(bins)):
+        weight[k], order[2 * k], order[2 * k + 1] = bins[k, WEIGHT], 2 * k, 2 * k + 1
+    median, none = x[x.size // 2], np.empty(0)
+    bracket = Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
+    (values, levels), _ = find_chain(bracket, accuracy, atom_share, none, none, search)
+    return values, levels, (mean, rest), error_bound(bracket, values, levels)

@@ -1,0 +1,80 @@
+"""Floating-point building blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.core.jit import Floats, Integer, helper, kernel
+
+#: The largest relative error of one rounding.
+ROUNDOFF = 2.0**-53
+INFINITY_BITS = 0x7FF0000000000000
+
+
+@helper
+def to_bits(value: float) -> Any:
+    """Read a float as an int64.
+
+    Non-negative floats keep their order and negative ones come out negative. A minimum or maximum
+    taken on these integers vectorises; on floats it would need the flag that assumes away NaN.
+    """
+    return np.float64(value).view(np.int64)
+
+
+@helper
+def from_bits(bits: Integer) -> Any:
+    """Undo `to_bits`."""
+    return np.int64(bits).view(np.float64)
+
+
+@helper
+def larger(a: float, b: float) -> float:
+    """Return the larger in one instruction, which `max` is not; `b` if either is NaN."""
+    return a if a > b else b
+
+
+@helper
+def smaller(a: float, b: float) -> float:
+    """Mirror `larger`."""
+    return a if a < b else b
+
+
+@helper
+def clip(value: float, low: float, high: float) -> float:
+    """Return the point of [low, high] nearest to `value`."""
+    value = high if value > high else value
+    return low if value < low else value
+
+
+@helper
+def difference(a: float, b: float) -> float:
+    """Subtract where reordering cannot reach, so that a common offset cancels exactly."""
+    return a - b
+
+
+@helper
+def add(total: float, carry: float, term: float) -> tuple[float, float]:
+    """Add to the compensated sum ``total + carry`` (Knuth's two-sum)."""
+    result = total + term
+    part = result - total
+    return result, carry + ((total - (result - part)) + (term - part))
+
+
+@kernel
+def running_sum(terms: Floats) -> Floats:
+    """Return 0 and the compensated partial sums of `terms`."""
+    sums = np.empty(terms.size + 1)
+    sums[0] = total = carry = 0.0
+    for k in range(terms.size):
+        total, carry = add(total, carry, terms[k])
+        sums[k + 1] = total + carry
+    return sums
+
+
+@kernel
+def centred_sum(x: Floats, weights: Floats, origin: float) -> float:
+    """Return the compensated sum of ``x - origin``, weighted if there are weights."""
+    total = carry = 0.0
+    for i in range(x.size):
+        total, carry = add(total, carry, (x[i] - origin) * (weights[i] if weights.size else 1.0))
+    return total + carry

@@ -1,0 +1,109 @@
+"""Two speed-ups that numba has no words for, written in LLVM's own language.
+
+Each has a plain twin. A small probe is compiled before either is used, and the twin takes over if
+that fails, so a change in numba or llvmlite can only cost speed.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic, overload
+
+from pwl_numba.core.jit import Floats
+
+
+def processor() -> tuple[str, Any]:
+    """Return LLVM's name for this processor and a mapping of its features; empty if unknown."""
+    try:
+        from llvmlite import binding
+
+        return binding.get_host_cpu_name(), binding.get_host_cpu_features()
+    except (AttributeError, ImportError, RuntimeError):
+        return "", {}
+
+
+def use_wide_vectors() -> None:
+    """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked.
+
+    A helper is vectorised before it is inlined, so it must ask too.
+    """
+
+
+def add_and_raise(table: Floats, row: Any, a: float, b: float, c: float, d: float) -> None:
+    """Add a and b to the first two of a row's four entries, and raise the others to c and d."""
+    table[row, 0] += a
+    table[row, 1] += b
+    table[row, 2] = c if c > table[row, 2] else table[row, 2]
+    table[row, 3] = d if d > table[row, 3] else table[row, 3]
+
+
+def _emit_wide_vectors(context: Any, builder: Any, *_: Any) -> Any:
+    # llvmlite's own `add` knows no attributes that have values.
+    set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+    return context.get_dummy_value()
+
+
+def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    """Use one vector load and one store, where numba would emit four of each."""
+    from llvmlite import ir
+
+    vector, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    rows = builder.bitcast(data, vector.as_pointer())
+    address = builder.gep(rows, [builder.zext(args[1], ir.IntType(64))])
+    new = ir.Constant(vector, None)
+    for k in range(4):
+        new = builder.insert_element(new, args[2 + k], lane(k))
+    old = builder.load(address, align=8)
+    larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
+    lanes = ir.Constant(ir.VectorType(lane, 4), [0, 1, 4 + 2, 4 + 3])  # two sums, two maxima
+    builder.store(builder.shuffle_vector(builder.fadd(old, new), larger, lanes), address, 8)
+
+
+@intrinsic
+def _wide_vectors(_context: Any) -> Any:
+    return numba.types.void(), _emit_wide_vectors
+
+
+@intrinsic
+def _add_and_raise(_context: Any, table: Any, row: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return numba.types.void(table, numba.types.uint32, a, b, c, d), _emit_add_and_raise
+
+
+_wide: Any = _wide_vectors
+_packed: Any = _add_and_raise
+
+
+def _probe_wide_vectors(table: Floats) -> None:
+    _wide()
+    table[1, 0] = table[1, 1] = table[1, 2] = 3.0
+
+
+def _probe_add_and_raise(table: Floats) -> None:
+    _packed(table, 1, 2.0, 2.0, 3.0, 0.0)
+
+
+@functools.cache
+def _works(probe: Callable[[Floats], None]) -> bool:
+    """Tell whether a probe compiles, and turns a second row of ones into 3, 3, 3, 1."""
+    table = np.ones((2, 4))
+    try:
+        numba.njit(no_cfunc_wrapper=True)(probe)(table)  # type: ignore[call-overload]
+    except Exception:
+        return False
+    return table.tolist() == [[1, 1, 1, 1], [3, 3, 3, 1]]
+
+
+@overload(use_wide_vectors, inline="always")
+def _compile_wide_vectors() -> Any:
+    return (lambda: _wide()) if _works(_probe_wide_vectors) else (lambda: None)
+
+
+@overload(add_and_raise, strict=False)
+def _compile_add_and_raise(*_types: Any) -> Any:
+    if not _works(_probe_add_and_raise):
+        return add_and_raise
+    return lambda table, row, a, b, c, d: _packed(table, row, a, b, c, d)

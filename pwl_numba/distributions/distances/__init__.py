@@ -1,0 +1,1 @@
+"""Measure a distribution against a sample: in TVaR, or in Wasserstein distance."""

@@ -1,0 +1,1 @@
+"""A user's data made ready: coercion, weights, sorting and binning."""

@@ -1,0 +1,152 @@
+"""Drop unsorted values into ordered bins.
+
+A value's key is read off the float bits of ``|x - pivot| + scale``, so bins are evenly spaced
+within `scale` of the pivot and widen in proportion beyond it. Each suspected atom splits its bin
+in three: below, equal, above. The row never decreases with x, and every float, NaN included, has
+one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pwl_numba.core.floats import clip, larger, to_bits
+from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.core.vectors import add_and_raise
+from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
+
+#: Columns of a tally: the weight, the weighted sum of ``x - pivot``, the minimum and the maximum.
+#: The minimum is negated, so that one vector instruction updates both ends.
+TOTAL, MOMENT, NEGATED_LEAST, GREATEST = range(4)
+BLOCK = 512  #: values whose rows are found at once; they and their rows stay in the first cache
+#: Adding this and taking it away rounds a weight to a multiple of 2**-30. Weights are at most 1, so
+#: 2**23 such multiples add up without rounding.
+_SPLITTER = 1.5 * 2.0**22
+
+
+class Grid(NamedTuple):
+    """The map from values to rows."""
+
+    pivot: float
+    scale: float
+    reach_below: float  #: ``|x - pivot| + scale`` is capped here, on each side
+    reach_above: float
+    shift: int  #: mantissa bits that a key drops
+    atoms: Floats  #: increasing, and padded with NaN to a multiple of 4
+    atoms_before: NDArray[np.uint16]  #: for each key, if atoms are many; then one pad is needed
+    rows: int
+
+
+@helper
+def _side(value: float, atom: float) -> float:
+    return (2.0 if value > atom else 0.0) + (1.0 if value == atom else 0.0)
+
+
+@kernel
+def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
+    """Write the row of each value to `rows`."""
+    pivot, scale, shift = grid.pivot, grid.scale, np.uint64(grid.shift)
+    below, above = grid.reach_below, grid.reach_above
+    # Keys count down from `origin` below the pivot and up from `offset` above it. Each operation
+    # is monotone even when rounded, so a larger x never gets an earlier row. NaN takes the cap.
+    origin = to_bits(below) >> grid.shift
+    offset = origin + 1 - 2 * (to_bits(scale) >> grid.shift)
+    for i in range(x.size):
+        distance = x[i] - pivot
+        reach = below if distance < 0 else above
+        size = abs(distance) + scale
+        step = np.int64(np.uint64(to_bits(size if size < reach else reach)) >> shift)
+        rows[i] = origin - step if distance < 0 else offset + step
+    atoms, atoms_before = grid.atoms, grid.atoms_before
+    # Each atom adds two rows to every value above it, and one to a value equal to it.
+    if atoms_before.size:
+        for i in range(x.size):
+            before = atoms_before[rows[i]]
+            rows[i] += 2 * before + (x[i] >= atoms[before]) + (x[i] > atoms[before])
+    else:
+        for k in range(0, atoms.size, 4):
+            a, b, c, d = atoms[k], atoms[k + 1], atoms[k + 2], atoms[k + 3]
+            for i in range(x.size):
+                sides = (_side(x[i], a) + _side(x[i], b)) + (_side(x[i], c) + _side(x[i], d))
+                rows[i] += np.int32(sides)
+
+
+@kernel
+def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
+    """Return a tally of the values, with a row for each row of the grid.
+
+    A million weights of 0.1 would add up to a level that misses its step. So each is split into a
+    coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
+    """
+    table, fine = np.empty((grid.rows, 4)), np.empty(grid.rows)
+    for row in range(grid.rows):
+        table[row, TOTAL] = table[row, MOMENT] = fine[row] = 0.0
+        table[row, NEGATED_LEAST] = table[row, GREATEST] = -np.inf
+    rows = np.empty(BLOCK, np.uint32)
+    pivot = grid.pivot
+    for start in range(0, x.size, BLOCK):
+        block = x[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        if weights.size:
+            for i in range(block.size):
+                value, weight = block[i], weights[start + i]
+                coarse = (weight + _SPLITTER) - _SPLITTER
+                add_and_raise(table, rows[i], coarse, weight * (value - pivot), -value, value)
+                fine[rows[i]] += weight - coarse
+        else:
+            for i in range(block.size):
+                add_and_raise(table, rows[i], 1.0, block[i] - pivot, -block[i], block[i])
+    for row in range(grid.rows):
+        table[row, TOTAL] += fine[row]
+    return table
+
+
+@kernel
+def absorb(table: Floats, other: Floats) -> None:
+    """Add one tally to another."""
+    for row in range(len(table)):
+        table[row, TOTAL] += other[row, TOTAL]
+        table[row, MOMENT] += other[row, MOMENT]
+        table[row, NEGATED_LEAST] = larger(table[row, NEGATED_LEAST], other[row, NEGATED_LEAST])
+        table[row, GREATEST] = larger(table[row, GREATEST], other[row, GREATEST])
+
+
+@kernel
+def filled_rows(table: Floats, pivot: float) -> tuple[Floats, Ints, float]:
+    """Turn a tally into bins (see `samples.bin_table`).
+
+    Also returns the row of each bin, and a sum that is finite only if all values were.
+    """
+    bins = np.empty((len(table), 4))
+    rows = np.empty(len(table), np.int64)
+    count, check = 0, 0.0
+    for row in range(len(table)):
+        weight, low, high = table[row, TOTAL], -table[row, NEGATED_LEAST], table[row, GREATEST]
+        if weight > 0:
+            bins[count, WEIGHT], bins[count, LOW], bins[count, HIGH] = weight, low, high
+            bins[count, EXCESS] = clip(table[row, MOMENT] / weight - (low - pivot), 0.0, high - low)
+            rows[count] = row
+            check += table[row, MOMENT]
+            count += 1
+    return bins[:count], rows[:count], check
+
+
+@kernel
+def positions_in(grid: Grid, x: Floats, wanted: Flags) -> Ints:
+    """Return the positions of the values whose rows are `wanted`."""
+    found = np.empty(8 * BLOCK, np.int64)
+    rows = np.empty(BLOCK, np.uint32)
+    count = 0
+    for start in range(0, x.size, BLOCK):
+        if count + BLOCK > found.size:
+            full, found = found, np.empty(2 * found.size, np.int64)
+            for i in range(count):
+                found[i] = full[i]
+        block = x[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        for i in range(block.size):
+            if wanted[rows[i]]:
+                found[count] = start + i
+                count += 1
+    return found[:count]

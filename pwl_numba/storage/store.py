@@ -1,0 +1,99 @@
+"""Save results, and load them again."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pwl_numba.storage import atomic, csv_format, json_format
+from pwl_numba.tables import text
+
+#: The most bytes in a stored file: about six million points.
+LARGEST_FILE = 256 << 20
+
+
+def _format(path: str | os.PathLike[str]) -> Any:
+    return csv_format if Path(path).suffix.lower() == ".csv" else json_format
+
+
+def _name(name: Any) -> str | int:
+    if isinstance(name, bool) or not isinstance(name, str | numbers.Integral):
+        raise TypeError(f"names must be text or integers, not {name!r:.60}")
+    return str(name) if isinstance(name, str) else int(name)
+
+
+def _check_size(size: int) -> None:
+    if size > LARGEST_FILE:
+        raise ValueError(f"is over the limit of {LARGEST_FILE >> 20} MiB for a stored file")
+
+
+def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
+    """Store a distribution or a named collection, bit for bit.
+
+    The write is atomic: if it fails, an existing file stays whole.
+
+    Parameters
+    ----------
+    path : str or path
+        Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON.
+    dist_or_mapping : PiecewiseLinear, HermiteDensity or mapping
+        A mapping's names are text or integers.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pwl_numba as pwl
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pwl.save(path := pathlib.Path(folder, "unit.csv"), pwl.PiecewiseLinear([0, 1], [0, 1]))
+    ...     path.read_text().split()
+    ['x,y', '0.0,0.0', '1.0,1.0']
+    """
+    stored = dist_or_mapping
+    if isinstance(stored, Mapping):
+        stored = {_name(name): dist for name, dist in stored.items()}
+    data = _format(path).dumps(stored).encode()
+    if len(data) > LARGEST_FILE:
+        raise ValueError(
+            f"the file would pass the limit of {LARGEST_FILE >> 20} MiB; compress first, or split "
+            "it"
+        )
+    atomic.write(path, data)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` stored. No code is run, and everything is validated.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    PiecewiseLinear, HermiteDensity or dict
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign, too large or from a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pwl_numba as pwl
+    >>> results = {"fire": pwl.compress(range(1000))}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pwl.save(path := pathlib.Path(folder, "results.json"), results)
+    ...     pwl.load(path) == results
+    True
+    """
+    reader = _format(path)
+    with open(path, "rb") as stream:
+        try:
+            _check_size(os.fstat(stream.fileno()).st_size)
+            data = stream.read(LARGEST_FILE + 1)
+            _check_size(len(data))
+            return reader.loads(text.decode_whole(data))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from error

@@ -1,0 +1,1 @@
+"""Read samples from users' files."""

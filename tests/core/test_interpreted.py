@@ -1,0 +1,120 @@
+"""Cases small enough to run with NUMBA_DISABLE_JIT=1, which together reach every kernel."""
+
+import io
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import pwl_numba as pwl
+from pwl_numba import copulas
+from pwl_numba.samples import sorting
+from pwl_numba.samples.sample import as_sample
+from pwl_numba.tables import delimited
+from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables.text import count_lines
+from tests import data, naive
+from tests.compression import promises
+
+# Compiled arithmetic overflows and divides by zero in silence, where NumPy's scalars warn.
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+methods = pytest.mark.parametrize("method", ["fast", "minimal", "paper"])
+shapes = pytest.mark.parametrize("shape", ["normal", "ties", "gaps", "heavy"])
+
+
+@methods
+@shapes
+def test_tvar(shape, method):
+    sample = data.generated(shape, 150 if method == "minimal" else 1000)
+    promises.check_tvar(pwl.compress(sample, 0.01, method=method, quantiles=[0.9]), sample, 0.01)
+
+
+@methods
+@shapes
+def test_wasserstein(shape, method):
+    sample = data.generated(shape, 150 if method == "minimal" else 1000)
+    dist = pwl.WassersteinCompressor(relative=0.3, method=method).compress(sample)
+    promises.check_wasserstein(dist, sample)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_binned_samples(weighted):
+    sample = pwl.examples.treaty(21_000)
+    weights = np.random.default_rng(0).random(sample.size) if weighted else None
+    assert pwl.compress(-sample, 0.1).cdf(-30) == approx(np.mean(sample == 30))
+    dist = pwl.compress(sample, quantiles=[0.6], weights=weights)
+    assert pwl.tvar_error(dist, sample, weights=weights) <= dist.certificate.achieved
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_wasserstein_on_long_segments(method):
+    sample = pwl.examples.pareto(6000)
+    dist = pwl.WassersteinCompressor(relative=2, method=method).compress(sample)
+    promises.check_wasserstein(dist, sample)
+
+
+def test_bucket_sort():
+    rng = np.random.default_rng(0)
+    clusters = 1 + 1e-6 * rng.integers(3, size=3000) + 1e-12 * rng.lognormal(0, 3, 3000)
+    values = rng.permutation(np.concatenate((np.zeros(9000), clusters, rng.normal(size=22_000))))
+    sample = as_sample(values, np.arange(1, values.size + 1))
+    result, order = sorting.sort(sample), np.argsort(values, kind="stable")
+    assert np.array_equal(result[:2], (values[order], sample.weights[order]))
+
+
+def test_published_variants():
+    sample = pwl.examples.lognormal(66_000)
+    dist = pwl.compress(sample, 0.1, method="paper")
+    assert pwl.tvar_error(dist, sample) <= dist.certificate.achieved
+    loose = pwl.compress(data.TEN, 0.01, method="paper", strict=False)
+    assert naive.tvar_error(loose, data.TEN) <= loose.certificate.achieved
+
+
+def test_many_columns():
+    table = np.random.default_rng(0).lognormal(size=(400, 32))
+    for k, dist in pwl.TVaRCompressor(0.1).compress_columns(table).items():
+        assert pwl.tvar_error(dist, table[:, k]) <= 0.1
+
+
+def test_evaluation():
+    dist = pwl.PiecewiseLinear([0, 1, 1, 3, 4], [0, 0.5, 0.75, 0.75, 1])
+    x = [-1, 0.5, 1, 2, 5, np.nan]
+    assert dist.cdf(x) == approx([0, 0.25, 0.75, 0.75, 1, np.nan], nan_ok=True)
+    assert dist.sf(x) == approx(1 - dist.cdf(x), nan_ok=True)
+    assert dist.pdf([-1, 0.5, 2, 3.5]) == approx([0, 0.5, 0, 0.25])
+    assert dist.ppf([0, 0.25, 0.6, 1, 2]) == approx([0, 0.5, 1, 4, np.nan], nan_ok=True)
+    assert dist.isf([0.125, 0.75]) == approx([3.5, 0.5])
+
+
+@pytest.mark.parametrize("weights", [None, 1 + np.arange(300) % 2])
+def test_hermite(weights):
+    sample = np.random.default_rng(0).normal(size=300)
+    wanted = [pwl.constraints.Quantile(0.9, 1.3)]
+    density = pwl.HermiteDensity.fit(
+        sample, degree=7, smoothing=0.1, constraints=wanted, nonnegative=False, weights=weights
+    )
+    assert density.cdf([1.3, np.inf]) == approx([0.9, 1])
+
+
+@pytest.mark.parametrize(
+    "copula", [copulas.Independence(), copulas.Clayton(2), copulas.Gumbel(2), copulas.Frank(2)]
+)
+def test_aep(copula):
+    marginal = stats.lomax(2)
+    expected = naive.aep(lambda x: copula.cdf(marginal.cdf(x)), [0, 0, 0], 5, 2, 0.5)
+    assert pwl.RiskSum([marginal] * 3, copula).aep(5, 2, extrapolate=False) == approx(expected)
+
+
+@pytest.mark.parametrize("size", [0, 4095, 9000])
+def test_counting_lines(size):
+    for text in (b"\n" * size, np.random.default_rng(0).bytes(size)):
+        assert count_lines(text) == text.count(b"\n")
+
+
+def test_parsing():
+    cells = ["1.5", "-2e-3", "+7", " 8", '"9.25"', "0", "123456789012345678901234.5", "1.25E+2"]
+    cells.append("9007199254740993e0")  # a tie, which neither product can round
+    text = "name,loss\n" + "".join(f'"a b",{cell}\n\nc,{cell}\n' for cell in cells)
+    batches = delimited.read(io.BytesIO(text.encode()), ReadOptions())[1]
+    assert np.hstack(list(batches))[0, ::2].tolist() == [float(c.strip('"')) for c in cells]
