@@ -1,4 +1,4 @@
-"""The public home of the constraints; see `pwl_numba.hermite.constraints`."""
+"""Linear conditions that a `HermiteDensity` can be made to meet."""
 
 from pwl_numba.hermite.constraints import *  # noqa: F403
 from pwl_numba.hermite.constraints import __all__ as __all__

@@ -14,7 +14,7 @@ import pytest
 import pwl_numba as pwl
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.md")])
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -81,3 +81,8 @@ def test_the_reference_lists_every_public_name_with_its_arguments():
             parameters = inspect.signature(item).parameters.values()
             bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
             assert str(inspect.Signature(bare)) in listed[name], name
+
+
+def test_the_site_shows_the_docstring_of_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst"))
+    assert set(re.findall(r":: pwl_numba\.(\w+)", pages)) == set(pwl.__all__)

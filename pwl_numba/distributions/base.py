@@ -220,7 +220,9 @@ class Distribution(ABC):
         return elementwise(self._ppf, checks.as_levels(p))
 
     def tvar(self, p: ArrayLike, tail: str = "upper") -> Any:
-        """Return the tail value at risk, or expected shortfall.
+        r"""Return the tail value at risk, or expected shortfall.
+
+        .. math:: \mathrm{TVaR}(p) = \frac{1}{1 - p} \int_p^1 \mathrm{VaR}(u) \, du
 
         Parameters
         ----------

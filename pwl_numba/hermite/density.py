@@ -35,10 +35,12 @@ def _as_coefficients(data: ArrayLike, name: str) -> Floats:
 
 @public()
 class HermiteDensity(ClosedForm):
-    """A normal density times a polynomial. Make one with `fit`.
+    r"""A normal density times a polynomial. Make one with `fit`.
 
-    With ``z = (x - loc) / scale`` the density is ``phi(z) sum(c_k He_k(z)) / scale``. The He_k are
-    orthonormal and have the paper's sign: He_1(z) = -z.
+    .. math:: f(x) = \frac{\varphi(z)}{\mathrm{scale}} \sum_{k=0}^n c_k \mathrm{He}_k(z),
+        \quad z = \frac{x - \mathrm{loc}}{\mathrm{scale}}
+
+    The polynomials are orthonormal and have the paper's sign: :math:`\mathrm{He}_1(z) = -z`.
 
     Parameters
     ----------

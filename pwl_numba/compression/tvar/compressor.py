@@ -30,10 +30,12 @@ _UNDERFLOW = 1e-300
 @public()
 @dataclass(frozen=True)
 class TVaRCompressor(Compressor):
-    """Compress samples, keeping the mean and every TVaR within a relative error.
+    r"""Compress samples, keeping the mean and every TVaR within a relative error.
 
-    For every level p and both tails, the result G and the sample F satisfy
-    ``|G.tvar(p) - F.tvar(p)| <= accuracy * |F.tvar(p) - F.mean()|``.
+    For every level p and both tails, the result G and the sample F, of mean :math:`\mu`, satisfy
+
+    .. math:: |\mathrm{TVaR}_G(p) - \mathrm{TVaR}_F(p)|
+        \le \mathrm{accuracy} \cdot |\mathrm{TVaR}_F(p) - \mu|
 
     Parameters
     ----------
@@ -41,7 +43,7 @@ class TVaRCompressor(Compressor):
         The relative error allowed, from 1e-12 up to but not including 1.
     method : {"fast", "minimal", "paper"}
         "fast" also stays inside the sample's range and takes weights. "minimal" does the same with
-        a longer search for fewer points. "paper" is the published algorithm; docs/papers.md says
+        a longer search for fewer points. "paper" is the published algorithm; the manual says
         where its points differ from the authors'. All keep a value with over 0.5% of a sample of
         1,000 or more as an atom.
     quantiles : sequence of float

@@ -81,7 +81,9 @@ class _Reference(NamedTuple):
 @public()
 @dataclass(frozen=True, kw_only=True)
 class WassersteinCompressor(Compressor):
-    """Compress samples, keeping the mean and bounding the area between the two cdfs.
+    r"""Compress samples, keeping the mean and bounding the area between the two cdfs.
+
+    .. math:: W(F, G) = \int |F(x) - G(x)| \, dx
 
     Parameters
     ----------

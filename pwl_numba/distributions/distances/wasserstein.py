@@ -145,7 +145,9 @@ def discretized_wasserstein_distance(dist: PiecewiseLinear, sample: ArrayLike) -
 def sampling_error(
     sample: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
 ) -> float:
-    """Estimate the Wasserstein distance from a sample to the distribution it was drawn from.
+    r"""Estimate the Wasserstein distance from a sample to the distribution it was drawn from.
+
+    .. math:: \sqrt{\frac{2}{\pi n}} \int \sqrt{F(x) (1 - F(x))} \, dx
 
     The estimate is consistent for independent draws with a finite moment of order above 2.
 
