@@ -2,12 +2,20 @@
 
 import argparse
 import importlib
+import os
 import platform
 from importlib import metadata
 from pathlib import Path
 
+# Linear algebra gets one thread on both sides, so that "one thread" means one.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+os.environ.pop("NUMBA_NUM_THREADS", None)
+
+from comparisons import report
+
 from pwl_numba.core.threads import thread_count
 
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 SECTIONS = ["tvar", "wasserstein", "size", "aggregation", "hermite", "large_data"]
 PACKAGES = [
     "numba",
@@ -44,16 +52,26 @@ def main():
         help="the folder of real data; rows that need it are left out without it",
     )
     parser.add_argument("--figure", type=Path, help="where to draw error against size")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown sections {sorted(unknown)}")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
-    print(
-        f"Measured on {processor()}, {thread_count()} threads, Python {platform.python_version()}; "
-        f"{versions}."
-    )
+    if options.write and options.sections:
+        parser.error("--write replaces the whole page, so it needs every section")
+    options.figure = options.figure or (DOCS / "figures/size.png" if options.write else None)
     for section in options.sections or SECTIONS:
         importlib.import_module(f"comparisons.{section}").run(options)
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
+    parts = {
+        "headline": report.headline(),
+        "machine": f"Measured on {processor()}, {thread_count()} threads, "
+        f"Python {platform.python_version()}; {versions}.",
+        "details": "\n\n".join(report.DETAILS),
+    }
+    print("\n\n".join(parts.values()))
+    if options.write:
+        report.fill(DOCS / "performance.md", parts)
+        report.chart(DOCS / "figures/speed.png")
 
 
 if __name__ == "__main__":

@@ -53,7 +53,9 @@ def write_formula(writer, node):
     """Write MathML, which browsers draw with no script to fetch."""
     display = "block" if isinstance(node, nodes.math_block) else "inline"
     formula = convert(node.astext(), display=display)
-    writer.body.append(formula.replace("<math ", '<math style="padding: 0.6em 0" ', display == "block"))
+    writer.body.append(
+        formula.replace("<math ", '<math style="padding: 0.6em 0" ', display == "block")
+    )
     raise nodes.SkipNode
 
 

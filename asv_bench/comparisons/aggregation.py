@@ -6,7 +6,8 @@ import numpy as np
 from benchmarks.common import CLAYTON, SHAPES, clayton_sum, extra_memory
 from gemact import lossaggregation
 
-from comparisons.tools import race, table
+from comparisons.report import table
+from comparisons.tools import duel, race
 
 DEPTHS = {2: (13, 16), 3: (11, 13), 4: (6, 7), 5: (5, 6)}  # for time, and for memory
 
@@ -22,45 +23,24 @@ def _gemact(dim):
 def run(options):
     path = options.data / "clayton_pareto_tail.csv"
     known = np.loadtxt(path, delimiter=",", skiprows=1) if path.exists() else np.empty((0, 5))
-    fixed, adaptive = [], []
+    cases, fixed, tails = [], [], []
     for dim, (depth, deepest) in DEPTHS.items():
-        total, peer, rows = clayton_sum(dim), _gemact(dim), known[known[:, 0] == dim]
-        calls = [partial(total.aep, 10, depth), partial(peer.cdf, 10, method="aep", n_iter=depth)]
-        difference = abs(calls[0]() - calls[1]())
-        ours, theirs, *tails = race(*calls, *(partial(total.sf, row[2]) for row in rows), rounds=3)
+        total, peer = clayton_sum(dim), _gemact(dim)
+        cases.append(
+            (partial(total.aep, 10, depth), partial(peer.cdf, 10, method="aep", n_iter=depth))
+        )
         memory = extra_memory(partial(total.aep, 10, deepest)) / 1e6
-        fixed.append([dim, depth, 1000 * ours, theirs / ours, float(difference), deepest, memory])
-        for (_, _, s, sf, _), seconds in zip(rows, tails, strict=True):
-            result = total.estimate(s)
-            adaptive.append(
-                [
-                    dim,
-                    s,
-                    result.method,
-                    abs(result.sf / sf - 1),
-                    result.error / sf,
-                    1000 * seconds,
-                    theirs / seconds,
-                ]
-            )
+        fixed.append([dim, depth, float(abs(cases[-1][0]() - cases[-1][1]())), deepest, memory])
+    duel("AEP at a fixed depth, 2 risks", "gemact", cases[:1], rounds=3)
+    duel("AEP at a fixed depth, 3 to 5 risks", "gemact", cases[1:], rounds=3)
     table(
         "AEP at a fixed depth",
-        ["d", "n", "ms", "gemact / ours", "difference", "deepest n", "extra MB there"],
+        ["d", "n", "difference from gemact", "deepest n", "extra MB there"],
         fixed,
     )
-    header = [
-        "d",
-        "s",
-        "method",
-        "relative error",
-        "reported",
-        "ms",
-        "gemact at the depth above / ours",
-    ]
-    table("`sf` with defaults, against independently computed tails", header, adaptive)
-    var = partial(clayton_sum(5).value_at_risk, 0.999)
-    table(
-        "`value_at_risk(0.999)` of five risks",
-        ["value", "s"],
-        [[f"{var():.1f}", race(var, rounds=1)[0]]],
-    )
+    for dim, _, s, sf, _ in known:
+        result = (call := lambda d=int(dim), s=s: clayton_sum(d).estimate(s))()
+        errors = abs(result.sf / sf - 1), result.error / sf
+        tails.append([int(dim), s, result.method, *errors, 1000 * race(call, rounds=3)[0]])
+    header = ["d", "s", "method", "relative error", "reported", "ms"]
+    table("A new sum and one `sf`, against independently computed tails", header, tails)

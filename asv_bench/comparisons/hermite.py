@@ -9,7 +9,8 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy import stats
 
 import pwl_numba as pwl
-from comparisons.tools import race, table
+from comparisons.report import table
+from comparisons.tools import duel, race
 
 fit = pwl.HermiteDensity.fit
 VARIANTS = {
@@ -47,27 +48,16 @@ def run(options):
         else rng.standard_t(8, 500)
     )
     fixed = partial(fit, large, smoothing=0.01, nonnegative=False)
-    ours, matrix, kde, constrained = race(
-        fixed,
-        lambda: hermevander(large, 60).mean(axis=0),
-        lambda: FFTKDE(bw="silverman").fit(large).evaluate(),
-        partial(fit, small, constraints=constraint_2()),
+    task = "Hermite fit to 10⁶ values"
+    duel(task, "`hermevander`", [(fixed, lambda: hermevander(large, 60).mean(axis=0))])
+    duel(
+        task,
+        "an FFT kernel density",
+        [(fixed, lambda: FFTKDE(bw="silverman").fit(large).evaluate())],
     )
-    header = [
-        "10⁶ values, ms",
-        "`hermevander` / ours",
-        "FFTKDE / ours",
-        "extra memory / input",
-        "500 values under Constraint 2, ms",
-    ]
-    row = [
-        1000 * ours,
-        matrix / ours,
-        kde / ours,
-        extra_memory(fixed) / large.nbytes,
-        1000 * constrained,
-    ]
-    table("Hermite fit at degree 60", header, [row])
+    seconds = race(partial(fit, small, constraints=constraint_2()))[0]
+    header = ["extra MB for 10⁶ values", "500 values under Constraint 2, ms"]
+    table("Hermite fit at degree 60", header, [[extra_memory(fixed) / 1e6, 1000 * seconds]])
     rows = []
     for name, parts in TRUTHS.items():
         for size in (500, 10**4):

@@ -11,8 +11,9 @@ import pandas as pd
 from benchmarks.common import STANDARD, extra_memory, merged, shards, write_csv
 
 import pwl_numba as pwl
+from comparisons.report import table
 from comparisons.sketches import build_fastdigest
-from comparisons.tools import race, table
+from comparisons.tools import duel, race
 from pwl_numba import cli
 
 
@@ -35,12 +36,12 @@ def _streams():
             [
                 name,
                 streamed,
-                streamed / 20 / direct,
+                20 * direct,
                 extra_memory(stream) / 1e6,
                 f"{stream().certificate.achieved:.7f}",
             ]
         )
-    header = ["sample", "s", "per value / `compress` of 10⁶", "extra MB", "certificate"]
+    header = ["sample", "s", "`compress` of each chunk alone, s", "extra MB", "certificate"]
     table("10⁹ values through a `Summary` (50 distinct chunks of 10⁶, 20 times each)", header, rows)
 
 
@@ -49,15 +50,15 @@ def _many_samples():
     joined, dist = np.concatenate(samples), pwl.compress(merged(samples[::-1]))
     row = [dist.x.size, pwl.compress(joined).x.size, f"{pwl.tvar_error(dist, joined):.7f}"]
     table("1,000 shards, merged", ["points", "points if joined first", "worst TVaR error"], [row])
-    matrix, rows = np.column_stack(samples), []
-    inputs = {"mapping": (dict(enumerate(samples)), samples), "2-D array": (matrix, matrix.T)}
-    for kind, (whole, columns) in inputs.items():
-        ours, theirs = race(
-            partial(pwl.TVaRCompressor().compress_columns, whole),
-            lambda c=columns: [build_fastdigest(np.ascontiguousarray(column)) for column in c],
+    matrix, compress = np.column_stack(samples), pwl.TVaRCompressor().compress_columns
+    cases = [
+        (
+            partial(compress, whole),
+            lambda c=columns: [build_fastdigest(np.ascontiguousarray(x)) for x in c],
         )
-        rows.append([kind, 1000 * ours, theirs / ours])
-    table("1,000 columns of 10⁴ values", ["input", "ms", "fastdigest / ours"], rows)
+        for whole, columns in [(dict(enumerate(samples)), samples), (matrix, matrix.T)]
+    ]
+    duel("1,000 columns of 10⁴ values", "fastdigest", cases)
 
 
 def _command(path):
@@ -71,19 +72,12 @@ def _files():
         for rows in (3 * 10**7, 10**7):
             write_csv(path, rows)
             memory.append(extra_memory(partial(_command, path)) / 1e6)
-        ours, theirs = race(partial(_command, path), partial(pd.read_csv, path))
+        calls = partial(_command, path), partial(pd.read_csv, path)
+        duel("Read and compress a CSV of 10⁷ rows", "`read_csv` alone", [calls])
         pwl.save(stored := Path(folder, "result.json"), pwl.compress(STANDARD["lognormal"]()))
-        header = [
-            "10⁷ rows, s",
-            "`pandas.read_csv` / ours",
-            "extra MB",
-            "at 3·10⁷ rows",
-            "stored lognormal result, bytes",
-        ]
+        header = ["extra MB at 10⁷ rows", "at 3·10⁷ rows", "stored lognormal result, bytes"]
         table(
-            "Reading and compressing a CSV file",
-            header,
-            [[ours, theirs / ours, *memory[::-1], stored.stat().st_size]],
+            "Reading and compressing a CSV file", header, [[*memory[::-1], stored.stat().st_size]]
         )
 
 

@@ -4,9 +4,11 @@ import numpy as np
 
 import pwl_numba as pwl
 from comparisons import sketches
-from comparisons.tools import all_samples, standard_samples, table
+from comparisons.report import table
+from comparisons.tools import all_samples, standard_samples
 
-#: The authors' published code with its defaults: TVaR points, Wasserstein points and segments.
+#: Recorded constants, not measured here: what the authors' published code gives with its defaults.
+#: They are TVaR points, Wasserstein points and Wasserstein segments.
 AUTHORS = {
     "treaty": (32, 118, 68),
     "lognormal": (68, 226, 127),
@@ -45,13 +47,13 @@ def _points(folder):
     rows.append(["total", *np.sum([row[1:] for row in rows], axis=0)])
     header = [
         "sample",
-        "TVaR: authors",
+        "TVaR: authors (recorded)",
         "paper",
         "fast",
         "minimal",
-        "Wasserstein segments: authors",
+        "Wasserstein segments: authors (recorded)",
         "paper",
-        "points: authors",
+        "points: authors (recorded)",
         "fast",
         "minimal",
     ]

@@ -1,9 +1,13 @@
-"""Timing and printing."""
+"""Timing, and the samples."""
 
+import os
 import time
+from functools import partial
 
 import numpy as np
-from benchmarks.common import STANDARD
+from benchmarks.common import STANDARD, extra_memory
+
+from comparisons.report import DUELS, Duel
 
 CLAIMS = ["danish_fire", "french_motor", "australian_injury", "norwegian_fire"]
 
@@ -23,17 +27,36 @@ def race(*calls, rounds=5):
     return best
 
 
-def _text(cell):
-    if not isinstance(cell, float):
-        return str(cell)
-    return f"{cell:,.0f}" if cell >= 1000 else f"{cell:.3g}"
+def on_one_thread(call):
+    """Return the same call, held to one thread."""
+
+    def limited():
+        os.environ["NUMBA_NUM_THREADS"] = "1"
+        try:
+            return call()
+        finally:
+            del os.environ["NUMBA_NUM_THREADS"]
+
+    return limited
 
 
-def table(title, header, rows):
-    """Print a Markdown table."""
-    lines = [header, ["---"] * len(header), *rows]
-    print(f"\n### {title}\n")
-    print("\n".join("| " + " | ".join(map(_text, line)) + " |" for line in lines), flush=True)
+def duel(task, peer, cases, rounds=5):
+    """Time pairs of our call and the peer's, for the leading table; return the times."""
+    times = np.array([race(a, on_one_thread(a), b, rounds=rounds) for a, b in cases])
+    together, alone, theirs = times.T
+    DUELS.append(
+        Duel(task, peer, *(v.tolist() for v in (together, theirs / alone, theirs / together)))
+    )
+    return times
+
+
+def by_size(compress):
+    """Return the header and rows of a table of time against size, with the memory at 10⁷."""
+    rows = []
+    for name, make in STANDARD.items():
+        calls = [partial(compress, make(10**power)) for power in (3, 6, 7)]
+        rows.append([name, *(1000 * t for t in race(*calls)), extra_memory(calls[-1]) / 1e6])
+    return ["sample", "10³, ms", "10⁶, ms", "10⁷, ms", "extra MB at 10⁷"], rows
 
 
 def standard_samples(size=10**6):

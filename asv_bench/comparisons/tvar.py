@@ -9,12 +9,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from benchmarks.common import STANDARD, extra_memory
+from benchmarks.common import STANDARD
 from scipy import stats
 
 import pwl_numba as pwl
 from comparisons import sketches
-from comparisons.tools import race, standard_samples, table
+from comparisons.report import table
+from comparisons.tools import by_size, duel, race, standard_samples
 
 PRINTED = {  # (sample, n, accuracy, smooth, strict): the mean number of points in the paper
     **{
@@ -35,57 +36,32 @@ PRINTED = {  # (sample, n, accuracy, smooth, strict): the mean number of points 
 
 
 def _speed():
-    rows, ratios = [], []
-    for name, sample in standard_samples().items():
-        calls = {
-            method: partial(pwl.compress, sample, method=method)
-            for method in ("fast", "paper", "minimal")
-        }
-        calls |= {peer: partial(build, sample) for peer, build in sketches.BUILDERS.items()}
-        large, small = STANDARD[name](10**7), sample[:1000].copy()
-        others = [
-            sample.sum,
-            partial(pwl.compress, large),
-            partial(pwl.compress, small),
-            partial(np.percentile, small, 50),
+    samples, rows = standard_samples(), []
+    for peer in ("KLL", "fastdigest"):
+        cases = [
+            (partial(pwl.compress, s), partial(sketches.BUILDERS[peer], s))
+            for s in samples.values()
         ]
-        *times, total, ten, thousand, median = race(*calls.values(), *others)
+        duel("TVaR compression of 10⁶ values", peer, cases)
+    for name, sample in samples.items():
+        calls = {m: partial(pwl.compress, sample, method=m) for m in ("fast", "paper", "minimal")}
+        calls |= {peer: partial(build, sample) for peer, build in sketches.BUILDERS.items()}
+        *times, read = race(*calls.values(), sample.sum)
         for (label, call), seconds in zip(calls.items(), times, strict=True):
+            result = call()
             size, dist = (
-                sketches.read(call())
+                sketches.read(result)
                 if label in sketches.BUILDERS
-                else (16 * call().x.size, call())
+                else (16 * result.x.size, result)
             )
             rows.append([name, label, 1000 * seconds, size, pwl.tvar_error(dist, sample)])
-        fast, paper, minimal, digest = times[:4]
-        ratios.append(
-            [
-                name,
-                min(times[3:]) / fast,
-                fast / total,
-                digest / paper,
-                minimal / digest,
-                ten / fast,
-                extra_memory(others[1]) / large.nbytes,
-                thousand / median,
-            ]
-        )
+        rows.append([name, "`x.sum()`", 1000 * read, "", ""])
     table(
         "TVaR compression of 10⁶ values",
         ["sample", "method", "ms", "bytes", "worst TVaR error"],
         rows,
     )
-    header = [
-        "sample",
-        "fastest peer / fast",
-        "fast / `x.sum()`",
-        "fastdigest / paper",
-        "minimal / fastdigest",
-        "10⁷ / 10⁶",
-        "extra memory / input at 10⁷",
-        "10³ / `np.percentile`",
-    ]
-    table("TVaR compression, as ratios", header, ratios)
+    table("TVaR compression by size", *by_size(pwl.compress))
 
 
 def _evaluation():
@@ -95,13 +71,9 @@ def _evaluation():
         stats.rv_histogram((np.diff(dist.cdf(edges)), edges), density=False),
         dist.ppf(levels),
     )
-    rows = []
-    for name, points in (("cdf", values), ("ppf", levels)):
-        ours, theirs = race(
-            partial(getattr(dist, name), points), partial(getattr(peer, name), points)
-        )
-        rows.append([name, 1000 * ours, theirs / ours])
-    table("Evaluation at 10⁶ points", ["method", "ms", "`rv_histogram` / ours"], rows)
+    pairs = [(partial(dist.cdf, values), partial(peer.cdf, values))]
+    pairs += [(partial(dist.ppf, levels), partial(peer.ppf, levels))]
+    duel("`cdf` and `ppf` at 10⁶ points", "`rv_histogram`", pairs)
 
 
 def _startup():
@@ -120,8 +92,8 @@ def _startup():
         calls[0]()
         cold = time.perf_counter() - start
         warm, least = race(*calls)
-    header = ["cold cache, s", "warm cache, s", "warm / one trivial numba function"]
-    table("A new process: import and compress", header, [[cold, warm, warm / least]])
+    header = ["cold cache, s", "warm cache, s", "one trivial numba function, s"]
+    table("A new process: import and compress", header, [[cold, warm, least]])
 
 
 def _published_tables():

@@ -2,51 +2,27 @@
 
 from functools import partial
 
-from benchmarks.common import STANDARD, extra_memory
 from scipy import stats
 
 import pwl_numba as pwl
+from comparisons.report import table
 from comparisons.sketches import build_fastdigest
-from comparisons.tools import race, standard_samples, table
+from comparisons.tools import by_size, duel, race, standard_samples
 
 
 def run(_):
-    rows, samples = [], standard_samples()
-    methods = [
-        pwl.WassersteinCompressor(method=method).compress for method in ("fast", "paper", "minimal")
-    ]
+    samples, rows = standard_samples(), []
+    methods = [pwl.WassersteinCompressor(method=m).compress for m in ("fast", "paper", "minimal")]
+    cases = [(partial(methods[0], s), partial(build_fastdigest, s)) for s in samples.values()]
+    duel("Wasserstein compression of 10⁶ values", "fastdigest", cases)
     for name, sample in samples.items():
-        large = partial(methods[0], STANDARD[name](10**7))
-        fast, paper, minimal, digest, ten = race(
-            *(partial(f, sample) for f in (*methods, build_fastdigest)), large
-        )
-        rows.append(
-            [
-                name,
-                1000 * fast,
-                digest / fast,
-                digest / paper,
-                minimal / digest,
-                ten / fast,
-                extra_memory(large) / 8e7,
-            ]
-        )
-    header = [
-        "sample",
-        "fast, ms",
-        "fastdigest / fast",
-        "fastdigest / paper",
-        "minimal / fastdigest",
-        "10⁷ / 10⁶",
-        "extra memory / input at 10⁷",
-    ]
-    table("Wasserstein compression of 10⁶ values", header, rows)
-    pair = samples["pareto"], samples["lognormal"]
-    ours, theirs = race(
-        partial(pwl.wasserstein_distance, *pair), partial(stats.wasserstein_distance, *pair)
-    )
+        rows.append([name, *(1000 * t for t in race(*(partial(f, sample) for f in methods)))])
     table(
-        "Distance between two samples of 10⁶",
-        ["ms", "SciPy / ours"],
-        [[1000 * ours, theirs / ours]],
+        "Wasserstein compression of 10⁶ values",
+        ["sample", "fast, ms", "paper, ms", "minimal, ms"],
+        rows,
     )
+    table("Wasserstein compression by size", *by_size(methods[0]))
+    pair = samples["pareto"], samples["lognormal"]
+    calls = partial(pwl.wasserstein_distance, *pair), partial(stats.wasserstein_distance, *pair)
+    duel("Distance between two samples of 10⁶", "SciPy", [calls])
