@@ -28,7 +28,7 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
-    from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate
+    from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate, Risk
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.storage.store import load, save
@@ -40,6 +40,7 @@ __version__ = "0.1.0"
 _LAZY = {
     "AccuracyWarning": "aggregation.estimate",
     "Estimate": "aggregation.estimate",
+    "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
     "HermiteDensity": "hermite.density",
     "compat": "compat",
@@ -59,6 +60,7 @@ __all__ = [
     "HermiteDensity",
     "Iteration",
     "PiecewiseLinear",
+    "Risk",
     "RiskSum",
     "Summary",
     "TVaRCompressor",

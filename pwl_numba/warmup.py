@@ -57,5 +57,7 @@ def precompile() -> int:
     pwl.HermiteDensity.fit(np.arange(50), degree=4)
     for copula in (pwl.copulas.Independence(), pwl.copulas.Comonotone()):
         pwl.RiskSum([dist, dist], copula).aep(20, 2)
+    for joint in (pwl.copulas.Gumbel(2), pwl.copulas.StudentT(0.5, 4)):
+        pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
     list(delimited.read(io.BytesIO(b"1\n"), ReadOptions())[1])
     return sum(bool(each.signatures) for each in all_kernels().values())

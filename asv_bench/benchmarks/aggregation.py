@@ -5,6 +5,7 @@ from scipy import stats
 
 import pwl_numba as pwl
 
+from .books import BOOKS, both, lognormals
 from .common import clayton_sum, extra_memory
 
 DEPTHS = {2: (7, 10, 13, 14, 16), 3: (7, 9, 11, 13), 4: (4, 5, 6, 7), 5: (3, 4, 5, 6)}
@@ -70,8 +71,33 @@ class Adaptive:
     param_names = ["d"]
 
     def setup(self, dim):
-        self.total = clayton_sum(dim)
-        self.total.sf(1e4)
+        clayton_sum(dim).sf(1e4)
 
-    def time_sf(self, _):
-        self.total.sf(100)
+    def time_sf(self, dim):
+        clayton_sum(dim).sf(100)
+
+
+class Books:
+    params = list(BOOKS)
+    param_names = ["book"]
+
+    def setup(self, name):
+        both(*BOOKS[name][:2], rtol=0.01)
+
+    def time_var_and_tvar(self, name):
+        both(*BOOKS[name][:2])
+
+    def time_table(self, name):
+        pwl.RiskSum(*BOOKS[name][:2]).to_pwl(3e-3)
+
+
+class ManyRisks:
+    params = [50, 500]
+    param_names = ["d"]
+
+    def setup(self, dim):
+        self.marginals = lognormals(dim)
+        both(self.marginals[:2], pwl.copulas.Gaussian(0.3))
+
+    def time_var_and_tvar(self, _):
+        both(self.marginals, pwl.copulas.Gaussian(0.3), rtol=1e-3)

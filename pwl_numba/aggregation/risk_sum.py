@@ -1,62 +1,82 @@
 """The distribution of a sum of dependent risks."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwl_numba.aggregation import choice, covariance
 from pwl_numba.aggregation.aep import fixed_depth
 from pwl_numba.aggregation.aep.joint import CopulaModel, JointCdfModel, Model
 from pwl_numba.aggregation.aep.simplexes import Splitting
+from pwl_numba.aggregation.book import Book, Grid
 from pwl_numba.aggregation.copulas import Copula
-from pwl_numba.aggregation.estimate import Estimate, Meter, Progress, warn
+from pwl_numba.aggregation.estimate import Meter, Progress
+from pwl_numba.aggregation.estimated import Estimated
+from pwl_numba.aggregation.method import Settings
 from pwl_numba.aggregation.old_pickles import upgraded
-from pwl_numba.aggregation.pointwise import measures
-from pwl_numba.aggregation.pointwise.quantiles import quantile
-from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, aep_obstacle
-from pwl_numba.aggregation.risks import as_marginal
+from pwl_numba.aggregation.pointwise.method import Pointwise
+from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
+from pwl_numba.aggregation.risks import as_marginals
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.core.quadrature import Integrand
-from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, elementwise
+from pwl_numba.distributions.base import elementwise
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
-MOST_RISKS = 50
-_LEAST_BUDGET = 1000
+MOST_RISKS = 1000
+
+
+def named_risks(marginals: Any, least: int = 2) -> tuple[tuple[Any, ...], list[Any], bool]:
+    """Return the risks' names and distributions, and whether the user gave the names."""
+    named = isinstance(marginals, Mapping) or hasattr(marginals, "keys")
+    if not isinstance(marginals, Iterable) or isinstance(marginals, str):
+        raise TypeError(
+            "marginals must be a list of distributions, or a mapping from names to them"
+        )
+    pairs = list(dict(marginals).items() if named else enumerate(marginals))
+    if not least <= len(pairs) <= MOST_RISKS:
+        raise ValueError(
+            f"marginals must hold from {least} to {MOST_RISKS} risks, not {len(pairs)}"
+        )
+    return tuple(name for name, _ in pairs), [source for _, source in pairs], named
 
 
 @public()
-class RiskSum(Distribution):
+class RiskSum(Estimated):
     """The distribution of a sum of risks with given marginals and copula.
 
-    Every value is an estimate, and one that misses `rtol` comes with an `AccuracyWarning`.
+    Every value is an estimate, and one that misses `rtol` comes with an `AccuracyWarning`. Work is
+    kept, so later questions cost little, and no answer depends on what was asked before.
 
     Parameters
     ----------
-    marginals : sequence
-        From 2 to 50 distributions: frozen `scipy.stats` ones, SciPy's newer objects, this
-        package's, or anything with a vectorised ``cdf`` and ``ppf``. They are called from several
-        threads unless ``NUMBA_NUM_THREADS`` is 1.
+    marginals : sequence or mapping
+        From 2 to 1,000 distributions: frozen `scipy.stats` ones, SciPy's newer objects, this
+        package's, or anything with a vectorised ``cdf`` and ``ppf``. A mapping names them, and a
+        labelled correlation matrix is then matched by name. They may be called from several threads
+        unless ``NUMBA_NUM_THREADS`` is 1.
     copula : Copula
         One of `pwl_numba.copulas`.
-    method : {"auto", "aep", "qmc"}
-        "aep" is the adaptive AEP algorithm, for up to 8 risks bounded below. "qmc" is randomised
-        quasi-Monte Carlo, for any. "auto" starts with AEP for up to three risks and with "qmc" for
-        more, and tries the other if the first does not converge.
+    method : {"auto", "convolution", "lines", "aep", "qmc"}
+        "convolution" is for risks that are independent given one factor, and "lines" for Gaussian
+        and t copulas. "aep" is the adaptive AEP algorithm, for up to 8 risks bounded below. "qmc"
+        is randomised quasi-Monte Carlo, for any. "auto" takes the fastest that applies, and tries
+        another if that misses.
     rtol : float
-        The error allowed in a probability, relative to the smaller of cdf and sf.
+        The error allowed in the number asked for. For VaR and TVaR it is relative to their size, or
+        to the risks' spread if that is larger. For a probability it is relative to the smaller of
+        cdf and sf.
     max_evaluations : int, optional
-        The budget of one method for one probability. By default 1e9 evaluations of the joint cdf
-        for `aep`, 2e8 for adaptive AEP, and 2e7 evaluations of marginals for "qmc".
+        The budget of one method for one step of its work, in values of marginals or, for AEP, of
+        the joint cdf. Each method's default stands for a few seconds.
     random_state : int, Generator or RandomState
-        Seeds "qmc", once: a sum always gives the same answer to the same question.
+        Seeds "lines" and "qmc", once: a sum always gives the same answer to the same question.
     progress : callable, optional
-        Called as ``progress(evaluations, budget)`` while a probability is computed.
+        Called as ``progress(evaluations, budget)`` while the work goes on.
 
     References
     ----------
@@ -67,18 +87,22 @@ class RiskSum(Distribution):
     --------
     >>> from scipy import stats
     >>> import pwl_numba as pwl
-    >>> total = pwl.RiskSum([stats.lomax(0.9), stats.lomax(1.8)], pwl.copulas.Clayton(1.2))
+    >>> risks = {"fire": stats.lomax(0.9), "motor": stats.lomax(1.8)}
+    >>> total = pwl.RiskSum(risks, pwl.copulas.Clayton(1.2))
     >>> round(total.sf(100), 5), round(total.value_at_risk(0.99))
     (0.01631, 170)
     """
 
-    _solver: Solver
-    #: The relative tolerance.
-    rtol: float
+    #: The risks' names; their positions if they were given none.
+    names: tuple[Any, ...]
+    _state: dict[str, Any]
+    _model: Model
+    _book: Book | None  #: None for a joint cdf
+    _settings: Settings
 
     def __init__(
         self,
-        marginals: Iterable[Any],
+        marginals: Iterable[Any] | Mapping[Any, Any],
         copula: Copula,
         *,
         method: str = "auto",
@@ -87,66 +111,52 @@ class RiskSum(Distribution):
         random_state: Any = 0,
         progress: Progress | None = None,
     ) -> None:
-        if not isinstance(marginals, Iterable):
-            raise TypeError("marginals must be a list of distributions, one for each risk")
-        sources = list(marginals)
-        if not 2 <= len(sources) <= MOST_RISKS:
-            raise ValueError(
-                f"marginals must hold from 2 to {MOST_RISKS} risks, not {len(sources)}"
-            )
+        names, sources, named = named_risks(marginals)
         if not isinstance(copula, Copula):
             raise TypeError(
                 f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}"
             )
         copula._check_dim(len(sources))
-        risks = [as_marginal(source, f"marginals[{k}]") for k, source in enumerate(sources)]
-        model = CopulaModel(risks, copula)
-        if checks.as_choice(method, "method", ("auto", "aep", "qmc")) == "aep":
-            self._require_aep(model)
-        seed = int(checks.as_generator(random_state).integers(2**63))
-        self._configure(model, method, rtol, max_evaluations, seed, progress)
-
-    def _configure(
-        self,
-        model: Model,
-        method: str,
-        rtol: float,
-        budget: int | None,
-        seed: int,
-        progress: Progress | None,
-    ) -> None:
-        if budget is not None:
-            budget = checks.as_count(budget, "max_evaluations", _LEAST_BUDGET)
-        if progress is not None and not callable(progress):
-            raise TypeError("progress must be a function of (evaluations, budget), or None")
-        solver = Solver(model, method, budget, seed, progress)
-        vars(self).update(_solver=solver, rtol=checks.as_fraction(rtol, "rtol"))
+        self.__setstate__(
+            {
+                "marginals": sources,
+                "names": names,
+                "copula": copula._in_order(names) if named else copula,
+                "method": checks.as_choice(method, "method", choice.METHODS),
+                "rtol": rtol,
+                "budget": max_evaluations,
+                "seed": int(checks.as_generator(random_state).integers(2**63)),
+                "progress": progress,
+            }
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        model = self._solver.model
-        if isinstance(model, CopulaModel):
-            risks = {"marginals": [each.source for each in model.marginals], "copula": model.copula}
-        else:
-            assert isinstance(model, JointCdfModel)
-            risks = {"joint_cdf": model.function, "lower_bounds": model.lower}
-        names = ("method", "budget", "seed", "progress")
-        return risks | {name: getattr(self._solver, name) for name in names} | {"rtol": self.rtol}
+        return self._state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(upgraded(state))
+        state = upgraded(state)
+        rtol = checks.as_fraction(state["rtol"], "rtol")
+        settings = Settings.checked(state["budget"], state["seed"], state["progress"])
         if "copula" in state:
-            sources = enumerate(state.pop("marginals"))
-            risks = [as_marginal(source, f"marginals[{k}]") for k, source in sources]
-            self._configure(CopulaModel(risks, state.pop("copula")), **state)
+            names = state.get("names") or tuple(range(len(state["marginals"])))
+            book = Book(as_marginals(names, state["marginals"]), state["copula"])
+            model: Model = CopulaModel(book.risks, book.copula)
+            methods = choice.choose(book, state["method"], rtol, settings)
         else:
-            self._configure(
-                JointCdfModel(state.pop("joint_cdf"), state.pop("lower_bounds")), **state
+            book, model = None, JointCdfModel(state["joint_cdf"], state["lower_bounds"])
+            names, methods = (
+                tuple(range(model.dim)),
+                [Pointwise(Solver(model, "aep", *settings), rtol, None)],
             )
-
-    @staticmethod
-    def _require_aep(model: Model) -> None:
-        if obstacle := aep_obstacle(model):
-            raise ValueError(obstacle)
+        vars(self).update(
+            names=names,
+            rtol=rtol,
+            _state=state,
+            _model=model,
+            _book=book,
+            _settings=settings,
+            _methods=methods,
+        )
 
     @classmethod
     def from_joint_cdf(
@@ -185,33 +195,55 @@ class RiskSum(Distribution):
                 f"lower_bounds must have from 2 to {MOST_AEP_RISKS} entries, not {lower.size}"
             )
         total = cls.__new__(cls)
-        total._configure(JointCdfModel(joint_cdf, lower), "aep", rtol, max_evaluations, 0, progress)
+        settings = {"rtol": rtol, "budget": max_evaluations, "seed": 0, "progress": progress}
+        total.__setstate__(
+            {"joint_cdf": joint_cdf, "lower_bounds": lower, "method": "aep"} | settings
+        )
         return total
 
     @property
     def dim(self) -> int:
         """The number of risks."""
-        return self._solver.model.dim
+        return self._model.dim
 
-    def estimate(self, s: ArrayLike) -> Estimate:
-        """Return the cdf and sf at `s`, with their error and how they were found.
+    @property
+    def _pointwise(self) -> Pointwise:
+        last = self._methods[-1]
+        assert isinstance(last, Pointwise)
+        return last
 
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> result = pwl.RiskSum([stats.norm()] * 2, pwl.copulas.Gaussian(0.5)).estimate(3**0.5)
-        >>> result.method, bool(abs(result.cdf - stats.norm.cdf(1)) <= result.error)
-        ('qmc', True)
-        """
-        points = checks.as_floats(s, "s")
-        results = self._solver.estimates(points.ravel(), self.rtol)
-        missed = [r.error / max(min(r.cdf, r.sf), 1e-300) for r in results if not r.converged]
-        if missed:
-            warn("a probability", max(missed), self.rtol)
-        if points.ndim == 0:
-            return results[0]
-        return Estimate(*(np.reshape([r[k] for r in results], points.shape) for k in range(6)))
+    @property
+    def _spread(self) -> float:
+        return self._book.spread if self._book else self._pointwise.measures.body[1]
+
+    @property
+    def _grid(self) -> Grid | None:
+        return self._book.grid if self._book else None
+
+    @property
+    def _noise(self) -> Any:
+        return np.sum([risk.noise for risk in self._book.risks], axis=0) if self._book else (0, 0)
+
+    @property
+    def _has_least_atom(self) -> bool:
+        return not self._book or all(risk.lower in risk.atoms.values for risk in self._book.risks)
+
+    def _is_infinite(self, upper: bool) -> bool:
+        return bool(self._book and any(risk.infinite_tail(upper) for risk in self._book.risks))
+
+    def _variance(self) -> tuple[float, float]:
+        if self._book:
+            return covariance.variance(self._book)
+        if (mean := self.mean()) == math.inf:
+            return mean, 0.0
+        return self.expect(lambda x: (x - mean) ** 2), 0.0
+
+    def _tabulate(
+        self, accuracy: float, tails: tuple[float, float]
+    ) -> tuple[PiecewiseLinear, float]:
+        if isinstance(self._main, Pointwise):
+            return self._main.measures.tabulate(accuracy, tails)
+        return super()._tabulate(accuracy, tails)
 
     def aep(
         self, s: ArrayLike, iterations: int, *, extrapolate: bool = True, alpha: float | None = None
@@ -240,8 +272,8 @@ class RiskSum(Distribution):
         >>> round(total.aep(1, 10), 10)
         0.3158350414
         """
-        model, budget = self._solver.model, self._solver.budget or fixed_depth.BUDGET
-        self._require_aep(model)
+        model, budget = self._model, self._settings.budget or fixed_depth.BUDGET
+        require_aep(model)
         iterations = checks.as_count(iterations, "iterations", 1, 200)
         if alpha is not None and not 1 / self.dim <= checks.as_number(alpha, "alpha") < 1:
             raise ValueError(f"alpha must be at least 1/{self.dim} and below 1, not {alpha}")
@@ -257,47 +289,11 @@ class RiskSum(Distribution):
         def one(span: float) -> float:
             if not 0 < span < math.inf:
                 return model.bottom_atom() if span == 0 else float(np.heaviside(span, 0))
-            meter = Meter(cost, self._solver.progress)
+            meter = Meter(cost, self._settings.progress)
             earlier, last = fixed_depth.fixed_depth(model, span, splitting, iterations, meter)
             return earlier + factor * last
 
         return elementwise(_each(lambda v: one(v - model.ends[0])), checks.as_floats(s, "s"))
-
-    def _cdf(self, x: Floats) -> Floats:
-        return self.estimate(x).cdf
-
-    def _sf(self, x: Floats) -> Floats:
-        return self.estimate(x).sf
-
-    def _quantile(self, tail: float, upper: bool) -> float:
-        if not 0 < tail < 1:
-            return self.support()[upper == (tail == 0)] if tail in (0, 1) else math.nan
-        if tail > 0.5:
-            tail, upper = 1 - tail, not upper
-        return self._checked("a quantile's level", *quantile(self._solver, tail, upper, self.rtol))
-
-    def _ppf(self, p: Floats) -> Floats:
-        return _each(lambda level: self._quantile(level, False))(p)
-
-    def _isf(self, q: Floats) -> Floats:
-        return _each(lambda tail: self._quantile(tail, True))(q)
-
-    def _checked(self, what: str, value: float, error: float) -> float:
-        if not error <= self.rtol:
-            warn(what, error, self.rtol)
-        return value
-
-    @cached_property
-    def _measures(self) -> measures.Measures:
-        return measures.Measures(self._solver, self.rtol)
-
-    def _tail_mean(self, p: Floats, upper: bool) -> Floats:
-        measure = self._measures.tail_mean
-        return _each(lambda level: self._checked("TVaR", *measure(level, upper)))(p)
-
-    def _stop_loss(self, d: Floats) -> Floats:
-        measure = self._measures.stop_loss
-        return _each(lambda value: self._checked("the stop loss", *measure(value)))(d)
 
     def mean(self) -> float:
         """Return the sum of the marginals' means; from a joint cdf, the integral of `sf`.
@@ -309,7 +305,10 @@ class RiskSum(Distribution):
         >>> pwl.RiskSum([stats.expon(), stats.lomax(2)], pwl.copulas.Gumbel(2)).mean()
         2.0
         """
-        return self._checked("the mean", *self._measures.mean)
+        if self._book:
+            return sum(risk.mean for risk in self._book.risks)
+        value, error = np.array(self._pointwise.measures.mean)
+        return float(self._checked("the mean", value, error, value - self.support()[0]))
 
     def support(self) -> tuple[float, float]:
         """Return the sums of the marginals' bounds, which a singular copula may not reach.
@@ -321,69 +320,28 @@ class RiskSum(Distribution):
         >>> pwl.RiskSum([stats.expon(1), stats.expon(2)], pwl.copulas.Gumbel(2)).support()
         (3.0, inf)
         """
-        return self._solver.model.ends
-
-    def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
-        """Tabulate the sum, after which every question is answered at once.
-
-        Parameters
-        ----------
-        accuracy : float
-            The relative error allowed in VaR and TVaR at levels from 0.001 to 0.9999. For values
-            near zero it is relative to a small share of the interquartile range instead. If the
-            mean is infinite, only VaR agrees.
-
-        Returns
-        -------
-        PiecewiseLinear
-            Without a certificate, since its error is estimated, not proven.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> total = pwl.RiskSum([stats.expon(), stats.expon()], pwl.copulas.Independence())
-        >>> round(total.to_pwl().value_at_risk(0.99), 1)
-        6.6
-        """
-        accuracy = checks.as_fraction(accuracy, "accuracy")
-        dist, error = self._measures.tabulate(accuracy)
-        if not error <= accuracy:
-            warn("the table", error, accuracy)
-        return dist
-
-    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
-        return self.to_pwl(self.rtol)._integral(function, low, high)
+        return self._model.ends
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        model = self._solver.model
-        if not isinstance(model, CopulaModel):  # a joint cdf offers nothing to draw from
+        if (book := self._book) is None:  # a joint cdf offers nothing to draw from
             return self.to_pwl(max(self.rtol, 1e-3)).rvs(shape, generator)
-        total = np.zeros(math.prod(shape))
-        for start in range(0, total.size, 1 << 16):
-            part = total[start : start + (1 << 16)]
-            tails = model.copula._random_tails(part.size, self.dim, generator, True)
-            for marginal, q in zip(model.marginals, tails, strict=True):
-                part += marginal.quantile(q, True)
+        total, block = np.zeros(math.prod(shape)), 1 << (16 if self.dim <= 50 else 12)
+        for start in range(0, total.size, block):
+            part = total[start : start + block]
+            tails = book.copula._random_tails(part.size, self.dim, generator, True)
+            for risk, q in zip(book.risks, tails, strict=True):
+                part += risk.quantile(q, True)
         return total.reshape(shape) if shape else float(total[0])
-
-    @cached_property
-    def _sketch(self) -> PiecewiseLinear:
-        return self._measures.tabulate(0.02)[0]
-
-    def _outline(self) -> tuple[Floats, Floats]:
-        return self._sketch.ppf(DRAWN_LEVELS), DRAWN_LEVELS
 
     def _html_outline(self) -> tuple[Floats, Floats]:
         """Sketch from a small simulation where possible, so that showing a sum is quick."""
-        if not isinstance(self._solver.model, CopulaModel):
+        if self._book is None:
             return self._outline()
         return np.sort(self.rvs(4000, 0)), np.linspace(0, 1, 4000)
 
     def __repr__(self) -> str:
-        model = self._solver.model
-        joint = f"{model.copula!r:.80}" if isinstance(model, CopulaModel) else "a joint cdf"
-        settings = f"method={self._solver.method!r}, rtol={self.rtol:g}"
+        joint = f"{self._book.copula!r:.80}" if self._book else "a joint cdf"
+        settings = f"method={self._state['method']!r}, rtol={self.rtol:g}"
         return f"RiskSum({self.dim} risks, {joint}, {settings})"
 
 

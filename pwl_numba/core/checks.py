@@ -129,6 +129,14 @@ def as_levels(p: Any, name: str = "p") -> Floats:
     return levels
 
 
+def as_layer(attachment: Any, limit: Any) -> tuple[float, float]:
+    """Return where a layer starts and its width, which may be infinite."""
+    start, width = as_number(attachment, "attachment"), as_number(limit, "limit", infinite=True)
+    if width < 0:
+        raise ValueError(f"limit must be zero or more, not {width:g}; it is the layer's width")
+    return start, width
+
+
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """Return one of the allowed words."""
     if not isinstance(value, str) or value not in choices:

@@ -79,6 +79,16 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
     The caller works too and never waits for a helper that has not started, so calls can nest.
     After an error or Ctrl-C no further item is begun.
     """
+    try:
+        return _shared_out(work, items)
+    except SystemError as error:  # numba wraps a Ctrl-C that arrives while it returns a tuple
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        raise cause if isinstance(cause, KeyboardInterrupt) else error from None
+
+
+def _shared_out(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     helpers = min(len(items), thread_count()) - 1 if len(items) > 1 else 0
     if helpers == 0:
         return [work(item) for item in items]

@@ -101,6 +101,38 @@ class Distribution(ABC):
     def _html_outline(self) -> tuple[Floats, Floats]:
         return self._outline()
 
+    def _pdf(self, x: Floats) -> Floats:
+        raise NotImplementedError(f"{type(self).__name__} has no density")
+
+    def _spectral(self, spectrum: Callable[..., Any]) -> float:
+        return integrate_spectrum(self.ppf, np.array([0.0, 1.0]), spectrum)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density. Atoms do not show in it.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).pdf(50)
+        0.005
+        """
+        return elementwise(self._pdf, checks.as_floats(x, "x"))
+
+    def _logpdf(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._pdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of `pdf`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> round(pwl.HermiteDensity([1, 0]).logpdf(50), 3)
+        -1250.919
+        """
+        return elementwise(self._logpdf, checks.as_floats(x, "x"))
+
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(X <= x).
 
@@ -252,6 +284,27 @@ class Distribution(ABC):
         """
         return elementwise(self._stop_loss, checks.as_floats(d, "d"))
 
+    def spectral(self, spectrum: Callable[..., Any] | Mapping[float, float]) -> float:
+        """Return the integral of the quantile function against a risk spectrum.
+
+        Parameters
+        ----------
+        spectrum : callable or mapping
+            A non-negative function of the cdf level that integrates to 1; it is integrated
+            numerically, piece by piece. Or ``{p: weight}``, for that blend of upper TVaRs in
+            closed form.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear([0, 12], [0, 1])
+        >>> round(dist.spectral(lambda p: 2 * p), 9), dist.spectral({0: 0.5, 0.5: 0.5})
+        (8.0, 7.5)
+        """
+        if isinstance(spectrum, Mapping):
+            return mix_tail_means(self.tvar, spectrum)
+        return self._spectral(spectrum)
+
     def expect(
         self,
         func: Callable[..., Any] | None = None,
@@ -325,10 +378,7 @@ class Distribution(ABC):
 
 
 class ClosedForm(Distribution):
-    """A distribution whose density and moments have formulas."""
-
-    @abstractmethod
-    def _pdf(self, x: Floats) -> Floats: ...
+    """A distribution whose moments have formulas."""
 
     @abstractmethod
     def _raw_moment(self, order: int) -> float: ...
@@ -336,36 +386,6 @@ class ClosedForm(Distribution):
     @abstractmethod
     def _shape(self) -> tuple[float, float, float]:
         """Return the standard deviation, the skewness and the excess kurtosis."""
-
-    def _kinks(self) -> Floats:
-        """Return the levels at which the quantile function is not smooth."""
-        return np.array([0.0, 1.0])
-
-    def pdf(self, x: ArrayLike) -> Any:
-        """Return the density. Atoms do not show in it.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).pdf(50)
-        0.005
-        """
-        return elementwise(self._pdf, checks.as_floats(x, "x"))
-
-    def _logpdf(self, x: Floats) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self._pdf(x))
-
-    def logpdf(self, x: ArrayLike) -> Any:
-        """Return the logarithm of `pdf`.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> round(pwl.HermiteDensity([1, 0]).logpdf(50), 3)
-        -1250.919
-        """
-        return elementwise(self._logpdf, checks.as_floats(x, "x"))
 
     def moment(self, order: int) -> float:
         """Return the raw moment E[X**order], for a whole order up to 1,000.
@@ -417,24 +437,3 @@ class ClosedForm(Distribution):
         values = zip("mvsk", (self.mean(), self.var(), *self._shape()[1:]), strict=True)
         chosen = tuple(value for letter, value in values if letter in moments)
         return chosen[0] if len(chosen) == 1 else chosen
-
-    def spectral(self, spectrum: Callable[..., Any] | Mapping[float, float]) -> float:
-        """Return the integral of the quantile function against a risk spectrum.
-
-        Parameters
-        ----------
-        spectrum : callable or mapping
-            A non-negative function of the cdf level that integrates to 1; it is integrated
-            numerically, piece by piece. Or ``{p: weight}``, for that blend of upper TVaRs in
-            closed form.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> dist = pwl.PiecewiseLinear([0, 12], [0, 1])
-        >>> round(dist.spectral(lambda p: 2 * p), 9), dist.spectral({0: 0.5, 0.5: 0.5})
-        (8.0, 7.5)
-        """
-        if isinstance(spectrum, Mapping):
-            return mix_tail_means(self.tvar, spectrum)
-        return integrate_spectrum(self.ppf, self._kinks(), spectrum)

@@ -18,6 +18,7 @@ from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.segments import Segments
+from pwl_numba.distributions.spectral import integrate_spectrum
 from pwl_numba.samples import bin_table, sorting
 from pwl_numba.samples.pairing import aligned
 from pwl_numba.samples.sample import as_sample, check_weights
@@ -333,8 +334,8 @@ class PiecewiseLinear(ClosedForm):
     def _shape(self) -> tuple[float, float, float]:
         return self._segments.shape
 
-    def _kinks(self) -> Floats:
-        return self.z
+    def _spectral(self, spectrum: Callable[..., Any]) -> float:
+        return integrate_spectrum(self.ppf, self.z, spectrum)
 
     def _outline(self) -> tuple[Floats, Floats]:
         return self._x, self._y
@@ -391,10 +392,7 @@ class PiecewiseLinear(ClosedForm):
         >>> ceded.cdf(0), ceded.mean()
         (0.5, 9.375)
         """
-        attachment = checks.as_number(attachment, "attachment")
-        limit = checks.as_number(limit, "limit", infinite=True)
-        if limit < 0:
-            raise ValueError(f"limit must be zero or more, not {limit:g}; it is the layer's width")
+        attachment, limit = checks.as_layer(attachment, limit)
         x = self._x - attachment
         top = min(limit, max(x[-1], 0.0))
         inside = (x > 0) & (x < top)

@@ -360,6 +360,17 @@ class HermiteDensity(ClosedForm):
         dist = thin(x, y, 0.4 * accuracy * scale * slack)
         return dist + (self.mean() - dist.mean())
 
+    def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
+        """Return the loss to a layer, as `PiecewiseLinear.layer` does, from ``to_pwl(1e-6)``.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> round(pwl.HermiteDensity([1, 0]).layer(0).mean(), 4)
+        0.3989
+        """
+        return self.to_pwl(1e-6).layer(attachment, limit)
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, HermiteDensity):
             return NotImplemented

@@ -219,8 +219,8 @@ def test_a_sum_is_immutable_picklable_and_drawn():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: RiskSum([UNIT], FREE), "from 2 to 50"),
-        (lambda: RiskSum([UNIT] * 51, FREE), "from 2 to 50"),
+        (lambda: RiskSum([UNIT], FREE), "from 2 to 1000"),
+        (lambda: RiskSum([UNIT] * 1001, FREE), "from 2 to 1000"),
         (lambda: RiskSum([UNIT, [1, 2]], FREE), r"marginals\[1\].*compress"),
         (lambda: RiskSum([UNIT, stats.lomax], FREE), "parameters set"),
         (lambda: RiskSum([UNIT, stats.lomax(-1)], FREE), "check its parameters"),

@@ -44,6 +44,13 @@ def _assess(model: Model, splitting: Splitting, simplexes: Floats, span: float) 
     roughness = np.abs(expected - enclosing) / (expected + enclosing + 1e-300)
     hidden = np.maximum(enclosing - _MOST_PROPORTION * expected, 0)
     error = np.abs(change) * (_SMOOTH + _ROUGH * roughness**2) + hidden
+    # Where the density jumps, a sliver of the enclosing cube can differ while all inner cubes
+    # agree. A sliver of share f has a roughness of f / 2, and up to f² of the cube is in the
+    # simplex.
+    jumps = (np.abs(change) <= 1e-9 * enclosing) | model.holds_break(
+        simplexes, span / splitting.lattice
+    )
+    error += jumps * 4 * roughness**2 * enclosing
     value = np.clip(
         fine + change * (shrink / (1 - shrink)) * (roughness < _TRUSTED_ROUGHNESS), 0, enclosing
     )

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pwl_numba.aggregation.aep.corners import archimedean_sums, weigh_corners
 from pwl_numba.aggregation.aep.simplexes import Rule
 from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.risks import Marginal
-from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.core.jit import Flags, Floats, Ints
 
 _BATCH = 1 << 15  # points in one call of a Python joint cdf
 
@@ -52,6 +53,23 @@ class Model(ABC):
             weigh_corners(np.array(values, order="C"), rule.weights[start : start + step], sums)
         return sums[0] + sums[1]
 
+    def holds_break(self, simplexes: Floats, unit: float) -> Flags:
+        """Tell for each simplex whether a marginal's density is known to jump across it."""
+        found = np.zeros(simplexes.shape[1], bool)
+        for i, breaks in enumerate(self._breaks):
+            ends = (
+                self.lower[i] + unit * simplexes[i],
+                self.lower[i] + unit * (simplexes[i] + simplexes[-2]),
+            )
+            found |= np.searchsorted(breaks, np.minimum(*ends), "right") < np.searchsorted(
+                breaks, np.maximum(*ends)
+            )
+        return found
+
+    @property
+    def _breaks(self) -> list[Floats]:
+        return []
+
     def bottom_atom(self) -> float:
         """Return the probability that every risk is at its lower bound."""
         inside = np.array([False, True])
@@ -89,6 +107,12 @@ class CopulaModel(Model):
         self.upper = np.array([marginal.upper for marginal in marginals])
         self._base, self.reflected = copula._reflected()
         self._compiled = self._base._compiled()
+
+    @cached_property
+    def _breaks(self) -> list[Floats]:
+        # With fewer than four risks, no simplex reaches below the lower bounds.
+        breaks = [marginal.breaks for marginal in self.marginals]
+        return breaks if self.dim > 3 or any(each.size > 1 for each in breaks) else []
 
     def _table(self, risk: int, x: Floats, inside: np.ndarray) -> Floats:
         u = np.where(inside, self.marginals[risk].tail(x, self.reflected), float(self.reflected))

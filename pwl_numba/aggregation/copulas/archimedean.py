@@ -12,7 +12,9 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import integrate, optimize, special
 
+from pwl_numba.aggregation.copulas import frailties
 from pwl_numba.aggregation.copulas.base import CLAYTON, GUMBEL, Compiled, Copula, Draw, as_tau
+from pwl_numba.aggregation.copulas.factors import Factor, Frailty, NoFactor
 from pwl_numba.aggregation.copulas.special import (
     exponential,
     log1mexp,
@@ -88,6 +90,20 @@ class Archimedean(Copula):
     @abstractmethod
     def _log_frailty(self, w: Floats, rest: Floats) -> Floats: ...
 
+    @abstractmethod
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        """Return a trapezoid rule in the logarithm of the frailty; see `frailties`."""
+
+    def _factor(self, dim: int) -> Factor | None:
+        if abs(self.theta - max(self._range[0], 0)) < 1e-12:
+            return NoFactor()
+        if self.theta < 0:
+            return None
+        # The steepest that log phi gets in the body, against the normal score.
+        with np.errstate(all="ignore"):
+            steepness = np.abs(np.diff(self._log_phi(special.ndtr(np.arange(-2, 2.1, 0.5)), False)))
+        return Frailty(self._log_phi, self._rule, dim, min(1.0, 1 / float(steepness.max())))
+
     def _cdf(self, u: Floats) -> Floats:
         return self._psi(np.logaddexp.reduce(self._log_phi(u, False), axis=0), False)
 
@@ -134,6 +150,9 @@ class Clayton(Archimedean):
 
     def _log_frailty(self, w: Floats, rest: Floats) -> Floats:
         return log_gamma_quantile(1 / max(self.theta, _TINY), w[0], rest[0])
+
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        return frailties.gamma_rule(1 / self.theta, step, floor)
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         if not _TINY <= self.theta <= 2:
@@ -193,6 +212,13 @@ class Gumbel(Archimedean):
             np.log(np.sin(angle / theta)) - theta * np.log(whole) + special.xlogy(theta - 1, ratio)
         )
 
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        return frailties.stable_rule(self.theta, step, floor)
+
+    def _factor(self, dim: int) -> Factor | None:
+        # Outside this range the frailty's density takes too many nodes to compute.
+        return super()._factor(dim) if self.theta == 1 or 1.003 <= self.theta <= 100 else None
+
     def _compiled(self) -> Compiled | None:
         if self.theta > 15:  # the generator would underflow near 1
             return None
@@ -249,6 +275,18 @@ class Frank(Archimedean):
         log_ratio = np.log(exponential(w[1], rest[1])) - log_hazard(-self._size * w[0])
         return np.where(log_ratio > 37, log_ratio, np.log1p(np.floor(np.exp(log_ratio))))
 
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        with np.errstate(divide="ignore"):  # P(V = v) = exp(-rate v) / (theta v)
+            log_rate = float(log_hazard(np.array(-self.theta)))
+        return frailties.counting_rule(
+            lambda y: -np.exp(log_rate + y) - math.log(self.theta),
+            math.log(-math.log(floor)) - log_rate,
+            step,
+        )
+
+    def _factor(self, dim: int) -> Factor | None:
+        return super()._factor(dim) if self.theta < 500 else None
+
     def _cdf(self, u: Floats) -> Floats:
         if self.theta >= 0:
             return super()._cdf(u)
@@ -302,6 +340,17 @@ class Joe(Archimedean):
         short = -np.log(floor) - special.betaln(floor, 1 - alpha) > log_rest
         return np.where(guess > 30, guess, np.log(floor + short))
 
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        alpha = 1 / self.theta
+
+        def log_mass(y: Floats) -> Floats:  # P(V = v) = alpha Γ(v - alpha) / (Γ(1 - alpha) v!)
+            ratio = np.log(special.poch(np.exp(np.minimum(y, 40)), -alpha)) - alpha * np.maximum(
+                y - 40, 0
+            )
+            return math.log(alpha) - special.gammaln(1 - alpha) + ratio
+
+        return frailties.counting_rule(log_mass, -self.theta * math.log(floor), step)
+
     def kendall_tau(self) -> float:
         """Return 1 + 2 (digamma(2) - digamma(2 / theta + 1)) / (2 - theta)."""
         step = 2 / self.theta - 1
@@ -339,6 +388,14 @@ class AliMikhailHaq(Archimedean):
 
     def _log_frailty(self, w: Floats, rest: Floats) -> Floats:
         return np.log1p(np.floor(exponential(rest[0], w[0]) / -np.log(self.theta)))
+
+    def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        rate = -math.log(self.theta)  # P(V = v) = (1 - theta) theta**(v - 1)
+        return frailties.counting_rule(
+            lambda y: y + math.log1p(-self.theta) - rate * np.expm1(y),
+            math.log(-math.log(floor) / rate),
+            step,
+        )
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         if self.theta >= 0:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwl_numba.aggregation.copulas.factors import Factor
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -78,9 +79,17 @@ class Copula(ABC):
     def _compiled(self) -> Compiled | None:
         return None
 
+    def _factor(self, dim: int) -> Factor | None:
+        """Return the common factor given which the risks are independent, if there is one."""
+        return None
+
     def _reflected(self) -> "tuple[Copula, bool]":
         """Return the copula that is cheap to evaluate, and whether it is that of 1 - U."""
         return self, False
+
+    def _in_order(self, names: tuple[Any, ...]) -> "Copula":
+        """Return the copula for risks of these names, if it has labels of its own."""
+        return self
 
     def _check_dim(self, dim: int) -> None:
         if self.dim not in (None, dim):

@@ -2,13 +2,14 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.copulas.base import Copula, Draw
+from pwl_numba.aggregation.copulas.factors import Factor, normal_factor
 from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal, t_cdf, t_ppf
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
@@ -56,6 +57,21 @@ def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
     return (product * weights).sum(axis=1)
 
 
+def _labelled(corr: Any) -> tuple[Any, tuple[Any, ...]]:
+    """Return a data frame with its rows in the order of its columns, and their labels."""
+    labels = tuple(getattr(corr, "columns", ()))
+    if not labels or labels == tuple(range(len(labels))):
+        return corr, ()
+    if len(set(labels)) < len(labels):
+        raise ValueError("corr repeats a label; give each risk its own")
+    rows = tuple(getattr(corr, "index", range(len(labels))))
+    if rows in (labels, tuple(range(len(rows)))):
+        return corr, labels
+    if len(rows) != len(labels) or set(rows) != set(labels):
+        raise ValueError("corr must have the same labels on its rows as on its columns")
+    return corr.loc[list(labels)], labels
+
+
 def _as_correlation(corr: Any) -> Any:
     matrix = checks.as_floats(corr, "corr")
     checks.require_finite(matrix, "corr")
@@ -90,9 +106,22 @@ class Elliptical(Copula):
     corr: Any
     _cheap_cdf = False
     _symmetric = True
+    _labels = ()  # type: tuple[Any, ...]
 
     def __post_init__(self) -> None:
-        vars(self)["corr"] = _as_correlation(self.corr)
+        corr, labels = _labelled(self.corr)
+        vars(self).update(corr=_as_correlation(corr), **({"_labels": labels} if labels else {}))
+
+    def _in_order(self, names: tuple[Any, ...]) -> Copula:
+        if not self._labels:
+            return self
+        if strangers := [name for name in names if name not in self._labels]:
+            raise ValueError(
+                f"corr has no label {strangers[0]!r}, which marginals has; use the same names in "
+                "both, or pass corr as an array to match them by position"
+            )
+        order = [self._labels.index(name) for name in names]
+        return replace(self, corr=np.array(self.corr)[np.ix_(order, order)])
 
     @property
     def _df(self) -> float:
@@ -113,10 +142,13 @@ class Elliptical(Copula):
         >>> round(copulas.StudentT.from_kendall_tau(1 / 3, df=4).corr, 12)
         0.5
         """
+        tau, labels = _labelled(tau)
         values = checks.as_floats(tau, "tau")
         if not (np.abs(values) <= 1).all():
             raise ValueError("tau must lie in [-1, 1]")
-        return cls(np.sin(np.pi / 2 * values), *args, **kwargs)
+        copula = cls(np.sin(np.pi / 2 * values), *args, **kwargs)
+        vars(copula).update({"_labels": labels} if labels else {})
+        return copula
 
     def _check_dim(self, dim: int) -> None:
         super()._check_dim(dim)
@@ -177,7 +209,8 @@ class Gaussian(Elliptical):
     Parameters
     ----------
     corr : float or array_like
-        A correlation matrix, or one correlation for all pairs.
+        A correlation matrix, or one correlation for all pairs. The labels of a data frame are
+        matched to the names of a `RiskSum`'s marginals.
 
     Examples
     --------
@@ -187,6 +220,9 @@ class Gaussian(Elliptical):
     """
 
     _factors = 1
+
+    def _factor(self, dim: int) -> Factor | None:
+        return normal_factor(self._matrix(dim))
 
 
 @public("pwl_numba.copulas")

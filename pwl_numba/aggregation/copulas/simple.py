@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.copulas.base import INDEPENDENCE, Compiled, Copula, Draw
+from pwl_numba.aggregation.copulas.factors import Factor, Flipped, NoFactor
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 
@@ -32,6 +33,9 @@ class Independence(Copula):
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         return Draw(rest if upper else w, lambda i, q: q)
+
+    def _factor(self, dim: int) -> Factor:
+        return NoFactor()
 
     def _compiled(self) -> Compiled:
         return Compiled(INDEPENDENCE, 1.0, lambda u: -np.log(u))
@@ -137,6 +141,9 @@ class Survival(Copula):
     def _inputs(self, dim: int) -> int:
         return self.copula._inputs(dim)
 
+    def _in_order(self, names: tuple[Any, ...]) -> Copula:
+        return Survival(self.copula._in_order(names))
+
     def _check_dim(self, dim: int) -> None:
         self.copula._check_dim(dim)
 
@@ -153,6 +160,10 @@ class Survival(Copula):
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         return self.copula._draw(w, rest, dim, not upper)
+
+    def _factor(self, dim: int) -> Factor | None:
+        factor = self.copula._factor(dim)
+        return factor if factor is None or self._symmetric else Flipped(factor)
 
     def _reflected(self) -> tuple[Copula, bool]:
         base, reflected = self.copula._reflected()

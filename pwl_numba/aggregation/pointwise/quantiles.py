@@ -1,6 +1,7 @@
 """Invert an estimated cdf by bracketed root finding."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
@@ -75,22 +76,48 @@ class _Gap:
         return min(s for s in self.seen if self(s) >= 0)  # the cdf jumps over the level
 
 
+def _slope(seen: dict[float, tuple[float, float]], root: float) -> float:
+    """Return the change in the value for a unit of log-odds: the larger of the two sides'."""
+    slopes = []
+    for side in (-1, 1):
+        clear = [(side * gap, s) for s, (gap, _) in seen.items() if side * gap > 5 * _ROUGH]
+        if clear:
+            gap, s = min(clear)
+            slopes.append(abs(s - root) / min(gap, 3))
+    return max(slopes, default=0.0)
+
+
 def quantile(
-    solver: Solver, tail: float, upper: bool, rtol: float, share: float = 1.0
-) -> tuple[float, float]:
-    """Return the value with a given tail probability, and that probability's relative error."""
+    solver: Solver,
+    tail: float,
+    upper: bool,
+    aim: Callable[[float, float], float],
+    share: float = 1.0,
+) -> tuple[float, float, float]:
+    """Return the value with a given tail probability, its error, and that of the probability.
+
+    ``aim(value, slope)`` gives the relative error allowed in the probability.
+    """
     floor = solver.model.ends[0]
     low, high = _first_bracket(solver, tail, upper)
     if low >= high:
-        return high, 0.0
+        return high, 0.0, 0.0
     origin = floor if math.isfinite(floor) else low
-    rough = _Gap(solver, tail, upper, max(_ROUGH, rtol), share / 64)
-    root = rough.solve(low, high, floor, max(_ROUGH, rtol) / 4, origin)
+    rough = _Gap(solver, tail, upper, _ROUGH, share / 64)
+    root = rough.solve(low, high, floor, _ROUGH / 4, origin)
     if not math.isfinite(root):
-        return root, math.inf
-    slopes = [abs((s - root) / gap) for s, (gap, _) in rough.seen.items() if s != root and gap]
-    step = _ROUGH * (sorted(slopes)[len(slopes) // 2] if slopes else high - low)
-    fine = _Gap(solver, tail, upper, rtol, share)
+        return root, math.inf, math.inf
+    step = 0.3 * (_slope(rough.seen, root) or high - low)
+    rough(root + step), rough(max(root - step, floor))  # so that the slope is a local one
+    slope = _slope(rough.seen, root)
+    fine = _Gap(solver, tail, upper, rtol := aim(root, slope), share)
+    step = _ROUGH * (slope or high - low)
     low, high = (root, root + step) if fine(root) < 0 else (max(root - step, floor), root)
     root = fine.solve(low, high, floor, rtol / 8, origin)
-    return root, fine.seen[root][1] if root in fine.seen else math.inf
+    if root not in fine.seen:
+        return root, math.inf, math.inf
+    gap, error = fine.seen[root]
+    if gap > 2 * error + rtol:  # the cdf jumps over the level, here or just below
+        short = [s for s, (other, doubt) in fine.seen.items() if other < -doubt]
+        return root, root - max(short, default=root), error
+    return root, slope * (abs(gap) + error), abs(gap) + error

@@ -17,12 +17,18 @@ def aep_obstacle(model: Model) -> str | None:
     """Say why AEP cannot run on a model, if it cannot."""
     if model.dim > MOST_AEP_RISKS:
         return (
-            f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='qmc'"
+            f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='auto'"
         )
     if np.isinf(model.lower).any():
         k = int(np.argmin(model.lower))
-        return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='qmc'"
+        return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='auto'"
     return None
+
+
+def require_aep(model: Model) -> None:
+    """Refuse a model that AEP cannot run on."""
+    if obstacle := aep_obstacle(model):
+        raise ValueError(obstacle)
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Solver:
     seed: int
     progress: Progress | None
 
-    def _order(self) -> list[str]:
+    def order(self) -> list[str]:
         """Return the methods to try, best first."""
         model = self.model
         if not isinstance(model, CopulaModel):
@@ -76,7 +82,7 @@ class Solver:
         """
         goals = [Goal(*map(float, each)) for each in np.broadcast(s, rtol, atol)]
         found = {k: exact for k, goal in enumerate(goals) if (exact := self._exact(goal.s))}
-        order, slack = self._order(), 1 if share == 1 else 4  # a part of a result may just miss
+        order, slack = self.order(), 1 if share == 1 else 4  # a part of a result may just miss
         for method in order:
             pending = [
                 k

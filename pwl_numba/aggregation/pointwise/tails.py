@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
+from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.pointwise.solver import Solver
 from pwl_numba.core.jit import Floats
 
@@ -43,6 +44,7 @@ class Tail:
     def __init__(
         self,
         solver: Solver,
+        book: Book | None,
         start: float,
         width: float,
         upper: bool,
@@ -53,6 +55,7 @@ class Tail:
     ) -> None:
         self._solver, self._start, self._width, self._upper = solver, start, width, upper
         self._tolerance, self._rtol, self._level = tolerance, rtol, level
+        self._book = book
         self._far = math.log1p(far / width)
         self._edge = solver.model.ends[upper]
         self._end = math.log1p(abs(self._edge - start) / width)
@@ -85,6 +88,23 @@ class Tail:
         self.error = np.append(self.error, [result.error for result in results])[order]
         return p
 
+    def _single_jumps(self) -> float:
+        """Return the area beyond the last node that the risks make by passing it alone.
+
+        A rare catastrophe shows here, although no node ever comes near it.
+        """
+        if self._book is None:
+            return 0.0
+        gap, area, chance = float(self.place(self.y[-1:])[0]) - self._book.middle, 0.0, 0.0
+        for risk in self._book.risks:
+            x = np.array([risk.median + gap])
+            area, chance = (
+                area + risk.excess(x, self._upper)[0],
+                chance + risk.tail(x, self._upper)[0],
+            )
+        # If the sum passes less often than its risks do, they offset each other and prove nothing.
+        return area if area < math.inf and chance <= 2 * (self.p[-1] + self.error[-1]) else 0.0
+
     def _extrapolate(self) -> float:
         """Return the area beyond the last node."""
         if self.y[-1] >= self._end or self.p[-1] <= 0:
@@ -92,7 +112,9 @@ class Tail:
         slope = math.log(self.p[-2] / self.p[-1]) / (self.y[-1] - self.y[-2])
         reach = self._width * math.exp(self.y[-1])
         power = reach / (slope - 1) if slope > 1 else math.inf
-        return float(self.p[-1]) * min(power, self._width * math.exp(self._end) - reach)
+        area = float(self.p[-1]) * min(power, self._width * math.exp(self._end) - reach)
+        alone = self._single_jumps()
+        return alone if alone and slope <= 1 else max(area, alone)
 
     def _march(self) -> None:
         """Step outwards until the area beyond is small, or at least predictable."""

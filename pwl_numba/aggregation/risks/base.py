@@ -2,14 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.jit import Flags, Floats
 
 #: The levels whose quantiles `Marginal._describe` takes.
 BODY_LEVELS = np.array([0.001, 0.25, 0.5, 0.75, 0.999])
+
+
+#: The normal scores at which `Marginal.outline` gives quantiles, and the tail beyond the last.
+SCORES = np.arange(-34, 35) / 4
+OUTLINE_TAIL = 1e-17
 
 
 class Atoms(NamedTuple):
@@ -19,6 +26,14 @@ class Atoms(NamedTuple):
     below: Floats  #: P(X < value)
     above: Floats  #: P(X > value)
     mass: Floats
+
+    def take(self, index: Any) -> "Atoms":
+        """Return some of the atoms."""
+        return Atoms(*(each[index] for each in self))
+
+    def negated(self) -> "Atoms":
+        """Return the atoms of minus the risk."""
+        return Atoms(-self.values, self.above, self.below, self.mass).take(slice(None, None, -1))
 
 
 class Marginal(ABC):
@@ -31,6 +46,8 @@ class Marginal(ABC):
     spread: float
     #: Whether `atoms` holds all the probability.
     is_discrete = False
+    #: The absolute error of the lower tail and of the upper, if the source gives out early.
+    noise: tuple[float, ...] = (0.0, 0.0)
 
     def __init__(self, source: Any, name: str) -> None:
         self.source, self.name = source, name
@@ -66,7 +83,29 @@ class Marginal(ABC):
     def atoms(self) -> Atoms:
         """The atoms that are known."""
 
+    @cached_property
+    def outline(self) -> Floats:
+        """The quantiles at `SCORES`."""
+        return np.maximum.accumulate(np.clip(self.at_scores(SCORES), -1e150, 1e150))
+
+    def at_scores(self, z: Floats) -> Floats:
+        """Return the quantiles at normal scores, each from its smaller tail."""
+        return self.at_tails(special.ndtr(-np.abs(z)), z > 0)
+
+    def at_tails(self, q: Floats, upper: Flags) -> Floats:
+        """Return `quantile`, with its own side for each probability."""
+        values = np.empty(q.shape)
+        for side in (False, True):
+            if (chosen := upper == side).any():
+                values[chosen] = self.quantile(q[chosen], side)
+        return values
+
     @property
+    def steps(self) -> Floats:
+        """Values whose gaps generate all that the risk can take; none unless it is discrete."""
+        return self.atoms.values if self.is_discrete else np.empty(0)
+
+    @cached_property
     def breaks(self) -> Floats:
         """The values at which the cdf is known not to be smooth."""
         ends = [end for end in (self.lower, self.upper) if math.isfinite(end)]

@@ -114,6 +114,11 @@ class Steps(Marginal):
         return float(self._mass @ (self._values - self.mean) ** 2) + far
 
     @property
+    def steps(self) -> Floats:
+        """The table's values."""
+        return self._values
+
+    @property
     def atoms(self) -> Atoms:
         """The table."""
         return Atoms(self._values, self._tails[0][:-1], self._tails[1][1:], self._mass)
@@ -135,6 +140,15 @@ class _Floored:
         self.ppf, self.isf = at_level("ppf", "icdf"), at_level("isf", "iccdf")
         self.support = lambda: np.add(law.support(), loc)
         self.mean = lambda: law.mean() + loc
+
+
+class _Wide(General):
+    """A marginal on too many integers to tabulate."""
+
+    @property
+    def steps(self) -> Floats:
+        """Two neighbouring values."""
+        return self.median + np.arange(2.0)
 
 
 def _without_loc(source: Any) -> tuple[Any, float]:
@@ -190,6 +204,6 @@ def scipy_discrete(source: Any, name: str) -> Marginal:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = _tabulated(law, low, high)
     if found is None:
-        return General(source, name, _Floored(law, loc))
+        return _Wide(source, name, _Floored(law, loc))
     found[0][0] += loc
     return Steps(source, name, found[0], (low + loc, high + loc), found[1])

@@ -20,10 +20,9 @@ from pwl_numba.core.jit import Floats
 
 Vectorised = Callable[[Floats], Any]
 
-#: Tail probabilities. The second flight is tried only if the whole of the first holds.
-_FLIGHTS = (
-    np.array([0.25, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12]),
-    np.array([1e-14, 1e-17, 1e-20, 1e-25, 1e-32, 1e-45, 1e-70, 1e-120, 1e-200]),
+#: The ladder's tail probabilities.
+_RUNGS = np.append(
+    0.25, 0.1 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 32, 45, 70, 120, 200])
 )
 _BODY_RUNGS = 4  # a distribution that fails on one of these is refused
 _AGREEMENT = 1e-3  # relative, in probability
@@ -48,11 +47,9 @@ class _Tail:
         self._risk, self._upper, self.sign = risk, upper, 1.0 if upper else -1.0
         self.levels, self.values = np.array([0.5]), np.array([risk.median])
         self._bound = risk.upper if upper else risk.lower
-        for flight in _FLIGHTS:
-            if not self._descend(flight):
-                break
+        self._descend(_RUNGS)
         if self.levels.size <= _BODY_RUNGS:
-            level = _FLIGHTS[0][self.levels.size - 1]
+            level = _RUNGS[self.levels.size - 1]
             raise ValueError(
                 f"the cdf and the quantile function of {risk.name} disagree at level "
                 f"{1 - level if upper else level:g}, so it is no distribution; check its "
@@ -166,6 +163,9 @@ class General(Marginal):
             raise ValueError(f"{name} has no finite quantiles; check its parameters")
         self._describe(body)
         self._sides = _Tail(self, False), _Tail(self, True)
+        # A ladder that got far ended in rounding. One that ended early leaves the rest unknown.
+        lasts = (float(side.levels[-1]) for side in self._sides)
+        self.noise = tuple(last if last > 1e-10 else last * _AGREEMENT for last in lasts)
 
     def tail(self, x: Floats, upper: bool) -> Floats:
         """See `Marginal.tail`."""

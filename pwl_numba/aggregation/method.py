@@ -1,0 +1,157 @@
+"""The interface behind which every method of aggregation stands."""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pwl_numba.aggregation.estimate import Progress
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats, Ints
+
+#: Methods that sample repeat their work so many times, independently.
+REPLICATES = 16
+#: Turns the replicates' standard deviation into a bound on their mean's error, 99 times in 100.
+COVERAGE = float(special.stdtrit(REPLICATES - 1, 0.995)) / math.sqrt(REPLICATES)
+
+
+class Kind(enum.Enum):
+    """What can be asked about a total."""
+
+    PROBABILITY = enum.auto()  #: the cdf and sf at thresholds
+    QUANTILE = enum.auto()  #: the values that leave given probabilities in one tail
+    EXCESS = enum.auto()  #: the mean distance by which the total passes thresholds, on one side
+    DENSITY = enum.auto()
+
+
+class Answer(NamedTuple):
+    """Estimates, with an entry for each point of a question."""
+
+    value: Floats  #: for a probability, the cdf
+    error: Floats
+    #: For a probability, the sf. For a quantile, the error of the probability at `value`.
+    other: Floats
+    evaluations: Ints
+    method: Any
+
+    @classmethod
+    def of(
+        cls, method: str, value: Floats, error: Any = 0.0, other: Any = 0.0, evaluations: Any = 0
+    ) -> "Answer":
+        """Build an answer, repeating whatever is the same for all points."""
+        size = value.size
+        floats = (np.full(size, each, float) for each in (value, error, other))
+        return cls(*floats, np.full(size, evaluations), np.full(size, method, "U12"))  # type: ignore[call-arg]
+
+    def put(self, index: Any, source: "Answer", chosen: Any = slice(None)) -> None:
+        """Overwrite some entries with the `chosen` ones of another answer."""
+        for own, new in zip(self, source, strict=True):
+            own[index] = new[chosen]
+
+
+class Question(NamedTuple):
+    """Points inside the support, and the error allowed: `rtol` of the answer, or else `atol`."""
+
+    kind: Kind
+    points: Floats
+    upper: bool  #: the tail of a quantile or an excess
+    rtol: float
+    atol: Floats
+    #: A quantile is also good enough if the probability of its tail has this relative error.
+    level_rtol: float = 0.0
+
+    def part(self, index: Any) -> "Question":
+        """Return the same question about some of the points."""
+        return self._replace(points=self.points[index], atol=self.atol[index])
+
+    def miss(self, answer: Answer) -> Floats:
+        """Return each error over its tolerance."""
+        size = np.abs(answer.value)
+        if self.kind is Kind.PROBABILITY:
+            size = np.minimum(size, answer.other)
+        with np.errstate(all="ignore"):
+            ratio = answer.error / np.maximum(self.rtol * size, self.atol)
+            if self.level_rtol:
+                ratio = np.fmin(ratio, answer.other / (self.level_rtol * self.points))
+        return np.where(answer.error == 0, 0.0, np.where(np.isnan(ratio), math.inf, ratio))
+
+
+class Settings(NamedTuple):
+    """What the user may say about how a method works."""
+
+    budget: int | None
+    seed: int
+    progress: Progress | None
+
+    @classmethod
+    def checked(cls, budget: Any, seed: int, progress: Any) -> "Settings":
+        """Return the settings, or say what is wrong with them."""
+        if budget is not None:
+            budget = checks.as_count(budget, "max_evaluations", 1000)
+        if progress is not None and not callable(progress):
+            raise TypeError("progress must be a function of (evaluations, budget), or None")
+        return cls(budget, seed, progress)
+
+
+class TailMoments(NamedTuple):
+    """What lies above each of two thresholds: its probability, and each risk's part of it."""
+
+    probability: Floats
+    moments: Floats  #: E[X_i; S > threshold], with a row for each threshold
+
+
+def from_replicates(probabilities: Floats, moments: Floats) -> list[TailMoments]:
+    """Return what `Method.tail_moments` does, given a row of each for each replicate."""
+    best = TailMoments(probabilities.mean(axis=0), moments.mean(axis=0))
+    shrink = COVERAGE * math.sqrt(REPLICATES / (REPLICATES - 1))
+    return [best] + [
+        TailMoments(*(b + shrink * (each - b) for b, each in zip(best, pair, strict=True)))
+        for pair in zip(probabilities, moments, strict=True)
+    ]
+
+
+class Method(ABC):
+    """One way to estimate the distribution of a total.
+
+    An answer depends on its question alone, never on what was asked before. A method that cannot
+    reach the tolerance returns its best, with an honest error.
+    """
+
+    name: str
+    #: A probability that misses by more than this factor is worth another method's try.
+    patience = 1.0
+
+    @abstractmethod
+    def answer(self, question: Question) -> Answer:
+        """Answer a question."""
+
+    def takes(self, question: Question) -> bool:
+        """Tell whether the method should be tried on a question."""
+        return True
+
+    def retries(self, question: Question) -> bool:
+        """Tell whether the method should be tried after another has missed."""
+        return True
+
+    def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
+        """Return a best estimate, then others whose mean square distance from it is its error.
+
+        Each step of `effort` about doubles the work. None means that the budget is spent.
+        """
+        raise NotImplementedError
+
+    def differenced(self, question: Question, steps: Floats) -> Answer:
+        """Estimate densities from probabilities at one and two `steps` on each side."""
+        points = (question.points + steps * np.array([[-2], [-1], [1], [2]])).ravel()
+        found = self.answer(
+            Question(Kind.PROBABILITY, points, True, question.rtol / 30, np.zeros(points.size))
+        )
+        cdf, sf, error = (each.reshape(4, -1) for each in (found.value, found.other, found.error))
+        rising = np.where(cdf[1] < 0.5, cdf, -sf)
+        wide, narrow = (rising[3] - rising[0]) / (4 * steps), (rising[2] - rising[1]) / (2 * steps)
+        # The two differ by three times the narrow one's error, which Richardson's step removes.
+        value = np.maximum(narrow + (narrow - wide) / 3, 0)
+        return Answer.of(self.name, value, np.abs(narrow - wide) / 3 + error.max(axis=0) / steps)
