@@ -17,7 +17,9 @@ from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar.compressor import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
+from pwl_numba.distributions.bounds import Bounds
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.distances.quantile import quantile_error
 from pwl_numba.distributions.distances.tvar import tvar_error
 from pwl_numba.distributions.distances.wasserstein import (
     discretized_wasserstein_distance,
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate, Risk
     from pwl_numba.aggregation.risk_sum import RiskSum
+    from pwl_numba.aggregation.sum_bounds import SumBounds
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
@@ -42,6 +45,7 @@ _LAZY = {
     "Estimate": "aggregation.estimate",
     "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
+    "SumBounds": "aggregation.sum_bounds",
     "HermiteDensity": "hermite.density",
     "compat": "compat",
     "constraints": "constraints",
@@ -54,6 +58,7 @@ _LAZY = {
 
 __all__ = [
     "AccuracyWarning",
+    "Bounds",
     "Certificate",
     "Distribution",
     "Estimate",
@@ -62,6 +67,7 @@ __all__ = [
     "PiecewiseLinear",
     "Risk",
     "RiskSum",
+    "SumBounds",
     "Summary",
     "TVaRCompressor",
     "WassersteinCompressor",
@@ -73,6 +79,7 @@ __all__ = [
     "examples",
     "load",
     "precompile",
+    "quantile_error",
     "sampling_error",
     "save",
     "tvar_error",

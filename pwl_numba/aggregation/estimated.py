@@ -14,6 +14,7 @@ from pwl_numba.aggregation.book import Grid
 from pwl_numba.aggregation.charts import Memo
 from pwl_numba.aggregation.estimate import Estimate, Risk, warn
 from pwl_numba.aggregation.method import Answer, Kind, Method, Question
+from pwl_numba.aggregation.sum_bounds import Slack, SumBounds
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.quadrature import Integrand
@@ -52,6 +53,15 @@ class Estimated(Distribution):
     @abstractmethod
     def _variance(self) -> tuple[float, float]:
         """Return the variance and its error."""
+
+    @abstractmethod
+    def _slack(self, keeps_order: bool) -> Slack:
+        """Return how far the total of the original samples may be; see `sum_bounds.slack_of`."""
+
+    @property
+    def bounds(self) -> SumBounds:
+        """Intervals for the total of the original samples, if risks were compressed."""
+        return SumBounds(self)
 
     @cached_property
     def _memo(self) -> Memo:
@@ -289,7 +299,7 @@ class Estimated(Distribution):
         """
         return self._table(checks.as_fraction(accuracy, "accuracy"))
 
-    def _settled(self, what: str, measure: Callable[[PiecewiseLinear], Any], size: float) -> Any:
+    def _settled(self, what: str, measure: Callable[[PiecewiseLinear], Any], size: Any) -> Any:
         """Measure tables that reach ever further into the tails, until the result stops moving."""
         lower, upper = tabulation.TAILS
         value = np.asarray(measure(self._table(self.rtol, check=False)))

@@ -21,6 +21,7 @@ from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.pointwise.method import Pointwise
 from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
 from pwl_numba.aggregation.risks import as_marginals
+from pwl_numba.aggregation.sum_bounds import Slack, slack_of
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -230,6 +231,13 @@ class RiskSum(Estimated):
 
     def _is_infinite(self, upper: bool) -> bool:
         return bool(self._book and any(risk.infinite_tail(upper) for risk in self._book.risks))
+
+    def _slack(self, keeps_order: bool) -> Slack:
+        if (book := self._book) is None:
+            return Slack()
+        keeps_order &= book.copula._is_increasing(self.dim)
+        parts = [slack_of(risk.source, risk.name, keeps_order) for risk in book.risks]
+        return Slack(max(p.relative for p in parts), math.fsum(p.distance for p in parts))
 
     def _variance(self) -> tuple[float, float]:
         if self._book:

@@ -1,7 +1,7 @@
 """The commands and their flags."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import pwl_numba
 from pwl_numba.cli import console
@@ -60,6 +60,10 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
         "or for wasserstein a share of the sampling error (0.1)",
     )
     add("--absolute", type=float, metavar="E", help="a Wasserstein bound in the sample's units")
+    add = command.add_argument
+    add("--quantile-accuracy", type=float, metavar="Q", help="also bound the error of every VaR")
+    repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
+    add("--quantile", metavar="P", help="keep VaR and TVaR exact here; may be repeated", **repeated)
 
 
 def parser() -> argparse.ArgumentParser:

@@ -13,6 +13,8 @@ def audit(
     values: Floats,
     weights: Floats | None,
     compressor: pwl.TVaRCompressor | pwl.WassersteinCompressor | None,
+    quantile_accuracy: float | None,
+    levels: list[float],
 ) -> dict[str, Any]:
     """Return the measurements and the breaches: of the certificate, or of a compressor's bound."""
     proof, breaches = dist.certificate, []
@@ -31,7 +33,17 @@ def audit(
         error = pwl.wasserstein_distance(dist, values, b_weights=weights)
     if not error <= bound:
         breaches.append(f"the {metric} error {error:.6g} is over the bound {bound:.6g}")
-    mean = pwl.PiecewiseLinear.from_sample(values, weights=weights).mean()
+    exact, facts = pwl.PiecewiseLinear.from_sample(values, weights=weights), {}
+    mean, limit = exact.mean(), quantile_accuracy or (proof and proof.quantile_achieved)
+    if limit:
+        worst = pwl.quantile_error(dist, values, weights=weights)
+        facts = {"quantile_error": worst, "quantile_bound": limit}
+        if not worst <= limit:
+            breaches.append(f"the VaR error {worst:.6g} is over the bound {limit:.6g}")
+    for p in sorted({*levels, *(proof.exact_levels if proof else ())}):
+        own, true = dist.value_at_risk(p), exact.value_at_risk(p)
+        if not np.isclose(own, true, rtol=1e-12, atol=0):
+            breaches.append(f"VaR at {p:g} is {own:.15g}, not {true:.15g}")
     # Levels near 1 are rounded by 1e-16, which the largest value magnifies.
     if (
         abs(dist.mean() - mean)
@@ -41,5 +53,5 @@ def audit(
     size = values.size if weights is None else int(np.count_nonzero(weights))
     if proof is not None and proof.sample_size != size:
         breaches.append(f"the certificate is for {proof.sample_size:,} values, not {size:,}")
-    facts = {"metric": metric, "error": error, "bound": bound, "mean": mean, "sample_size": size}
-    return facts | {"ok": not breaches, "breaches": breaches}
+    sizes = {"metric": metric, "error": error, "bound": bound, "mean": mean, "sample_size": size}
+    return sizes | facts | {"ok": not breaches, "breaches": breaches}

@@ -37,13 +37,20 @@ def _compressor(
 ) -> pwl.TVaRCompressor | pwl.WassersteinCompressor:
     given = arguments.accuracy is not None
     if arguments.metric == "wasserstein":
+        if arguments.quantile or arguments.quantile_accuracy is not None:
+            raise ValueError("--quantile and --quantile-accuracy need --metric tvar")
         relative = arguments.accuracy if given else 0.1
         return pwl.WassersteinCompressor(
             relative=relative, absolute=arguments.absolute, method=method
         )
     if arguments.absolute is not None:
         raise ValueError("--absolute needs --metric wasserstein")
-    return pwl.TVaRCompressor(arguments.accuracy if given else 1e-3, method=method)
+    return pwl.TVaRCompressor(
+        arguments.accuracy if given else 1e-3,
+        method=method,
+        quantiles=arguments.quantile,
+        quantile_accuracy=arguments.quantile_accuracy,
+    )
 
 
 def _read(
@@ -97,7 +104,7 @@ def compress(arguments: Namespace) -> None:
         for name, part in _read(arguments.file, _options(arguments), progress):
             held.setdefault(name, []).append(part)
             count += part.values.size
-            if count > HELD_VALUES and arguments.method != "paper":
+            if count > HELD_VALUES and arguments.method != "paper" and not arguments.quantile:
                 summarise()
                 count = 0
         if summaries:
@@ -169,12 +176,22 @@ def verify(arguments: Namespace) -> int:
         for dist, (name, parts) in zip(dists, held.items(), strict=True):
             progress.show("measuring")
             with _column(name):
-                results[name] = audit(dist, *read.joined(parts), compressor)
+                results[name] = audit(
+                    dist,
+                    *read.joined(parts),
+                    compressor,
+                    arguments.quantile_accuracy,
+                    arguments.quantile,
+                )
     if arguments.json:
         report.print_json(results)
     else:
         for name, found in results.items():
             error = f"{found['metric']} error {found['error']:.6g} <= {found['bound']:.6g}"
+            if "quantile_error" in found:
+                error += (
+                    f", VaR error {found['quantile_error']:.4g} <= {found['quantile_bound']:.4g}"
+                )
             breach = "BREACH: " + "; ".join(found["breaches"])
             console.say(f"{name}: ok: {error}, mean kept" if found["ok"] else f"{name}: {breach}")
     return int(not all(found["ok"] for found in results.values()))

@@ -26,11 +26,10 @@ def note(text: str) -> None:
 
 def table(rows: Sequence[Sequence[Any]]) -> None:
     """Write labelled rows of numbers in aligned columns."""
-    for label, *cells in rows:
-        say(
-            f"  {label:<12}"
-            + "".join(f"{c:>15}" if isinstance(c, str) else f"{c:>15.7g}" for c in cells)
-        )
+    texts = [[c if isinstance(c, str) else f"{c:.7g}" for c in row] for row in rows]
+    first, *widths = (max(map(len, column)) + 3 for column in zip(*texts, strict=True))
+    for label, *cells in texts:
+        say(f"  {label:<{first}}" + "".join(map(str.rjust, cells, widths)))
 
 
 class Progress:

@@ -6,8 +6,11 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pwl_numba.cli import console
 from pwl_numba.core.extras import require
+from pwl_numba.distributions.plotting import span
 from pwl_numba.storage import atomic, json_format
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)
@@ -28,6 +31,9 @@ def _facts(dist: Any) -> dict[str, Any]:
     if not hasattr(dist, "x"):
         return facts | {"degree": dist.degree, "smoothing": dist.smoothing}
     proof = dist.certificate and json_format.certificate_fields(dist.certificate)
+    if proof:
+        for name in ("value_at_risk", "tvar"):
+            facts[f"{name}_bounds"] = np.transpose(getattr(dist.bounds, name)(LEVELS)).tolist()
     return facts | {
         "points": dist.x.size,
         "certificate": proof,
@@ -36,16 +42,18 @@ def _facts(dist: Any) -> dict[str, Any]:
     }
 
 
+def _finite(item: Any) -> Any:
+    """Replace infinity, which JSON lacks, by null."""
+    if isinstance(item, dict):
+        return {key: _finite(value) for key, value in item.items()}
+    if isinstance(item, list):
+        return list(map(_finite, item))
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
 def print_json(results: dict[Any, dict[str, Any]]) -> None:
-    """Write facts by name. JSON has no infinity, so that becomes null."""
-    finite = {
-        name: {
-            k: None if isinstance(v, float) and not math.isfinite(v) else v
-            for k, v in facts.items()
-        }
-        for name, facts in results.items()
-    }
-    console.say(json.dumps(finite))
+    """Write facts by name."""
+    console.say(json.dumps(_finite(results)))
 
 
 def describe(results: dict[Any, Any], as_json: bool) -> None:
@@ -64,12 +72,14 @@ def describe(results: dict[Any, Any], as_json: bool) -> None:
             f"{name}: {size}, mean {facts['mean']:.7g}, standard deviation {facts['std']:.7g}"
         )
         console.say(f"  {getattr(dist, 'certificate', None) or 'no certificate'}")
-        console.table(
-            [
-                ("level", "VaR", "TVaR"),
-                *zip(LEVELS, facts["value_at_risk"], facts["tvar"], strict=True),
-            ]
-        )
+        columns = [["level", *LEVELS]]
+        for title, key in (("VaR", "value_at_risk"), ("TVaR", "tvar")):
+            columns.append([title, *facts[key]])
+            if f"{key}_bounds" in facts:
+                columns.append(
+                    ["the sample's is in", *(span(*ends) for ends in facts[f"{key}_bounds"])]
+                )
+        console.table(list(zip(*columns, strict=True)))
 
 
 def picture(results: dict[Any, Any], path: str) -> None:

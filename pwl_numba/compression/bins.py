@@ -1,6 +1,7 @@
 """A table of bins that brackets a sample."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from pwl_numba.compression.bracket import Bracket, outer
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Flags, Floats
+from pwl_numba.distributions.distances.quantile import Envelope
+from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.samples import bin_table as kernels
 from pwl_numba.samples import binning, sorting
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
@@ -76,6 +79,11 @@ class Bins:
         """The level and the lower bound on D (see `samples.bin_table`) at each edge."""
         return kernels.integrate(self.weight.copy(), self.offset)
 
+    @cached_property
+    def envelope(self) -> Envelope:
+        """The bounds on the sample's quantiles."""
+        return Envelope.of(self.table)
+
     def means(self) -> Floats:
         """Return each bin's mean, in order despite rounding."""
         return np.maximum.accumulate(np.minimum(self.low + self.table[:, EXCESS], self.high))
@@ -94,8 +102,8 @@ class Bins:
     def survey(self, observations: float, levels: Floats) -> tuple[Floats, Flags]:
         """Return `samples.bin_table.survey`, flagging also the bins that hold or touch `levels`."""
         deviation, flags = kernels.survey(self.table, atom_share(observations))
-        for side in ("left", "right") if levels.size else ():
-            flags[np.searchsorted(self.curve[0][1:-1], levels, side)] = True
+        for sign in (-1, 1) if levels.size else ():
+            flags[np.searchsorted(self.curve[0][1:-1], levels + sign * level_slack(levels))] = True
         return deviation, flags
 
     def with_values(self, ordered: Sample) -> "Bins":
@@ -104,9 +112,12 @@ class Bins:
         places = np.searchsorted(exact[:, LOW], self.low, "right")
         return Bins(np.insert(exact, places, self.table, axis=0), self.depth, self.pivots)
 
-    def coarsened(self, sizes: Floats, alone: Flags, tolerance: float) -> "Bins":
+    def coarsened(
+        self, sizes: Floats, alone: Flags, tolerance: float, widths: Floats | None = None
+    ) -> "Bins":
         """Apply `samples.bin_table.coarsen`."""
-        table, longest = kernels.coarsen(self.table, sizes, tolerance, alone)
+        widths = np.empty(0) if widths is None else widths
+        table, longest = kernels.coarsen(self.table, sizes, tolerance, alone, widths)
         return Bins(table, self.depth + 3 * longest, self.pivots)
 
 
@@ -141,13 +152,22 @@ def is_small(sample: Sample) -> bool:
 
 
 def bin_sample(
-    sample: Sample, accuracy: float, quantiles: Floats, known_atoms: Floats | None = None
+    sample: Sample,
+    accuracy: float,
+    quantiles: Floats,
+    known_atoms: Floats | None = None,
+    widest: Callable[[Bins], Floats] | None = None,
 ) -> Bins:
-    """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`."""
+    """Return bins whose bracket leaves room for the accuracy, exact at atoms and `quantiles`.
+
+    `widest` may say how wide each bin can be.
+    """
     if is_small(sample) or accuracy < 1e-7:
         return Bins.exact(sorting.sort(sample))
     binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
     deviation, flags = binned.bins.survey(sample.observations, quantiles)
     widths = kernels.bracket_widths(binned.bins.table, deviation)
     widths[[0, -1]] /= 3  # a wide bracket at the very end pins only the end point
+    if widest is not None:
+        flags |= binned.bins.high - binned.bins.low > 2 * widest(binned.bins)
     return binned.opened(flags | (widths > accuracy / 4))

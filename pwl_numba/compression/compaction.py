@@ -47,7 +47,7 @@ def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
     """Return how wide a bin may be at each mean."""
     means, (sizes, alone) = bins.means(), _sizes(bins)
     points = np.column_stack((bins.weight, means, means, np.zeros(means.size)))
-    runs = kernels.coarsen(points, sizes, tolerance, alone)[0]
+    runs = kernels.coarsen(points, sizes, tolerance, alone, np.empty(0))[0]
     return (runs[:, HIGH] - runs[:, LOW])[np.searchsorted(runs[:, HIGH], means)] * ~alone
 
 

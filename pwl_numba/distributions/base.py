@@ -18,6 +18,7 @@ from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
+SHOWN_LEVELS = np.array([0.5, 0.9, 0.99, 0.995, 0.999])
 _HALF_LEVELS = 0.5 * 0.25 ** np.arange(40)
 
 
@@ -97,6 +98,10 @@ class Distribution(ABC):
     def _outline(self) -> tuple[Floats, Floats]:
         """Return points of the cdf to draw."""
         return self.ppf(DRAWN_LEVELS), DRAWN_LEVELS
+
+    def _intervals(self, levels: Any) -> Any:
+        """Return the ends of proven intervals for VaR, then for TVaR; None if there are none."""
+        return None
 
     def _html_outline(self) -> tuple[Floats, Floats]:
         return self._outline()
@@ -346,10 +351,15 @@ class Distribution(ABC):
 
     def _repr_html_(self) -> str:
         sketch = plotting.svg(*self._html_outline())
-        return f"<div><code>{html.escape(repr(self))}</code><br>{sketch}</div>"
+        table = ""
+        if (intervals := self._intervals(SHOWN_LEVELS)) is not None:
+            table = plotting.table(
+                SHOWN_LEVELS, self.ppf(SHOWN_LEVELS), self.tvar(SHOWN_LEVELS), intervals
+            )
+        return f"<div><code>{html.escape(repr(self))}</code><br>{sketch}{table}</div>"
 
     def plot(self, sample: ArrayLike | None = None, ax: Any = None, *, tail: bool = False) -> Any:
-        """Draw the cdf with matplotlib (the ``plot`` extra).
+        """Draw the cdf with matplotlib (the ``plot`` extra), with what a certificate proves.
 
         Parameters
         ----------
@@ -374,7 +384,11 @@ class Distribution(ABC):
         if sample is not None:
             values = checks.as_vector(sample, "sample")
             checks.require_finite(values, "sample")
-        return plotting.draw(*self._outline(), type(self).__name__, values, ax, tail)
+        ax = plotting.draw(*self._outline(), type(self).__name__, values, ax, tail)
+        levels = np.union1d(DRAWN_LEVELS, plotting.CAPITAL_LEVEL)
+        if (intervals := self._intervals(levels)) is not None:
+            plotting.draw_bounds(ax, levels, intervals, tail)
+        return ax
 
 
 class ClosedForm(Distribution):

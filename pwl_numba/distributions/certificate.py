@@ -31,6 +31,13 @@ class Certificate:
     tail_floor : float
         Usually 0. If the sample has weights too light for floats, it is 2**-53, and a "tvar" bound
         then holds at 0, at 1, and at every float from `tail_floor` to ``1 - tail_floor``.
+    quantile_accuracy, quantile_achieved : float or None
+        The bound on VaR at every level that was asked for, and an upper bound on its error. Both
+        are relative to the sample's VaR, or to its mean absolute deviation if that is larger.
+    exact_levels : tuple of float
+        The levels at which VaR is the sample's own.
+    mean_error : float or None
+        A bound on the error of the mean, once the result has been shifted or scaled.
 
     Examples
     --------
@@ -46,6 +53,10 @@ class Certificate:
     sample_size: int
     method: str
     tail_floor: float = 0.0
+    quantile_accuracy: float | None = None
+    quantile_achieved: float | None = None
+    exact_levels: tuple[float, ...] = ()
+    mean_error: float | None = None
 
     def _distance(self) -> float:
         if self.metric != "wasserstein":
@@ -91,4 +102,5 @@ class Certificate:
             f"{name} <= {self.achieved:.6g} (requested {self.requested:.6g}) "
             f"on {self.sample_size:,} values, method {self.method!r}"
             + (f", for tails of {self.tail_floor:.2g} or more" if self.tail_floor else "")
+            + (f"; VaR error <= {self.quantile_achieved:.4g}" if self.quantile_achieved else "")
         )

@@ -23,6 +23,11 @@ def step_slack(steps: int) -> float:
     return min(32 + steps, 1024) * ROUNDOFF
 
 
+def level_slack(p: Floats) -> Floats:
+    """Return the most that `at_levels` ever lets a level pass a step by."""
+    return np.minimum(1024 * ROUNDOFF, STEP_SHARE * np.minimum(p, 1 - p))
+
+
 @helper
 def _locate(edges: Floats, points: Floats, closed: bool, found: np.ndarray) -> None:
     """Find the last edge below each point (or equal to it, if `closed`); 0 if there is none.
@@ -89,5 +94,6 @@ def at_levels(z: Floats, left: Floats, right: Floats, p: Floats, upper: bool, ou
             value, past = clip(value, a, b), levels[i] - low
             if past <= slack and k > 0 and past <= STEP_SHARE * min(low, 1 - low):
                 below = right[k - np.uint64(1)]
-                value = below if below < a and past < high - levels[i] else value
+                steps = below < a or below == left[k - np.uint64(1)]  # a gap, or an atom's top
+                value = below if steps and past < high - levels[i] else value
             results[i] = value if 0 <= t <= 1 else np.nan

@@ -14,8 +14,10 @@ from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import evaluate
 from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.bounds import Bounds
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.expectation import integral
+from pwl_numba.distributions.rescaling import carried
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.segments import Segments
 from pwl_numba.distributions.spectral import integrate_spectrum
@@ -69,7 +71,8 @@ class PiecewiseLinear(ClosedForm):
     """A distribution whose cdf joins points by straight lines.
 
     Two points with one x make an atom, and two with one y make a gap. ``a + b * dist`` gives the
-    shifted and scaled distribution, for any sign of b.
+    shifted and scaled distribution, for any sign of b, with the certificate for the same map of the
+    sample.
 
     Parameters
     ----------
@@ -287,8 +290,18 @@ class PiecewiseLinear(ClosedForm):
 
     @property
     def certificate(self) -> Certificate | None:
-        """The error bound, if a compressor made this very distribution."""
+        """The error bound, if a compressor made this distribution."""
         return self._certificate
+
+    @property
+    def bounds(self) -> Bounds:
+        """What the certificate proves about the original sample's risk measures."""
+        return Bounds(self)
+
+    def _intervals(self, levels: Any) -> Any:
+        if self._certificate is None:
+            return None
+        return np.array([*self.bounds.value_at_risk(levels), *self.bounds.tvar(levels)])
 
     def _cdf(self, x: Floats) -> Floats:
         return self._segments.at_values(x, evaluate.CDF)
@@ -418,7 +431,10 @@ class PiecewiseLinear(ClosedForm):
             x, y = operation(self._x, number) + 0.0, self._y
             if x[0] > x[-1]:
                 x, y = x[::-1], 1 - y[::-1]
-            return self._derived(x, y, lambda end: operation(end, number) + 0.0)
+            dist = self._derived(x, y, lambda end: operation(end, number) + 0.0)
+            moves = operation in (np.add, np.subtract)
+            factor, shift = (1.0, number) if moves else (float(operation(1.0, number)), 0.0)
+            return self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
 
     def __add__(self, shift: float) -> "PiecewiseLinear":
         return self._transformed(np.add, shift, "the shift")

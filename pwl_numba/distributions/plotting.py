@@ -1,5 +1,6 @@
 """Pictures of a distribution: with matplotlib, or as a small SVG that needs nothing."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 
 _MOST_POINTS = 4000
+CAPITAL_LEVEL = 0.995
 
 
 def _thinned(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
@@ -59,6 +61,39 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
     if sample is not None:
         ax.legend()
     return ax
+
+
+def span(low: float, high: float, digits: int = 5) -> str:
+    """Write an interval, rounded outwards."""
+    ends = (
+        Context(digits, rounding).create_decimal_from_float(float(end))
+        for end, rounding in ((low, ROUND_FLOOR), (high, ROUND_CEILING))
+    )
+    return "[{:.{n}g}, {:.{n}g}]".format(*map(float, ends), n=digits)
+
+
+def draw_bounds(ax: Any, levels: Floats, intervals: Floats, tail: bool) -> None:
+    """Shade where the sample's quantiles are proven to be, and name the intervals at one level."""
+    at = intervals[:, levels == CAPITAL_LEVEL].ravel()
+    var, tvar = span(at[0], at[1], 4), span(at[2], at[3], 4)
+    label = f"proven at {CAPITAL_LEVEL:.1%}:\nVaR in {var}\nTVaR in {tvar}"
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    band = np.clip(intervals[:2], *limits["xlim"])
+    colour = ax.lines[-1].get_color()
+    ax.fill_betweenx(
+        1 - levels if tail else levels, *band, color=colour, alpha=0.2, linewidth=0, label=label
+    )
+    ax.set(**limits)
+    ax.legend(fontsize="small")
+
+
+def table(levels: Floats, var: Floats, tvar: Floats, intervals: Floats) -> str:
+    """Return VaR and TVaR with their intervals, as HTML."""
+    rows = [("level", "VaR", "the sample's is in", "TVaR", "the sample's is in")]
+    for level, v, t, ends in zip(levels, var, tvar, intervals.T, strict=True):
+        rows.append((f"{level:g}", f"{v:.5g}", span(*ends[:2]), f"{t:.5g}", span(*ends[2:])))
+    cells = ("".join(f"<td>{cell}</td>" for cell in row) for row in rows)
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
 
 def svg(x: Floats, y: Floats) -> str:

@@ -140,10 +140,13 @@ def bracket_widths(bins: Floats, deviation: Floats) -> Floats:
 
 
 @kernel
-def coarsen(bins: Floats, sizes: Floats, tolerance: float, alone: Flags) -> tuple[Floats, int]:
+def coarsen(
+    bins: Floats, sizes: Floats, tolerance: float, alone: Flags, widths: Floats
+) -> tuple[Floats, int]:
     """Merge neighbours while weight times the gap of their bracket is within a share of `sizes`.
 
-    The sizes are given at the bins' edges. Also returns the most bins merged into one.
+    The sizes are given at the bins' edges. If there are `widths`, no merged bin is wider than the
+    entry of its first or its last part. Also returns the most bins merged into one.
     """
     merged = np.empty((len(bins), 4))
     count = longest = start = 0
@@ -161,6 +164,8 @@ def coarsen(bins: Floats, sizes: Floats, tolerance: float, alone: Flags) -> tupl
             # The floor keeps a nearly weightless end from hiding in a wide bin.
             gap = larger(new_moment * (1 - new_moment / box), box / 64)
             if alone[k] or not gap <= smaller(first, tolerance * sizes[k + np.uint64(1)]):
+                break
+            if widths.size and new_high - new_low > smaller(widths[start], widths[k]):
                 break
             weight, low, high, moment, stop = weight + new, new_low, new_high, new_moment, stop + 1
         merged[count, WEIGHT], merged[count, LOW], merged[count, HIGH] = weight, low, high

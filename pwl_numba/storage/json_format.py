@@ -35,6 +35,7 @@ _CERTIFICATE = {
     "sample_size": int,
     "method": str,
 }
+_OPTIONAL = ("tail_floor", "quantile_accuracy", "quantile_achieved", "mean_error")
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
 
@@ -137,10 +138,13 @@ def _certificate(entry: Any) -> Certificate:
     fields = _typed(entry, _CERTIFICATE, "the certificate")
     checks.as_choice(fields["metric"], "the certificate's metric", ("tvar", "wasserstein"))
     checks.as_count(fields["sample_size"], "the certificate's sample_size", 1)
-    for key in ("requested", "achieved", *entry.keys() & {"tail_floor"}):
+    for key in ("requested", "achieved", *(key for key in _OPTIONAL if entry.get(key) is not None)):
         fields[key] = checks.as_number(entry[key], f"the certificate's {key}")
         if fields[key] < 0:
             raise ValueError(f"the certificate's {key} is negative")
+    if "exact_levels" in entry:
+        levels = _typed(entry, {"exact_levels": list}, "the certificate")["exact_levels"]
+        fields["exact_levels"] = tuple(checks.as_levels(levels, "exact_levels").tolist())
     return Certificate(**fields)
 
 

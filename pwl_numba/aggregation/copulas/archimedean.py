@@ -104,6 +104,9 @@ class Archimedean(Copula):
             steepness = np.abs(np.diff(self._log_phi(special.ndtr(np.arange(-2, 2.1, 0.5)), False)))
         return Frailty(self._log_phi, self._rule, dim, min(1.0, 1 / float(steepness.max())))
 
+    def _is_increasing(self, dim: int) -> bool:
+        return self.theta >= 0
+
     def _cdf(self, u: Floats) -> Floats:
         return self._psi(np.logaddexp.reduce(self._log_phi(u, False), axis=0), False)
 

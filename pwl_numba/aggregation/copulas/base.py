@@ -83,6 +83,13 @@ class Copula(ABC):
         """Return the common factor given which the risks are independent, if there is one."""
         return None
 
+    def _is_increasing(self, dim: int) -> bool:
+        """Tell whether the copula is known to be conditionally increasing.
+
+        A sum then keeps the convex order of its risks (Müller and Scarsini, 2001).
+        """
+        return False
+
     def _reflected(self) -> "tuple[Copula, bool]":
         """Return the copula that is cheap to evaluate, and whether it is that of 1 - U."""
         return self, False

@@ -224,6 +224,13 @@ class Gaussian(Elliptical):
     def _factor(self, dim: int) -> Factor | None:
         return normal_factor(self._matrix(dim))
 
+    def _is_increasing(self, dim: int) -> bool:
+        matrix = self._matrix(dim)
+        if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+            return bool((matrix == 1).all())
+        inverse = np.linalg.inv(matrix)
+        return bool((inverse[~np.eye(dim, dtype=bool)] <= 1e-13 * inverse.max()).all())
+
 
 @public("pwl_numba.copulas")
 @dataclass(frozen=True)

@@ -37,6 +37,9 @@ class Independence(Copula):
     def _factor(self, dim: int) -> Factor:
         return NoFactor()
 
+    def _is_increasing(self, dim: int) -> bool:
+        return True
+
     def _compiled(self) -> Compiled:
         return Compiled(INDEPENDENCE, 1.0, lambda u: -np.log(u))
 
@@ -69,6 +72,9 @@ class Comonotone(Copula):
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         return _fixed(np.repeat(rest if upper else w, dim, axis=0))
+
+    def _is_increasing(self, dim: int) -> bool:
+        return True
 
     def kendall_tau(self) -> float:
         """Return 1."""
@@ -164,6 +170,9 @@ class Survival(Copula):
     def _factor(self, dim: int) -> Factor | None:
         factor = self.copula._factor(dim)
         return factor if factor is None or self._symmetric else Flipped(factor)
+
+    def _is_increasing(self, dim: int) -> bool:
+        return self.copula._is_increasing(dim)
 
     def _reflected(self) -> tuple[Copula, bool]:
         base, reflected = self.copula._reflected()

@@ -1,6 +1,6 @@
 """Compression that keeps the mean and every TVaR."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
 from pwl_numba.compression.tvar.paper import PaperFit
+from pwl_numba.compression.tvar.var_guard import Guard, exact_levels
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -19,6 +20,7 @@ from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
 from pwl_numba.samples import sorting
+from pwl_numba.samples.bin_table import LIGHT_TAIL
 from pwl_numba.samples.sample import Sample
 
 #: Rounding alone can cause an error of about this size, so nothing finer can be certified.
@@ -47,12 +49,16 @@ class TVaRCompressor(Compressor):
         where its points differ from the authors'. All keep a value with over 0.5% of a sample of
         1,000 or more as an atom.
     quantiles : sequence of float
-        Levels at which TVaR must be exact. "paper" rounds them to multiples of 1/n.
+        Levels at which VaR and TVaR must be exact. "paper" keeps only TVaR, and rounds the levels
+        to multiples of 1/n.
     strict : bool
         With False, "paper" keeps the bound at multiples of 1/n only. The certificate still covers
         all levels, so it can then exceed `accuracy`. Other methods are always strict.
     smooth : bool
         Whether to join neighbouring segments where the bound allows, which saves points.
+    quantile_accuracy : float, optional
+        Also keep VaR at every level within this error, relative to the sample's VaR or to its mean
+        absolute deviation, whichever is larger. Not for "paper".
 
     References
     ----------
@@ -75,6 +81,7 @@ class TVaRCompressor(Compressor):
     quantiles: Any = ()
     strict: bool = True
     smooth: bool = True
+    quantile_accuracy: float | None = None
 
     def __post_init__(self) -> None:
         accuracy = checks.as_fraction(self.accuracy, "accuracy")
@@ -86,6 +93,14 @@ class TVaRCompressor(Compressor):
         checks.as_choice(self.method, "method", METHODS)
         checks.as_flag(self.strict, "strict")
         checks.as_flag(self.smooth, "smooth")
+        if self.quantile_accuracy is not None:
+            vars(self)["quantile_accuracy"] = checks.as_fraction(
+                self.quantile_accuracy, "quantile_accuracy"
+            )
+            if self.method == "paper" or self.quantile_accuracy < FINEST:
+                raise ValueError(
+                    f"quantile_accuracy must be at least {FINEST:g}, and method not 'paper'"
+                )
         levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
         checks.require_finite(levels, "quantiles")
         vars(self).update(accuracy=accuracy, quantiles=tuple(sorted(set(levels.tolist()))))
@@ -101,7 +116,10 @@ class TVaRCompressor(Compressor):
         if self.method == "paper":
             return self._as_published(sample)
         counts = sample.values.size, sample.observations
-        bins = bin_sample(sample, self.accuracy, self._levels)
+        widest = Guard(self.quantile_accuracy).widths if self.quantile_accuracy else None
+        bins = bin_sample(sample, self.accuracy, self._levels, widest=widest)
+        if (widest or self.quantiles) and sample.weights.size and is_light(bins.mass):
+            bins = Bins.exact(sorting.sort(sample))  # averaging a light tail blurs whole bins
         dist = self._fit(bins, *counts)
         if sample.weights.size and bins.is_coarse and not self._is_met(dist):
             # Bins are laid out by count, and wild weights can leave all the mass far from them.
@@ -109,14 +127,17 @@ class TVaRCompressor(Compressor):
         return self._required(dist, False)
 
     def _compress_column(self, sample: Sample) -> PiecewiseLinear:
-        plain = self.method == "fast" and self.smooth and not self.quantiles
+        plain = (
+            self.method == "fast" and self.smooth and not (self.quantiles or self.quantile_accuracy)
+        )
         if plain and (fit := fast.fit_at_once(sample, self.accuracy)):
             x, y, achieved = fit
             return PiecewiseLinear._trusted(x, y, self._certificate(achieved, sample.values.size))
         return self._compress_sample(sample)
 
     def _new_summary(self) -> Summary:
-        return Summary(self.accuracy)
+        # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.
+        return Summary(max(min(self.accuracy, (self.quantile_accuracy or 1) ** 2 / 30), FINEST))
 
     def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
         bins = summary._bins()
@@ -130,30 +151,61 @@ class TVaRCompressor(Compressor):
     def _fit(self, bins: Bins, size: int, observations: float) -> PiecewiseLinear:
         """Return the smallest fit that meets the accuracy, or else one that does not."""
         if len(bins.table) == 1 and not bins.is_coarse:
-            return point_mass(bins.low[0], self._certificate(0.0, size))
-        problem = bins, self.accuracy, observations, self._levels
+            return self._certified(bins, bins.low[[0, 0]], np.array([0.0, 1.0]), 0.0, size)
+        problem, guard = (
+            (bins, self.accuracy, observations, self._levels),
+            Guard(self.quantile_accuracy),
+        )
         searches = [fast.default_search(observations)]
         searches += [fast.THOROUGH] * (self.method == "minimal")
         searches = [each._replace(join=bool(self.smooth)) for each in searches]
         fits = []
         if bins.mass[-1] >= LEVEL_STEP / 2 and bins.mass[0] > _UNDERFLOW:
-            x, y, achieved = smallest([fast.fit(*problem, s) for s in searches], self.accuracy)
-            fits.append(PiecewiseLinear._trusted(x, y, self._certificate(achieved, size)))
+            x, y, achieved = smallest(
+                [fast.fit(*problem, guard, s) for s in searches], self.accuracy
+            )
+            fits.append(self._certified(bins, x, y, achieved, size))
             # More points than bins means that the search failed, and left an atom for each.
-            if not is_light(bins.mass) or (achieved <= self.accuracy and x.size <= bins.mass.size):
+            if not is_light(bins.mass) or (self._is_met(fits[0]) and x.size <= bins.mass.size):
                 return fits[0]
-        x, y, achieved = smallest([light_tails.fit(*problem, s) for s in searches], self.accuracy)
-        certificate, ends = self._certificate(achieved, size, LEVEL_STEP), (bins.low, bins.high)
-        fits.append(PiecewiseLinear._trusted(x, y, certificate, (ends[0].min(), ends[1].max())))
+        guard = guard._replace(floor=LIGHT_TAIL)
+        found = smallest([light_tails.fit(*problem, guard, s) for s in searches], self.accuracy)
+        fits.append(self._certified(bins, *found, size, averaged=True))
         return min(fits, key=lambda dist: (not self._is_met(dist), dist.x.size))
 
+    def _certified(
+        self, bins: Bins, x: Floats, y: Floats, achieved: float, size: int, averaged: bool = False
+    ) -> PiecewiseLinear:
+        """Measure what else was asked of the points, and attach the certificate."""
+        proof = self._certificate(achieved, size, LEVEL_STEP * averaged)
+        if accuracy := self.quantile_accuracy:
+            error = Guard(accuracy, LIGHT_TAIL * averaged).error(bins, x, y)
+            proof = replace(proof, quantile_accuracy=accuracy, quantile_achieved=error)
+        if self.quantiles:
+            levels = exact_levels(PiecewiseLinear._trusted(x, y), bins.envelope, self._levels)
+            proof = replace(proof, exact_levels=levels)
+        ends = (bins.low.min(), bins.high.max()) if averaged else None
+        return PiecewiseLinear._trusted(x, y, proof, ends)
+
     def _is_met(self, dist: PiecewiseLinear) -> bool:
-        return dist.certificate is not None and dist.certificate.achieved <= self.accuracy
+        proof = dist.certificate
+        assert proof is not None
+        return proof.achieved <= self.accuracy and (proof.quantile_achieved or 0) <= (
+            self.quantile_accuracy or 0
+        )
 
     def _required(self, dist: PiecewiseLinear, coarse_summary: bool) -> PiecewiseLinear:
-        assert dist.certificate is not None
+        proof = dist.certificate
+        assert proof is not None
+        if not proof.achieved <= self.accuracy:
+            raise self._unreachable(proof.achieved, coarse_summary)
         if not self._is_met(dist):
-            raise self._unreachable(dist.certificate.achieved, coarse_summary)
+            finer = f", or build Summary({self._new_summary().accuracy / 10:.1g})"
+            raise ValueError(
+                f"{'this Summary' if coarse_summary else 'floating point'} is too coarse for "
+                f"quantile_accuracy {self.quantile_accuracy:g}: the best is "
+                f"{1.02 * (proof.quantile_achieved or 0):.3g}. Ask for that{finer * coarse_summary}"
+            )
         return dist
 
     def _as_published(self, sample: Sample) -> PiecewiseLinear:

@@ -14,8 +14,9 @@ from pwl_numba.core.floats import INFINITY_BITS, clip, from_bits, larger, smalle
 from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, stage
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW
 
-#: Rows of `Corridor.cells`: left edge, D there, slope of D, value, and the floor at the left edge.
-LEVEL, DEVIATION, SLOPE, VALUE, FLOOR, _ROWS = range(6)
+#: Rows of `Corridor.cells`: left edge, D there, slope of D, value, the floor at the left edge,
+#: and the least and the greatest value that the result may take on the cell.
+LEVEL, DEVIATION, SLOPE, VALUE, FLOOR, LEAST, MOST, _ROWS = range(8)
 
 
 class Corridor(NamedTuple):
@@ -29,11 +30,12 @@ class Corridor(NamedTuple):
     mean: float
     lowest: float
     highest: float
+    limited: bool  #: whether the rows `LEAST` and `MOST` are in use
 
 
 @stage
 def lay_cells(
-    bracket: Bracket, curve: tuple[Floats, Floats], cuts: Floats, atom_share: float
+    bracket: Bracket, curve: tuple[Floats, Floats], cuts: Floats, atom_share: float, limits: Floats
 ) -> tuple[Floats, Flags]:
     """Return `Corridor.cells` without the floor, and whether each cell is part of an atom.
 
@@ -58,6 +60,8 @@ def lay_cells(
             cells[LEVEL, count], cells[SLOPE, count] = edge, -bracket.offset[k]
             cells[DEVIATION, count] = start + share * (deviation[k + 1] - start)
             cells[VALUE, count], flat[count] = value, low == high and bracket.mass[k] > atom_share
+            if limits.size:
+                cells[LEAST, count], cells[MOST, count] = limits[0, k], limits[1, k]
             count += 1
             while cut < cuts.size and cuts[cut] <= edge:
                 cut += 1
@@ -74,7 +78,8 @@ def lay_floor(
     """Scale the corners' heights and fill in the floor, both in place.
 
     Returns `Corridor.first_corner`, and the edges at which D must be exact: the ends, those of
-    atoms, and the increasing `quantiles`.
+    atoms, and the increasing `quantiles`. The cell below each of those becomes an atom, so that
+    VaR is exact there too.
     """
     levels, heights = corners
     first, fixed = np.empty(flat.size + 1, np.int64), np.empty(flat.size + 1, np.bool_)
@@ -93,6 +98,7 @@ def lay_floor(
         fixed[edge] = edge == 0 or edge == flat.size or flat[edge - 1] or flat[edge]
         if required < quantiles.size and quantiles[required] <= level:
             fixed[edge], required = True, required + 1
+            fixed[edge - 1] = flat[edge - 1] = True
     return first, fixed
 
 
@@ -128,7 +134,19 @@ def slope_range(
         root = math.sqrt(at_a if at_a > 0 else 0.0) + math.sqrt(at_b if at_b > 0 else 0.0)
         most = min(most, to_bits(root * root))
     greatest = min(from_bits(most) / (b - a), mean - corridor.lowest, corridor.highest - mean)
-    return mean, from_bits(least) / (b - a), greatest
+    fewest = from_bits(least) / (b - a)
+    if corridor.limited:
+        # At a share s of the segment the result is mean + delta (2 s - 1). It rises, so on each
+        # cell it must start at `LEAST` or above, and end at `MOST` or below.
+        for k in range(np.uint64(i), np.uint64(j)):
+            for sign, row, edge in ((1.0, LEAST, k), (-1.0, MOST, k + one)):
+                lever = sign * (2 * (cells[LEVEL, edge] - a) / (b - a) - 1)
+                need = sign * (cells[row, k] - mean)
+                if lever > 0:
+                    fewest = larger(need / lever, fewest)
+                else:
+                    greatest = smaller(need / (lever - 1e-300), greatest)
+    return mean, fewest, greatest
 
 
 @helper

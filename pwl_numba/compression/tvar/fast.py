@@ -8,6 +8,7 @@ from pwl_numba.compression.mean import mean_error, restore_mean
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search
 from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempt
+from pwl_numba.compression.tvar.var_guard import Guard, on_steps
 from pwl_numba.core.jit import Flags, Floats, Ints
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.samples import sorting
@@ -40,14 +41,19 @@ def _cuts_between_values(level: Floats, knots: Ints, flat: Flags, parts: int) ->
 
 
 def chain(
-    bracket: Bracket, accuracy: float, observations: float, quantiles: Floats, search: Search
+    bracket: Bracket,
+    accuracy: float,
+    observations: float,
+    quantiles: Floats,
+    limits: Floats,
+    search: Search,
 ) -> tuple[Floats, Floats]:
     """Return points that keep within `accuracy` of the bracket, rounding aside."""
     problem, cuts = (bracket, accuracy, atom_share(observations), quantiles), quantiles
     if search.heights:
-        inside = _cuts_between_values(*find_chain(*problem, cuts, _QUICK)[1], search.parts)
+        inside = _cuts_between_values(*find_chain(*problem, cuts, limits, _QUICK)[1], search.parts)
         cuts = np.union1d(inside, quantiles)
-    x, y = find_chain(*problem, cuts, search)[0]
+    x, y = find_chain(*problem, cuts, limits, search)[0]
     restore_mean(x, y, bracket.mean, bracket.rest, quantiles)
     return x, y
 
@@ -58,19 +64,29 @@ def steps(bins: Bins) -> tuple[Floats, Floats]:
 
 
 def fit(
-    bins: Bins, accuracy: float, observations: float, quantiles: Floats, search: Search
+    bins: Bins,
+    accuracy: float,
+    observations: float,
+    quantiles: Floats,
+    guard: Guard,
+    search: Search,
 ) -> tuple[Floats, Floats, float]:
     """Return points and their proven error, which exceeds `accuracy` only if nothing meets it."""
     coarse = bins
     if len(bins.table) > FEW_BINS:
-        coarse = bins.coarsened(*bins.survey(observations, quantiles), _tolerance(accuracy, search))
+        coarse = bins.coarsened(
+            *bins.survey(observations, quantiles), _tolerance(accuracy, search), guard.widths(bins)
+        )
     for table in (coarse, bins):
         bracket, aim = table.bracket(), accuracy * _FIRST_AIM
+        levels, limits = on_steps(quantiles, table), guard.limits(table)
         for attempt in range(4):
-            x, y = chain(bracket, aim, observations, quantiles, search)
+            x, y = chain(bracket, aim, observations, levels, limits, search)
             achieved = error_bound(bracket, x, y)
             if achieved <= accuracy:
-                return x, y, achieved
+                if guard.holds(bins, x, y):
+                    return x, y, achieved
+                break
             if attempt == 0 and error_bound(bracket, *steps(table)) > accuracy:
                 break
             aim = max(aim - 2 * 4**attempt * (achieved - aim), aim / 4)

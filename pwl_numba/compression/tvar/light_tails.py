@@ -12,6 +12,7 @@ from pwl_numba.compression.bracket import outer
 from pwl_numba.compression.tvar import fast
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search
+from pwl_numba.compression.tvar.var_guard import Guard
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.distributions.resolution import resolved
@@ -35,7 +36,12 @@ def _averaged(bins: Bins, values: Floats, mass: Floats, parts: Floats) -> Bins:
 
 
 def fit(
-    bins: Bins, accuracy: float, observations: float, quantiles: Floats, search: Search
+    bins: Bins,
+    accuracy: float,
+    observations: float,
+    quantiles: Floats,
+    guard: Guard,
+    search: Search,
 ) -> tuple[Floats, Floats, float]:
     """Do `fast.fit` for the averaged sample."""
     inner = _averaged(bins, bins.low, bins.mass, bins.table[:, kernels.EXCESS])
@@ -49,6 +55,6 @@ def fit(
     width = max(error_bound(each.bracket(), *steps) for each in bounds[1:]) if bounds[1:] else 0
     if not width < accuracy:
         return *steps, width
-    x, y, _ = fast.fit(inner, accuracy - width, observations, quantiles, search)
+    x, y, _ = fast.fit(inner, accuracy - width, observations, quantiles, guard, search)
     x = np.clip(x, bins.low.min(), bins.high.max())
     return x, y, max(error_bound(each.bracket(), x, y) for each in bounds)

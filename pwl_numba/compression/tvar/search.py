@@ -29,20 +29,26 @@ def find_chain(
     atom_share: float,
     quantiles: Floats,
     cuts: Floats,
+    limits: Floats,
     search: Search,
 ) -> tuple[tuple[Floats, Floats], tuple[Floats, Ints, Flags]]:
     """Return points that keep within `accuracy` of the bracket, rounding aside.
 
-    Knots can fall on the bins' edges and on `cuts`, which must include `quantiles`. Also returns
-    the levels of all those edges, the scaffold's knots among them, and the cells that are atoms.
+    Knots can fall on the bins' edges and on `cuts`, which must include `quantiles`. `limits`,
+    unless empty, has the least and the greatest value for each bin. Also returns the
+    levels of all those edges, the scaffold's knots among them, and the cells that are atoms.
     """
     bins, order = bracket.bins, bracket.order
-    cells, flat = lay_cells(bracket, integrate(bracket.weight, bracket.offset), cuts, atom_share)
+    cells, flat = lay_cells(
+        bracket, integrate(bracket.weight, bracket.offset), cuts, atom_share, limits
+    )
     masses, offsets = outer(bracket, 0.0)
     levels, heights = integrate(masses, offsets)
     first, fixed = lay_floor(cells, flat, (levels, heights), 1 - accuracy, quantiles)
     lowest, highest = bins[order[0] >> 1, LOW], bins[order[-1] >> 1, HIGH]
-    corridor = Corridor(cells, levels, heights, first, 1 + accuracy, bracket.mean, lowest, highest)
+    corridor = Corridor(
+        cells, levels, heights, first, 1 + accuracy, bracket.mean, lowest, highest, limits.size > 0
+    )
     knots = scaffold(corridor, fixed)
     edges, anchors = candidates(knots, search.parts)
     points = cheapest_chain(corridor, edges, anchors, fixed, flat, search)
@@ -60,12 +66,14 @@ def first_attempt(
     bins, longest = distinct(x, weights), 0
     if len(bins) > FEW_BINS:
         sizes, alone = survey(bins, atom_share)
-        bins, longest = coarsen(bins, sizes, tolerance, alone)
+        bins, longest = coarsen(bins, sizes, tolerance, alone, np.empty(0))
     mass, offset, mean, rest = centre(bins)
     weight, order = np.empty(len(bins)), np.empty(2 * len(bins), np.int64)
     for k in range(len(bins)):
         weight[k], order[2 * k], order[2 * k + 1] = bins[k, WEIGHT], 2 * k, 2 * k + 1
     median, none = x[x.size // 2], np.empty(0)
     bracket = Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
-    (values, levels), _ = find_chain(bracket, accuracy, atom_share, none, none, search)
+    (values, levels), _ = find_chain(
+        bracket, accuracy, atom_share, none, none, np.empty((2, 0)), search
+    )
     return values, levels, (mean, rest), error_bound(bracket, values, levels)

@@ -175,7 +175,7 @@ def test_certificate_travels_with_the_result():
         3,
         "fast",
     )
-    assert (2 * dist).certificate is None
+    assert (2 * dist).certificate.achieved >= proof.achieved and dist.layer(1).certificate is None
 
 
 @pytest.mark.parametrize(

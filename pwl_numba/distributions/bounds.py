@@ -1,0 +1,300 @@
+"""What a certificate proves about the sample that is gone. docs/guarantee.md has the proofs."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwl_numba.core import checks
+from pwl_numba.core.floats import ROUNDOFF
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.evaluate import level_slack
+from pwl_numba.distributions.expectation import vectorised
+from pwl_numba.samples.bin_table import LIGHT_TAIL
+
+if TYPE_CHECKING:
+    from pwl_numba.distributions.piecewise import PiecewiseLinear
+
+Interval = tuple[Any, Any]
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def stretches(error: float) -> tuple[float, float]:
+    """Return the least and the greatest ratio of the sample's curve D to the result's."""
+    most = (1 + 4 * ROUNDOFF) / (1 - error) if error < 1 else math.inf
+    return (1 - 4 * ROUNDOFF) / (1 + error), most
+
+
+def stretched(size: Any, factor: float) -> Any:
+    """Multiply by a factor that may be infinite."""
+    return np.where(np.isnan(size), np.nan, np.inf) if factor == math.inf else size * factor
+
+
+def as_interval(ends: Any, like: Any) -> Interval:
+    """Return two arrays of a given shape, or two floats."""
+    pair = np.reshape(ends, (2, *np.shape(like)))
+    return tuple(pair) if np.ndim(like) else tuple(pair.tolist())
+
+
+def _least(function: Callable[[Floats], Floats], size: int) -> Floats:
+    """Search by golden sections for the least value on (-36, 0]; return the least that was seen."""
+    low, high = np.full(size, -36.0), np.zeros(size)
+    inner = low + _GOLDEN * (high - low)
+    best, end = function(inner), function(high)
+    for _ in range(26):
+        probe = low + (high - inner)
+        value = function(probe)
+        left, right = np.minimum(inner, probe), np.maximum(inner, probe)
+        inner, best = np.where(value < best, probe, inner), np.fmin(value, best)
+        low, high = np.where(inner == left, low, left), np.where(inner == left, right, high)
+    return np.fmin(best, end)
+
+
+@public()
+class Bounds:
+    """Intervals that are proven to hold the original sample's risk measures.
+
+    Get them as ``dist.bounds``. Each method returns ``(low, high)``, rounded outwards, from the
+    points and the certificate alone. Where the certificate proves nothing, an end is infinite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pwl_numba as pwl
+    >>> losses = pwl.examples.pareto(100_000)
+    >>> low, high = pwl.compress(losses).bounds.std()
+    >>> bool(low <= np.std(losses) <= high), high / low < 1.0021
+    (True, True)
+    """
+
+    def __init__(self, dist: "PiecewiseLinear") -> None:
+        self._dist = dist
+
+    def __reduce__(self) -> Any:
+        return Bounds, (self._dist,)
+
+    @property
+    def _proof(self) -> Certificate:
+        if self._dist.certificate is None:
+            raise ValueError(
+                "this distribution has no certificate, so nothing is proven about a sample; use "
+                "the result of compress, and store it as JSON, since CSV drops the certificate"
+            )
+        return self._dist.certificate
+
+    @property
+    def _relative(self) -> bool:
+        return self._proof.metric == "tvar"
+
+    @cached_property
+    def _rounding(self) -> float:
+        """A bound on the rounding of any mean or quantile of the result."""
+        return 32 * ROUNDOFF * float(np.abs(self._dist.x).max()) + 1e-320
+
+    @cached_property
+    def _mean_error(self) -> float:
+        """A bound on the distance between the result's mean and the sample's."""
+        dist, proof = self._dist, self._proof
+        if not self._relative:
+            return proof.achieved + self._rounding
+        most = stretches(proof.achieved)[1]
+        half = float(self._deviation(np.array([0.5]))[0]) + self._rounding
+        error = proof.mean_error
+        if error is None:  # the rounding of the levels, and of the plain sums inside bins
+            span = 8 * (proof.sample_size + 64) * ROUNDOFF * float(dist.x[-1] - dist.x[0])
+            error = (2 * self._rounding + span) * most
+        return min(error, 2 * proof.achieved * float(stretched(half, most))) + self._rounding
+
+    @property
+    def _lost(self) -> float:
+        """How far D can rise between two levels, if light tails were averaged."""
+        return self._proof.tail_floor * float(np.ptp(self._dist.support()))
+
+    def _deviation(self, p: Floats) -> Floats:
+        """Return the result's curve D, from the shorter tail."""
+        dist = self._dist
+        upper, lower = (
+            (1 - p) * (dist.tvar(p) - dist.mean()),
+            p * (dist.mean() - dist.tvar(p, "lower")),
+        )
+        return np.maximum(np.where(p < 0.5, lower, upper), 0)
+
+    def tvar(self, p: ArrayLike, tail: str = "upper") -> Interval:
+        """Bound the sample's TVaR at levels `p`, in the upper or the lower tail.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> low, high = pwl.compress(range(1000)).bounds.tvar(0.99)
+        >>> round(low), round(high)
+        (994, 995)
+        """
+        proof, dist, levels = self._proof, self._dist, checks.as_levels(p)
+        value, sign = np.asarray(dist.tvar(levels, tail)), 1 if tail == "upper" else -1
+        if not self._relative:
+            reach = proof.tvar_bound(levels, tail) * (1 + 4 * ROUNDOFF) + self._rounding
+            return as_interval([value - reach, value + reach], levels)
+        (least, most), gap = stretches(proof.achieved), sign * (value - dist.mean())
+        near = np.maximum(gap - 2 * self._rounding, 0) * least
+        far = stretched(np.maximum(gap, 0) + 2 * self._rounding, most)
+        if proof.tail_floor:  # in a shorter tail than that, only the sample's end is known
+            end = sign * (dist.support()[sign > 0] - dist.mean())
+            far = np.where((sign < 0) & (levels < proof.tail_floor), end, np.minimum(far, end))
+            near = np.where((sign < 0) & (levels > 0) & (levels < proof.tail_floor), 0, near)
+        ends = (
+            dist.mean() + sign * each for each in (near - self._mean_error, far + self._mean_error)
+        )
+        return as_interval(list(ends)[::sign], levels)
+
+    def _chord(self, p: Floats, sign: int) -> Floats:
+        """Return the steepest that the sample's integrated quantile function can be on one side."""
+        dist, proof, room = self._dist, self._proof, 1 - p if sign > 0 else p
+        least, most = stretches(proof.achieved) if self._relative else (1.0, 1.0)
+
+        def blur(t: Floats) -> Floats:
+            return 2 * self._rounding * np.minimum(t, 1 - t)
+
+        top = stretched(self._deviation(p) + blur(p), most)
+        top = top + (self._lost if self._relative else proof.achieved)
+
+        def slope(log_share: Floats) -> Floats:
+            t = np.clip(p + sign * room * np.exp(log_share), 0, 1)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return (top - least * (self._deviation(t) - blur(t))) / np.abs(t - p)
+
+        found = _least(slope, p.size)
+        slack = 8 * ROUNDOFF * np.abs(found) + (
+            self._mean_error if self._relative else self._rounding
+        )
+        return dist.mean() + sign * (found + slack)
+
+    def value_at_risk(self, p: ArrayLike) -> Interval:
+        """Bound the sample's VaR at levels `p`; `quantile_accuracy` and `quantiles` narrow this.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.compress(range(1000), quantiles=[0.99]).bounds.value_at_risk(0.99)
+        (989.0, 989.0)
+        """
+        proof, dist, levels = self._proof, self._dist, checks.as_levels(p)
+        flat = levels.ravel()
+        # A level within rounding of a step may be read as on either side of it.
+        before, after = flat - level_slack(flat), flat + level_slack(flat)
+        (bottom, first), (last, top) = self.tvar(0, "lower"), self.tvar(1)
+        low = np.fmax(self._chord(before, -1), np.where(flat == 1, last, bottom))
+        high = np.fmin(self._chord(flat, 1), np.where(flat == 0, first, top))
+        if (q := proof.quantile_achieved) is not None:
+            typical = 2 * (dist.stop_loss(dist.mean()) + self._rounding + self._lost)
+            least, most = stretches(q)
+            floor = q * stretched(typical, stretches(proof.achieved)[1])
+            a, b = dist.ppf(before) - self._rounding, dist.ppf(after) + self._rounding
+            covered = np.minimum(flat, 1 - flat) >= LIGHT_TAIL * bool(proof.tail_floor)
+            low = np.where(
+                covered, np.fmax(low, np.minimum(a - floor, a * np.where(a > 0, least, most))), low
+            )
+            high = np.where(
+                covered,
+                np.fmin(high, np.maximum(b + floor, b * np.where(b > 0, most, least))),
+                high,
+            )
+        exact = np.isin(flat, proof.exact_levels) | np.isnan(flat)
+        return as_interval(np.where(exact, dist.ppf(flat), [low, high]), levels)
+
+    def stop_loss(self, d: ArrayLike) -> Interval:
+        """Bound the sample's mean excess over deductibles `d`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> low, high = pwl.compress(range(1000)).bounds.stop_loss(500)
+        >>> low <= 124.75 <= high
+        True
+        """
+        proof, dist, points = self._proof, self._dist, checks.as_floats(d, "d")
+        if not self._relative:
+            value, reach = np.asarray(dist.stop_loss(points)), proof.achieved + self._rounding
+            low, high = value * (1 - 8 * ROUNDOFF) - reach, value * (1 + 8 * ROUNDOFF) + reach
+            return as_interval([np.maximum(low, 0), high], points)
+        ends, mean = [], dist.mean()
+        for sign, factor in zip((-1, 1), stretches(proof.achieved), strict=True):
+            # The stop loss of mean + factor (X - mean), with the deductible moved to be safe.
+            safe = (
+                points * (1 - sign * np.sign(points) * 8 * ROUNDOFF) - sign * 2 * self._mean_error
+            )
+            with np.errstate(invalid="ignore"):
+                value = np.asarray(dist.stop_loss(mean + (safe - mean) / factor))
+            value = value if factor < math.inf else np.where(np.isnan(points), np.nan, 0)
+            ends.append(stretched(value, factor) * (1 + sign * 64 * ROUNDOFF))
+        return as_interval([ends[0], ends[1] + self._lost], points)
+
+    def std(self) -> Interval:
+        """Bound the sample's standard deviation. A Wasserstein certificate bounds it below only.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> [round(end, 1) for end in pwl.compress(range(1000)).bounds.std()]
+        [288.6, 289.2]
+        """
+        proof, dist = self._proof, self._dist
+        if not self._relative:  # it is at least the mean absolute deviation
+            return max(
+                2 * (dist.stop_loss(dist.mean()) - proof.achieved - 2 * self._rounding), 0.0
+            ), math.inf
+        least, most = stretches(proof.achieved)
+        low, high = (
+            dist.std() * least * (1 - 1e-13),
+            float(stretched(dist.std(), most)) * (1 + 1e-13),
+        )
+        return low, math.hypot(high, math.sqrt(proof.tail_floor) * np.ptp(dist.support()))
+
+    def spectral(self, spectrum: Callable[..., Any] | Mapping[float, float]) -> Interval:
+        """Bound a spectral risk measure of the sample.
+
+        A function must be monotone, which is checked at 4,000 levels. It is integrated numerically,
+        with an allowance of 1e-9 for that.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> [round(end) for end in pwl.compress(range(1000)).bounds.spectral(lambda p: 2 * p)]
+        [666, 666]
+        """
+        proof, dist = self._proof, self._dist
+        value = dist.spectral(spectrum)
+        if isinstance(spectrum, Mapping):
+            levels, weights = np.array([pair for pair in spectrum.items() if pair[1]], float).T
+            low, high = (
+                math.fsum(each * weights) / math.fsum(weights) for each in self.tvar(levels)
+            )
+            return low - self._rounding, high + self._rounding
+        ends = 2.0 ** -np.linspace(1, 53, 1000)
+        heights = vectorised(spectrum)(np.unique(np.r_[ends, 1 - ends, np.arange(1, 2000) / 2000]))
+        rises = np.diff(heights) / heights.max()
+        if self._relative and rises.min() < -1e-12 and rises.max() > 1e-12:
+            raise ValueError(
+                "a TVaR certificate bounds only a spectrum that never falls, or never rises; "
+                "write yours as a difference of two such"
+            )
+        gap = value - dist.mean()
+        slack = 1e-9 * (abs(gap) + dist.stop_loss(dist.mean())) + self._mean_error + self._rounding
+        if not self._relative:
+            # A spectrum that still grows at the last floats is unbounded.
+            growing = (
+                max(heights[0] / (heights[20] or 1), heights[-1] / (heights[-20] or 1)) > 1 + 1e-6
+            )
+            reach = math.inf if growing else proof.achieved * float(heights.max())
+            return value - reach - slack, value + reach + slack
+        low, high = sorted(
+            math.copysign(stretched(abs(gap), f), gap) for f in stretches(proof.achieved)
+        )
+        return dist.mean() + low - slack, dist.mean() + high + slack
+
+    def __repr__(self) -> str:
+        return f"Bounds({self._dist.certificate or 'no certificate'})"
