@@ -30,7 +30,10 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
+    from pwl_numba.aggregation.allocation import Allocation
+    from pwl_numba.aggregation.compound import Compound
     from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate, Risk
+    from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.aggregation.sum_bounds import SumBounds
     from pwl_numba.hermite.density import HermiteDensity
@@ -46,6 +49,10 @@ _LAZY = {
     "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
     "SumBounds": "aggregation.sum_bounds",
+    "Allocation": "aggregation.allocation",
+    "Compound": "aggregation.compound",
+    "DependenceRange": "aggregation.rearrangement.dependence",
+    "dependence_range": "aggregation.rearrangement.dependence",
     "HermiteDensity": "hermite.density",
     "compat": "compat",
     "constraints": "constraints",
@@ -58,8 +65,11 @@ _LAZY = {
 
 __all__ = [
     "AccuracyWarning",
+    "Allocation",
     "Bounds",
     "Certificate",
+    "Compound",
+    "DependenceRange",
     "Distribution",
     "Estimate",
     "HermiteDensity",
@@ -75,6 +85,7 @@ __all__ = [
     "compress",
     "constraints",
     "copulas",
+    "dependence_range",
     "discretized_wasserstein_distance",
     "examples",
     "load",

@@ -9,6 +9,7 @@ import numpy as np
 
 import pwl_numba as pwl
 from pwl_numba import examples
+from pwl_numba.aggregation.convolution.counts import power_series
 from pwl_numba.compression.base import METHODS
 from pwl_numba.tables import delimited
 from pwl_numba.tables.layout import ReadOptions
@@ -59,5 +60,7 @@ def precompile() -> int:
         pwl.RiskSum([dist, dist], copula).aep(20, 2)
     for joint in (pwl.copulas.Gumbel(2), pwl.copulas.StudentT(0.5, 4)):
         pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
+    pwl.dependence_range([dist, dist], 0.9, rtol=0.1)
+    power_series(np.ones(1), np.ones(1, complex))
     list(delimited.read(io.BytesIO(b"1\n"), ReadOptions())[1])
     return sum(bool(each.signatures) for each in all_kernels().values())

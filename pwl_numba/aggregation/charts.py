@@ -95,7 +95,8 @@ class Chart(ABC):
         target = -q if upper else q
         eased = target - np.minimum(self.step_slack, 1e-6 * q)
         k = np.clip(np.searchsorted(fences[0], eased), 1, knots.size - 1)
-        target = np.where(knots[k] - knots[k - 1] < 1e-9 * (knots[-1] - knots[0]), eased, target)
+        on_atom = (knots[k] - knots[k - 1] < 1e-9 * (knots[-1] - knots[0])) & (fences[0, k - 1] < eased)
+        target = np.where(on_atom, eased, target)
 
         def bracket(heights: Floats) -> tuple[Floats, ...]:
             k = np.clip(np.searchsorted(heights, target), 1, knots.size - 1)
@@ -118,7 +119,7 @@ class Chart(ABC):
             x, previous = crossing(low, high, below, above), x
         error = np.maximum(most - rough, rough - least) + np.abs(x - previous)
         on_step = (target == eased) & (errors.sum(axis=0) < self.step_slack)
-        return x, np.where(on_step, 0.0, error), errors
+        return np.where(on_atom, knots[k], x), np.where(on_step, 0.0, error), errors
 
 
 class Charted(Method, Generic[Key]):

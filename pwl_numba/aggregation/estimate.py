@@ -24,7 +24,12 @@ class AccuracyWarning(UserWarning):
     """
 
 
-def warn(what: str, error: float, tolerance: float) -> None:
+def warn(
+    what: str,
+    error: float,
+    tolerance: float,
+    remedy: str = "raise max_evaluations, or loosen the tolerance",
+) -> None:
     """Issue an `AccuracyWarning` that points to the first line outside the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
@@ -32,7 +37,7 @@ def warn(what: str, error: float, tolerance: float) -> None:
     size = f"about {error:.2g}" if error < 1 else "1 or more"
     warnings.warn(
         f"{what} did not converge: its relative error is {size}, against the "
-        f"{tolerance:.2g} asked for; raise max_evaluations, or loosen the tolerance",
+        f"{tolerance:.2g} asked for; {remedy}",
         AccuracyWarning,
         stacklevel=level,
     )

@@ -15,12 +15,14 @@ from pwl_numba.aggregation.charts import Memo
 from pwl_numba.aggregation.estimate import Estimate, Risk, warn
 from pwl_numba.aggregation.method import Answer, Kind, Method, Question
 from pwl_numba.aggregation.sum_bounds import Slack, SumBounds
+from pwl_numba.aggregation.tabulation import Table
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
+_MOST_STEPS = 200_000
 _DEEPEST = 1e-9  # the least tail that a table is asked to reach
 
 
@@ -45,6 +47,31 @@ class Estimated(Distribution):
     def _noise(self) -> Any:
         """The error that the inputs themselves bring to the lower tail and to the upper."""
         return 0.0, 0.0
+
+    @property
+    @abstractmethod
+    def _is_nested(self) -> bool:
+        """Whether any input is itself an estimate."""
+
+    @abstractmethod
+    def _shift(self, q: Floats, upper: bool) -> Floats:
+        """Return how far such inputs may have moved the values in a tail of probability `q`."""
+
+    @property
+    def _aim(self) -> float:
+        """The part of the tolerance that is left for this distribution's own methods."""
+        return self.rtol / 2 if self._is_nested else self.rtol
+
+    def _moved_probability(self, x: Floats, cdf: Floats, sf: Floats) -> Floats:
+        """Return how much `_shift` may change the probabilities at thresholds."""
+        if not self._is_nested or self._grid:
+            return np.zeros(x.size)
+        shift = np.where(cdf < sf, self._shift(cdf, False), self._shift(sf, True))
+        known = np.where((cdf > 0) & (sf > 0) & (x + shift < self.support()[1]), np.nan, cdf)
+        found = self._ask(
+            Question(Kind.PROBABILITY, x + shift, True, self._aim, np.zeros(x.size)), known
+        )
+        return np.abs(found.value - cdf)
 
     @abstractmethod
     def _is_infinite(self, upper: bool) -> bool:
@@ -99,21 +126,22 @@ class Estimated(Distribution):
             x = np.where(np.isinf(points.ravel()), points.ravel(), x)
         nudged = x + 2.0**-49 * np.abs(x.clip(-1e300, 1e300))
         known = np.select([(nudged < low) | (x == -np.inf), x >= high], [0.0, 1.0], np.nan)
-        if not self._has_least_atom:
-            known[x <= low] = 0.0
-        question = Question(Kind.PROBABILITY, x, True, self.rtol, np.zeros(x.size))
+        if (x == low).any() and -np.inf < low < high:
+            known[x == low] = self._least_atom
+        question = Question(Kind.PROBABILITY, x, True, self._aim, np.zeros(x.size))
         cdf, error, sf, evaluations, method = self._ask(question, known)
         sf = np.where(np.isnan(known) & ~np.isnan(x), sf, 1 - cdf)
         error = error + np.where(cdf < sf, *self._noise) * np.isnan(known)
+        error += self._moved_probability(x, cdf, sf)
         self._checked("a probability", cdf, error, np.minimum(cdf, sf))
         converged = ~(error > self.rtol * np.minimum(cdf, sf))
         fields = cdf, sf, error, converged, evaluations, method
         return Estimate(*(_shaped(each, points) for each in fields))
 
     @property
-    def _has_least_atom(self) -> bool:
-        """Whether the least value may have a probability of its own."""
-        return True
+    @abstractmethod
+    def _least_atom(self) -> float:
+        """The probability of the least value, or NaN if a method must find it."""
 
     def _cdf(self, x: Floats) -> Floats:
         return self.estimate(x).cdf
@@ -131,11 +159,22 @@ class Estimated(Distribution):
             q = tail[chosen] if side == upper else 1 - tail[chosen]
             if q.size:
                 known = np.where((q == 0) | ((low == high) & (q > 0)), (low, high)[side], np.nan)
-                atol = np.full(q.size, self.rtol * self._spread)
-                result.put(
-                    chosen,
-                    self._ask(Question(Kind.QUANTILE, q, side, self.rtol, atol, level_rtol), known),
+                atol = np.full(q.size, self._aim * self._spread)
+                found = self._ask(
+                    Question(Kind.QUANTILE, q, side, self._aim, atol, level_rtol), known
                 )
+                # The inputs' own noise makes a level uncertain by a share, and its value by as
+                # much.
+                doubt = np.where(
+                    np.isnan(known) & (q > 0), self._noise[side] / np.maximum(q, 1e-300), 0
+                )
+                moved = self._shift(q, side) + doubt * self._sizes(
+                    np.nan_to_num(found.value, posinf=0, neginf=0)
+                )
+                found.error[:] += (
+                    moved * np.isnan(known) * (self._grid is None or doubt > self.rtol)
+                )
+                result.put(chosen, found)
         np.clip(result.value, low, high, out=result.value)
         return result
 
@@ -172,12 +211,17 @@ class Estimated(Distribution):
         var = self._quantiles(np.where(np.isnan(inside), np.nan, p), False, self.rtol / 10)
         # TVaR lies beyond VaR, so on that side of zero VaR is a lower bound on its size.
         size = np.maximum(sign * var.value, self._spread)
-        rtol = 0.9 * self.rtol * (np.nanmin(sign * var.value, initial=0) >= 0)
-        excess = self._excesses(var.value, upper, rtol, 0.9 * self.rtol * inside * size)
+        excess, aim = Answer.of("exact", p * np.nan, np.nan), 0.9 * self._aim
+        for chosen, rtol in ((sign * var.value >= 0, aim), (sign * var.value < 0, 0.0)):
+            excess.put(
+                chosen,
+                self._excesses(var.value[chosen], upper, rtol, (aim * inside * size)[chosen]),
+            )
         # That sum is least at VaR, so an error in VaR counts only times the error in its level.
         with np.errstate(invalid="ignore"):
             moved = np.where(var.other > 0, var.error * np.minimum(var.other / inside, 1), 0)
         value, error = var.value + sign * excess.value / inside, excess.error / inside + moved
+        error += self._shift(np.minimum(np.nan_to_num(inside), 0.5) / 3, upper)
         if (whole := tail == 1).any():
             value[whole] = self.mean()
         value[tail == 0] = self.support()[upper]
@@ -188,7 +232,15 @@ class Estimated(Distribution):
         return self._checked("TVaR", value, error, self._sizes(value))
 
     def _stop_loss(self, d: Floats) -> Floats:
-        found = self._excesses(d, True, self.rtol, np.zeros(d.size))
+        found = self._excesses(d, True, self._aim, np.zeros(d.size))
+        if self._is_nested:
+            question = Question(Kind.PROBABILITY, d, True, 0.5, np.full(d.size, 1e-12))
+            sf = np.nan_to_num(
+                self._ask(question, np.where(found.method == "exact", 1.0, np.nan)).other
+            )
+            found.error[:] += sf * self._shift(sf / 3, True) + self._noise[1] * self._spread * (
+                sf > 0
+            )
         return self._checked("the stop loss", found.value, found.error, found.value)
 
     def risk(self, p: ArrayLike) -> Risk:
@@ -247,15 +299,13 @@ class Estimated(Distribution):
             self._checked("the variance", value, error, max(value, 1e-3 * self._spread**2))
         )
 
-    def _tabulate(
-        self, accuracy: float, tails: tuple[float, float]
-    ) -> tuple[PiecewiseLinear, float]:
+    def _tabulate(self, accuracy: float, tails: tuple[float, float], fine: bool = False) -> Table:
         def ask(question: Question) -> Answer:
             if question.kind is Kind.EXCESS and self._is_infinite(question.upper):
                 return Answer.of("exact", question.points * 0 + np.inf)
             return self._main.answer(question)
 
-        return tabulation.tabulate(ask, self.support(), self._spread, accuracy, tails)
+        return tabulation.tabulate(ask, self.support(), self._spread, accuracy, tails, fine)
 
     @property
     def _main(self) -> Method:
@@ -269,10 +319,53 @@ class Estimated(Distribution):
         low, high = self.support()
         if low == high:
             return PiecewiseLinear([low, low], [0, 1])
-        table, error = self._memo((accuracy, tails), lambda: self._tabulate(accuracy, tails))
+        table, error, *_ = self._memo((accuracy, tails), lambda: self._tabulate(accuracy, tails))
+        if self._is_nested:
+            sizes = self._sizes(np.array([table.ppf(tails[0]), table.isf(tails[1])]))
+            shifts = (self._shift(np.array([tails[side]]), side)[0] for side in (False, True))
+            error += max(shift / size for shift, size in zip(shifts, sizes, strict=True))
         if check and not error <= accuracy:
             warn("the table", error, accuracy)
         return table
+
+    def _fine_table(self, rtol: float) -> Table:
+        """Return a table that can stand in for this distribution in a total with a tolerance."""
+
+        def make() -> Table:
+            low, high = self.support()
+            if low == high:
+                return tabulation.plain_table(self._table(rtol), 0.0, tabulation.FINE_TAILS)
+            found = self._tabulate(rtol / 4, tabulation.FINE_TAILS, True)
+            errors = [(q, e + self._shift(q, bool(k))) for k, (q, e) in enumerate(found.errors)]
+            return found._replace(errors=errors, tails=tuple(np.add(found.tails, self._noise)))
+
+        return self._memo(("fine", rtol), make)
+
+    def _grid_table(self, rtol: float) -> tuple[Floats, tuple[float, ...]] | None:
+        """Return values and masses, with each tail's error, if they lie on a grid of few points."""
+        if (grid := self._grid) is None or self._is_infinite(True) or self._is_infinite(False):
+            return None
+        ends = [
+            Question(Kind.QUANTILE, np.array([1e-11]), side, 1, np.full(1, np.inf))
+            for side in (False, True)
+        ]
+        first, last = (grid.steps(self._main.answer(each).value)[0] for each in ends)
+        if not last - first < _MOST_STEPS:
+            return None
+        steps = np.arange(first, last + 1)
+        question = Question(
+            Kind.PROBABILITY,
+            grid.at(steps[:-1] + 0.5),
+            True,
+            rtol / 10,
+            np.full(steps.size - 1, 1e-11),
+        )
+        found = self._main.answer(question)
+        if (question.miss(found) > 1).any():
+            return None
+        cdf = np.maximum.accumulate(found.value)
+        noise = 1e-11 + found.error.max(initial=0, where=np.minimum(cdf, found.other) < 1e-5)
+        return np.array([grid.at(steps), np.diff(cdf, prepend=0, append=1)]), (noise, noise)
 
     def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
         """Tabulate the distribution, to store it or to mix it with others.

@@ -12,6 +12,7 @@ from pwl_numba.aggregation import choice, covariance
 from pwl_numba.aggregation.aep import fixed_depth
 from pwl_numba.aggregation.aep.joint import CopulaModel, JointCdfModel, Model
 from pwl_numba.aggregation.aep.simplexes import Splitting
+from pwl_numba.aggregation.allocation import Allocation, allocate
 from pwl_numba.aggregation.book import Book, Grid
 from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.estimate import Meter, Progress
@@ -20,30 +21,13 @@ from pwl_numba.aggregation.method import Settings
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.pointwise.method import Pointwise
 from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
-from pwl_numba.aggregation.risks import as_marginals
+from pwl_numba.aggregation.risks import as_marginals, named_risks
 from pwl_numba.aggregation.sum_bounds import Slack, slack_of
+from pwl_numba.aggregation.tabulation import TAILS, Table, plain_table
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import elementwise
-from pwl_numba.distributions.piecewise import PiecewiseLinear
-
-MOST_RISKS = 1000
-
-
-def named_risks(marginals: Any, least: int = 2) -> tuple[tuple[Any, ...], list[Any], bool]:
-    """Return the risks' names and distributions, and whether the user gave the names."""
-    named = isinstance(marginals, Mapping) or hasattr(marginals, "keys")
-    if not isinstance(marginals, Iterable) or isinstance(marginals, str):
-        raise TypeError(
-            "marginals must be a list of distributions, or a mapping from names to them"
-        )
-    pairs = list(dict(marginals).items() if named else enumerate(marginals))
-    if not least <= len(pairs) <= MOST_RISKS:
-        raise ValueError(
-            f"marginals must hold from {least} to {MOST_RISKS} risks, not {len(pairs)}"
-        )
-    return tuple(name for name, _ in pairs), [source for _, source in pairs], named
 
 
 @public()
@@ -57,7 +41,8 @@ class RiskSum(Estimated):
     ----------
     marginals : sequence or mapping
         From 2 to 1,000 distributions: frozen `scipy.stats` ones, SciPy's newer objects, this
-        package's, or anything with a vectorised ``cdf`` and ``ppf``. A mapping names them, and a
+        package's, or anything with a vectorised ``cdf`` and ``ppf``. Another sum or a
+        `Compound` will do too. A mapping names them, and a
         labelled correlation matrix is then matched by name. They may be called from several threads
         unless ``NUMBA_NUM_THREADS`` is 1.
     copula : Copula
@@ -140,7 +125,7 @@ class RiskSum(Estimated):
         settings = Settings.checked(state["budget"], state["seed"], state["progress"])
         if "copula" in state:
             names = state.get("names") or tuple(range(len(state["marginals"])))
-            book = Book(as_marginals(names, state["marginals"]), state["copula"])
+            book = Book(as_marginals(names, state["marginals"], rtol), state["copula"])
             model: Model = CopulaModel(book.risks, book.copula)
             methods = choice.choose(book, state["method"], rtol, settings)
         else:
@@ -223,11 +208,24 @@ class RiskSum(Estimated):
 
     @property
     def _noise(self) -> Any:
-        return np.sum([risk.noise for risk in self._book.risks], axis=0) if self._book else (0, 0)
+        return (
+            np.sum([risk.noise for risk in self._book.risks], axis=0).tolist()
+            if self._book
+            else (0, 0)
+        )
 
     @property
-    def _has_least_atom(self) -> bool:
-        return not self._book or all(risk.lower in risk.atoms.values for risk in self._book.risks)
+    def _least_atom(self) -> float:
+        risks = self._book.risks if self._book else []
+        return math.nan if all(risk.lower in risk.atoms.values for risk in risks) else 0.0
+
+    @property
+    def _is_nested(self) -> bool:
+        return any(isinstance(each, Estimated) for each in self._state.get("marginals", ()))
+
+    def _shift(self, q: Floats, upper: bool) -> Floats:
+        risks = self._book.risks if self._book and self._is_nested else []
+        return sum((risk.shift(q, upper) for risk in risks), np.zeros(q.shape))
 
     def _is_infinite(self, upper: bool) -> bool:
         return bool(self._book and any(risk.infinite_tail(upper) for risk in self._book.risks))
@@ -246,12 +244,36 @@ class RiskSum(Estimated):
             return mean, 0.0
         return self.expect(lambda x: (x - mean) ** 2), 0.0
 
-    def _tabulate(
-        self, accuracy: float, tails: tuple[float, float]
-    ) -> tuple[PiecewiseLinear, float]:
-        if isinstance(self._main, Pointwise):
-            return self._main.measures.tabulate(accuracy, tails)
-        return super()._tabulate(accuracy, tails)
+    def _tabulate(self, accuracy: float, tails: tuple[float, float], fine: bool = False) -> Table:
+        if not isinstance(self._main, Pointwise):
+            return super()._tabulate(accuracy, tails, fine)
+        tails = (TAILS[0] / 100, TAILS[1] / 100) if fine else tails
+        dist, error = self._main.measures.tabulate(accuracy, tails)
+        return plain_table(dist, max(error, accuracy), tails)
+
+    def allocate(self, p: float) -> Allocation:
+        """Share TVaR at level `p` among the risks, by Euler's rule.
+
+        A risk's share is its mean over the sum's tail. An atom at VaR is shared pro rata, so the
+        shares always add up to the total. In a tree, the shares are those of the top node's risks.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> first = pwl.PiecewiseLinear.from_sample([0, 0, 9, 10])
+        >>> second = pwl.PiecewiseLinear.from_sample([0, 0, 1, 90])
+        >>> total = pwl.RiskSum([first, second], pwl.copulas.Independence())
+        >>> (9 * total.allocate(5 / 8).shares).round(6)
+        array([ 58., 542.])
+        """
+        p = float(checks.as_levels(checks.as_number(p, "p")))
+        if self._book is None:
+            raise ValueError("a sum made from a joint cdf has no marginals to allocate to")
+        if p == 1:
+            raise ValueError("p must be below 1, so that there is a tail to share")
+        if heavy := [risk.name for risk in self._book.risks if not math.isfinite(risk.mean)]:
+            raise ValueError(f"{heavy[0]} has no finite mean, so there is no TVaR to share; cap it")
+        return allocate(self._book, self._main, self.names, p, self.risk(p), self.rtol)
 
     def aep(
         self, s: ArrayLike, iterations: int, *, extrapolate: bool = True, alpha: float | None = None

@@ -43,7 +43,7 @@ class Window(Chart):
         self._fine, self._coarse, self._cut_off, self._clamping = fine, coarse, cut_off, clamping
         self.evaluations, self._lattice = evaluations, fine.lattice
         self.step_slack = 1e-12 if fine.steps.values.size else 0.0
-        count = int(USABLE * self._lattice.size) + _NEIGHBOURS
+        count = int((USABLE + 0.005) * self._lattice.size) + _NEIGHBOURS
         self._grid = fine.origin + self._lattice.sign * self._lattice.step * np.arange(count + 1)
 
     @cached_property

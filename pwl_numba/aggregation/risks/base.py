@@ -111,6 +111,17 @@ class Marginal(ABC):
         ends = [end for end in (self.lower, self.upper) if math.isfinite(end)]
         return np.union1d(self.atoms.values, ends)
 
+    def shift(self, q: Floats, upper: bool) -> Floats:
+        """Return how far the values may be off in a total's tail of probability `q`."""
+        return np.zeros(q.shape)
+
+    def tail_mean(self, p: float, upper: bool) -> float:
+        """Return the risk's own TVaR at a level."""
+        if (tail := 1 - p if upper else p) == 1:
+            return self.mean
+        x = self.quantile(np.array([tail]), upper)
+        return float(x[0] + (1 if upper else -1) * self.excess(x, upper)[0] / tail)
+
     def infinite_tail(self, upper: bool) -> bool:
         """Tell whether the mean of one tail is infinite."""
         return math.isnan(self.mean) or self.mean == (math.inf if upper else -math.inf)

@@ -14,24 +14,25 @@ class Linear(Marginal):
 
     def __init__(self, source: PiecewiseLinear, name: str) -> None:
         super().__init__(source, name)
+        self._table = source
         self.lower, self.upper = source.support()
         self.is_discrete = not source.delta.any()
         self._describe(source.ppf(BODY_LEVELS))
 
     def tail(self, x: Floats, upper: bool) -> Floats:
         """See `Marginal.tail`."""
-        return np.asarray(self.source.sf(x) if upper else self.source.cdf(x))
+        return np.asarray(self._table.sf(x) if upper else self._table.cdf(x))
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
         """See `Marginal.quantile`."""
-        return np.asarray(self.source.isf(q) if upper else self.source.ppf(q))
+        return np.asarray(self._table.isf(q) if upper else self._table.ppf(q))
 
     def excess(self, x: Floats, upper: bool) -> Floats:
         """See `Marginal.excess`."""
         if upper:
-            return np.asarray(self.source.stop_loss(x))
-        level = self.source.cdf(x)
-        return level * np.maximum(x - self.source.tvar(level, "lower"), 0)
+            return np.asarray(self._table.stop_loss(x))
+        level = self._table.cdf(x)
+        return level * np.maximum(x - self._table.tvar(level, "lower"), 0)
 
     @property
     def mean(self) -> float:
@@ -46,12 +47,12 @@ class Linear(Marginal):
     @cached_property
     def atoms(self) -> Atoms:
         """Every atom."""
-        x, y = self.source.x, self.source.y
+        x, y = self._table.x, self._table.y
         values = np.unique(x[1:][(x[1:] == x[:-1]) & (y[1:] > y[:-1])])
-        below, through = self.source._steps(values)
+        below, through = self._table._steps(values)
         return Atoms(values, below, 1 - through, through - below)
 
     @cached_property
     def breaks(self) -> Floats:
         """The interpolation points."""
-        return np.unique(self.source.x)
+        return np.unique(self._table.x)

@@ -1,0 +1,1 @@
+"""The range of VaR over all copulas, by the rearrangement algorithm."""

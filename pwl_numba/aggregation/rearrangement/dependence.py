@@ -1,0 +1,150 @@
+"""Refine the rearrangement's grid until its lower and upper versions agree."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwl_numba.aggregation.book import Book
+from pwl_numba.aggregation.copulas import Comonotone
+from pwl_numba.aggregation.estimate import warn
+from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, sweep
+from pwl_numba.aggregation.risks import as_marginals, named_risks
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.core.threads import parallel_map
+
+_FIRST_ROWS = 256
+_MOST_CELLS = 1 << 24
+_MOST_SWEEPS = 100
+
+
+@public()
+class DependenceRange(NamedTuple):
+    """The VaR of a sum, from the most favourable dependence to the least.
+
+    Attributes
+    ----------
+    best, worst : float
+        The least and the greatest VaR found: the middles of the two ranges below.
+    comonotone : float
+        The sum of the risks' VaRs. It is not the worst case.
+    best_range, worst_range : tuple of float
+        The results with every quantile rounded down to the grid, and rounded up.
+    tvar_bounds : tuple of float
+        The sums of the risks' lower and upper TVaRs. Under any copula, VaR is proven to lie
+        between.
+    rows : tuple of int
+        The sizes of the grids for `best` and `worst`.
+    converged : bool
+        Whether both ranges are within `rtol`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pwl_numba as pwl
+    >>> found = pwl.dependence_range([stats.uniform()] * 2, 0.9)
+    >>> round(found.best, 2), round(found.comonotone, 2), round(found.worst, 2)
+    (0.9, 1.8, 1.9)
+    """
+
+    best: float
+    worst: float
+    comonotone: float
+    best_range: tuple[float, float]
+    worst_range: tuple[float, float]
+    tvar_bounds: tuple[float, float]
+    rows: tuple[int, int]
+    converged: bool
+
+
+def _edges(book: Book, p: float, rows: int, worst: bool) -> Floats:
+    """Return each risk's quantiles at the grid's edges, negated and reversed for the best case.
+
+    Either case is then to raise the least row sum.
+    """
+    tails = (1 - p if worst else p) * np.arange(rows, -1, -1) / rows
+    found = {}
+    for risk in set(book.risks):
+        # An endless last cell is cut at its middle.
+        tails[-1] = tails[-2] / 2 * math.isinf(risk.upper if worst else risk.lower)
+        found[risk] = np.clip(risk.quantile(tails, worst), -1e150, 1e150) * (1 if worst else -1)
+    return np.array([found[risk] for risk in book.risks])
+
+
+def _raised(values: Floats, ranks: Ranks, allowed: float, patience: int) -> float:
+    """Sweep until the least row sum has stopped rising, and return the highest that it was."""
+    sums = row_sums(values, ranks)
+    best = float(sums.min())
+    for _ in range(_MOST_SWEEPS):
+        sweep(values, ranks, sums)
+        gain, best = float(sums.min()) - best, max(best, float(sums.min()))
+        if (patience := patience - (gain <= allowed)) == 0:
+            break
+    return best
+
+
+def _extreme(
+    book: Book, p: float, rtol: float, worst: bool
+) -> tuple[tuple[float, float], int, float]:
+    """Return the lower and upper versions, the rows, and their difference over the value's size."""
+    rng, rows, size = np.random.default_rng(0), _FIRST_ROWS, book.spread
+    ranks = rng.permuted(np.tile(np.arange(rows, dtype=np.uint32), (book.dim, 1)), axis=1)
+    while True:
+        edges = _edges(book, p, rows, worst)
+        # Sweeps are cheap on a small grid, and a finer one starts from its result.
+        allowed, patience = (rtol / 100 * size, 4) if rows <= 2048 else (rtol / 5 * size, 1)
+        inner = _raised(np.ascontiguousarray(edges[:, :-1]), ranks, allowed, patience)
+        outer = max(_raised(np.ascontiguousarray(edges[:, 1:]), ranks.copy(), allowed, 1), inner)
+        gap = (outer - inner) / (size := max(abs(inner), book.spread))
+        if gap <= rtol or 2 * ranks.size > _MOST_CELLS:
+            return (inner, outer) if worst else (-outer, -inner), rows, gap
+        # The gap falls as 1 / rows. Each row becomes several, which share out its cells at random.
+        parts = 2 if gap < 2 * rtol or 4 * ranks.size > _MOST_CELLS else 4
+        turns = rng.integers(parts, size=ranks.shape, dtype=np.uint32)
+        ranks = np.hstack([parts * ranks + (turns ^ np.uint32(k)) for k in range(parts)])
+        rows *= parts
+
+
+def dependence_range(marginals: Any, p: float, *, rtol: float = 1e-3) -> DependenceRange:
+    """Return the best and the worst VaR of a sum over all copulas.
+
+    The rearrangement algorithm is a heuristic. What it finds is attained by some copula, to within
+    the grid, but a more extreme one may exist. `tvar_bounds` is proven.
+
+    Parameters
+    ----------
+    marginals : sequence or mapping
+        As for `RiskSum`.
+    p : float
+        The level, strictly between 0 and 1.
+    rtol : float
+        How closely the lower and upper versions must agree, relative to VaR or to the risks'
+        spread.
+
+    References
+    ----------
+    Embrechts, Puccetti and Rüschendorf (2013), Model uncertainty and VaR aggregation.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pwl_numba as pwl
+    >>> found = pwl.dependence_range([stats.lomax(2)] * 8, 0.99)
+    >>> round(found.best), round(found.comonotone), round(found.worst)
+    (9, 72, 142)
+    """
+    p, rtol = float(checks.as_levels(checks.as_number(p, "p"))), checks.as_fraction(rtol, "rtol")
+    if p in (0, 1):
+        raise ValueError("p must lie strictly between 0 and 1")
+    book = Book(as_marginals(*named_risks(marginals)[:2], rtol), Comonotone())
+    best, worst = parallel_map(lambda side: _extreme(book, p, rtol, side), [False, True])
+    if (gap := max(best[2], worst[2])) > rtol:
+        warn("the rearrangement", gap, rtol, "loosen rtol")
+    low, high = (sum(risk.tail_mean(p, side) for risk in book.risks) for side in (False, True))
+    together = math.fsum(risk.quantile(np.array([p]), False)[0] for risk in book.risks)
+    middles = max(min(sum(best[0]) / 2, together), low), min(max(sum(worst[0]) / 2, together), high)
+    return DependenceRange(
+        *middles, together, best[0], worst[0], (low, high), (best[1], worst[1]), gap <= rtol
+    )
