@@ -31,7 +31,7 @@ html_show_sourcelink = False
 
 CONTENTS = {
     "Manual": "install compression guarantee method distribution conventions hermite aggregation "
-    "large-data format command-line",
+    "capital large-data format command-line",
     "Notebooks": "../notebooks/README",
     "Reference": "api reference/* limits performance papers",
     "Project": "../CHANGELOG contributing",

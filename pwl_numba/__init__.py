@@ -27,6 +27,7 @@ from pwl_numba.distributions.distances.wasserstein import (
     wasserstein_distance,
 )
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
@@ -89,6 +90,7 @@ __all__ = [
     "discretized_wasserstein_distance",
     "examples",
     "load",
+    "period_losses",
     "precompile",
     "quantile_error",
     "sampling_error",

@@ -12,7 +12,8 @@ from pwl_numba import examples
 from pwl_numba.aggregation.convolution.counts import power_series
 from pwl_numba.compression.base import METHODS
 from pwl_numba.tables import delimited
-from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables.keyed import Totals
+from pwl_numba.tables.options import ReadOptions
 
 
 def all_kernels() -> dict[str, Any]:
@@ -62,5 +63,6 @@ def precompile() -> int:
         pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
     pwl.dependence_range([dist, dist], 0.9, rtol=0.1)
     power_series(np.ones(1), np.ones(1, complex))
-    list(delimited.read(io.BytesIO(b"1\n"), ReadOptions())[1])
+    list(delimited.read(io.BytesIO(b"a,b\nx,5\n"), ReadOptions(by=("a",)))[1])
+    Totals(1, 2, False).add(np.ones((2, 2)))
     return sum(bool(each.signatures) for each in all_kernels().values())

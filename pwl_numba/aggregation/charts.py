@@ -95,7 +95,9 @@ class Chart(ABC):
         target = -q if upper else q
         eased = target - np.minimum(self.step_slack, 1e-6 * q)
         k = np.clip(np.searchsorted(fences[0], eased), 1, knots.size - 1)
-        on_atom = (knots[k] - knots[k - 1] < 1e-9 * (knots[-1] - knots[0])) & (fences[0, k - 1] < eased)
+        on_atom = (knots[k] - knots[k - 1] < 1e-9 * (knots[-1] - knots[0])) & (
+            fences[0, k - 1] < eased
+        )
         target = np.where(on_atom, eased, target)
 
         def bracket(heights: Floats) -> tuple[Floats, ...]:

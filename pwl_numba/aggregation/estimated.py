@@ -467,6 +467,11 @@ class Estimated(Distribution):
         tails = tuple(10 ** math.floor(math.log10(max(each, _DEEPEST))) for each in (lower, upper))
         return self._table(self.rtol, tails).layer(attachment, limit)
 
+    def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
+        tails = tabulation.TAILS[0], min(tabulation.TAILS[1], 1 / years[-1])
+        levels, means = self._table(0.01, tails)._return_curves(years)
+        return levels, means + (np.inf if self._is_infinite(True) else 0)
+
     def _outline(self) -> tuple[Floats, Floats]:
         return self._table(0.01, check=False).ppf(DRAWN_LEVELS), DRAWN_LEVELS
 

@@ -7,13 +7,20 @@ from collections.abc import Sequence
 from pwl_numba.cli import commands, console
 from pwl_numba.cli.arguments import parser
 
+_MOST_NOTES = 30
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 on success, 1 if `verify` finds a breach, 2 on an error."""
     arguments = parser().parse_args(argv)
+    arguments.notes = []  # shown only on success, so that an error stays one line
     try:
         status = getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
+        for text in arguments.notes[:_MOST_NOTES]:
+            console.note(text)
+        if len(arguments.notes) > _MOST_NOTES:
+            console.note(f"and {len(arguments.notes) - _MOST_NOTES:,} more such notes")
         return status or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

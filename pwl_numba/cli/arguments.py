@@ -21,9 +21,24 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _count(text: str) -> int:
+    if not (number := float(text)).is_integer() or number < 1:
+        raise argparse.ArgumentTypeError("give a whole number of at least 1")
+    return int(number)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError("give NAME=VALUE")
+    return name.strip(), " ".join(value.split())
+
+
 def _add_reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, text, .npy, Parquet or xlsx; - for standard input"
+        "file",
+        metavar="FILE",
+        help="text, NumPy, Parquet, Feather or a workbook, packed or not; - for standard input",
     )
     add = command.add_argument_group("reading the sample").add_argument
     add(
@@ -40,11 +55,22 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--header-line", type=int, metavar="N", help="the line of the column names; 0 for none")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--totals", choices=["drop", "keep"], help="what to do with rows that look like totals")
+    add("--quotes", choices=["ignore", "keep"], help="whether quotes enclose fields")
+    add("--dash-is-zero", action="store_true", help="read a lone dash as 0")
     add(
         "--skip-invalid",
         action="store_true",
         help="leave out empty cells and those that are not numbers",
     )
+    add = command.add_argument_group("tables of events").add_argument
+    names: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+    add("--period", help="the column of periods; may be repeated, as for year and sample", **names)
+    add("--periods", type=_count, metavar="N", help="how many were simulated, with or without loss")
+    add("--samples", type=_count, metavar="N", help="samples of each period, in an ORD table")
+    add("--occurrence", action="store_true", help="take a period's largest loss, not its total")
+    add("--by", help="make one distribution for each value of a column", **names)
+    names["metavar"] = "NAME=VALUE"
+    add("--where", type=_condition, help="keep only such rows", **names)
 
 
 def _add_bound(command: argparse.ArgumentParser) -> None:
@@ -64,6 +90,7 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
     add("--quantile-accuracy", type=float, metavar="Q", help="also bound the error of every VaR")
     repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
     add("--quantile", metavar="P", help="keep VaR and TVaR exact here; may be repeated", **repeated)
+    add("--return-period", metavar="T", help="keep this return level exact", **repeated)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -81,7 +108,10 @@ def parser() -> argparse.ArgumentParser:
     _add_bound(compress)
     compress.add_argument("--method", choices=METHODS, default="fast", help="default: fast")
     compress.add_argument(
-        "-o", "--output", metavar="OUT", help="store the result: JSON, or a .csv table"
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="store the result: JSON, or a .csv table; - for standard output",
     )
     show = add("show", "describe a stored result")
     verify = add("verify", "measure a stored result against its sample; exit with 1 on a breach")
@@ -90,7 +120,9 @@ def parser() -> argparse.ArgumentParser:
     _add_reading(verify)
     _add_bound(verify)
     for command in (compress, show):
-        command.add_argument("--plot", metavar="PNG", help="draw the cdf and the upper tail")
+        command.add_argument(
+            "--plot", metavar="PNG", help="draw the cdf, its tail and the return levels"
+        )
     for command in (compress, show, verify):
         command.add_argument("--json", action="store_true", help="print JSON, not text")
     add("precompile", "compile every kernel now, as for a container image")

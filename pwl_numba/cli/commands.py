@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-import os
+import re
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -11,25 +12,33 @@ from typing import Any
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import console, report
+from pwl_numba.cli import console, outputs, report
 from pwl_numba.cli.audit import audit
 from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
 from pwl_numba.storage import json_format
 from pwl_numba.tables import read
-from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables.options import ReadOptions
 
 #: Up to so many values are held in memory; beyond, they stream through a `Summary`.
 HELD_VALUES = 1 << 21
+_WIDE = 200  # that many columns get that much room, or their summaries would outweigh their values
 
 
 def _options(arguments: Namespace) -> ReadOptions:
-    flags = {
-        f.name: getattr(arguments, f.name)
-        for f in dataclasses.fields(ReadOptions)
-        if f.name in arguments
-    }
-    return ReadOptions(columns=tuple(arguments.column), note=console.note, **flags)
+    names = (field.name for field in dataclasses.fields(ReadOptions))
+    flags = {name: getattr(arguments, name) for name in names if name in arguments}
+    flags = {name: tuple(flag) if isinstance(flag, list) else flag for name, flag in flags.items()}
+    return ReadOptions(columns=tuple(arguments.column), note=arguments.notes.append, **flags)
+
+
+def _exact_levels(arguments: Namespace) -> list[float]:
+    """Return the levels to keep exact. A return level is the value just above its level."""
+    if not all(1 < years <= 1e9 for years in arguments.return_period):
+        raise ValueError("--return-period must be above 1, and at most 1e9")
+    return arguments.quantile + [
+        1 - 1 / years + above for years in arguments.return_period for above in (0, 1e-11)
+    ]
 
 
 def _compressor(
@@ -37,8 +46,10 @@ def _compressor(
 ) -> pwl.TVaRCompressor | pwl.WassersteinCompressor:
     given = arguments.accuracy is not None
     if arguments.metric == "wasserstein":
-        if arguments.quantile or arguments.quantile_accuracy is not None:
-            raise ValueError("--quantile and --quantile-accuracy need --metric tvar")
+        if _exact_levels(arguments) or arguments.quantile_accuracy is not None:
+            raise ValueError(
+                "--quantile, --quantile-accuracy and --return-period need --metric tvar"
+            )
         relative = arguments.accuracy if given else 0.1
         return pwl.WassersteinCompressor(
             relative=relative, absolute=arguments.absolute, method=method
@@ -48,7 +59,7 @@ def _compressor(
     return pwl.TVaRCompressor(
         arguments.accuracy if given else 1e-3,
         method=method,
-        quantiles=arguments.quantile,
+        quantiles=_exact_levels(arguments),
         quantile_accuracy=arguments.quantile_accuracy,
     )
 
@@ -64,18 +75,6 @@ def _read(
         progress.show(f"read {count:,} values")
 
 
-def _check_outputs(source: str, *outputs: str | None) -> None:
-    """Fail before the work, not after it; and never write over an input."""
-    paths = [os.path.realpath(path) for path in (source, *outputs) if path]
-    if len(set(paths)) < len(paths):
-        raise ValueError(
-            "an output would overwrite the input or another output; choose another name"
-        )
-    for path in filter(None, outputs):
-        if not Path(path).absolute().parent.is_dir():
-            raise ValueError(f"{path}: its folder does not exist")
-
-
 @contextlib.contextmanager
 def _column(name: str) -> Iterator[None]:
     try:
@@ -87,12 +86,15 @@ def _column(name: str) -> Iterator[None]:
 def compress(arguments: Namespace) -> None:
     """Compress the columns of a file."""
     compressor = _compressor(arguments, arguments.method)
-    _check_outputs(arguments.file, arguments.output, arguments.plot)
+    outputs.check(arguments.file, arguments.output, arguments.plot)
     if arguments.plot:
         require("matplotlib", "plot")
     held: dict[str, list[Sample]] = {}
     summaries: dict[str, pwl.Summary] = {}
     results, count = {}, 0
+    streams = arguments.method != "paper" and not _exact_levels(arguments)
+    if arguments.method == "paper" and arguments.return_period:
+        raise ValueError("--return-period needs --method fast or minimal")
 
     def summarise() -> None:
         for name, parts in held.items():
@@ -104,7 +106,7 @@ def compress(arguments: Namespace) -> None:
         for name, part in _read(arguments.file, _options(arguments), progress):
             held.setdefault(name, []).append(part)
             count += part.values.size
-            if count > HELD_VALUES and arguments.method != "paper" and not arguments.quantile:
+            if streams and count > HELD_VALUES * max(1, len(held) // _WIDE):
                 summarise()
                 count = 0
         if summaries:
@@ -112,31 +114,33 @@ def compress(arguments: Namespace) -> None:
         for k, (name, parts) in enumerate(held.items()):
             progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
             sample, weights = (summaries[name], None) if summaries else read.joined(parts)
+            parts.clear()
             with _column(name):
                 results[name] = compressor.compress(sample, weights=weights)
-    if arguments.output:
-        pwl.save(arguments.output, results)
-    _present(results, arguments)
-
-
-def _present(results: dict[Any, Any], arguments: Namespace) -> None:
-    report.describe(results, arguments.json)
+    if arguments.by:  # so that the order of the rows does not show
+        results = dict(sorted(results.items()))
     if arguments.plot:
         report.picture(results, arguments.plot)
+    if arguments.output == "-":
+        sys.stdout.write(json_format.dumps(results))  # type: ignore[arg-type]
+        return
+    if arguments.output:
+        pwl.save(arguments.output, results)
+    report.describe(results, arguments.json)
 
 
 def show(arguments: Namespace) -> None:
     """Describe a stored result."""
-    _check_outputs(arguments.stored, arguments.plot)
+    outputs.check(arguments.stored, None, arguments.plot)
     stored = pwl.load(arguments.stored)
-    _present(
-        stored if isinstance(stored, dict) else {Path(arguments.stored).stem: stored}, arguments
-    )
+    results = stored if isinstance(stored, dict) else {Path(arguments.stored).stem: stored}
+    if arguments.plot:
+        report.picture(results, arguments.plot)
+    report.describe(results, arguments.json)
 
 
-def _to_verify(arguments: Namespace) -> tuple[list[Any], tuple[str, ...]]:
+def _to_verify(stored: Any, columns: tuple[str, ...]) -> tuple[list[Any], tuple[str, ...]]:
     """Return stored distributions, and the columns that they are to be measured against."""
-    stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
     if not isinstance(stored, dict):
         return [stored], columns
     if len(stored) == 1 and columns:
@@ -147,13 +151,26 @@ def _to_verify(arguments: Namespace) -> tuple[list[Any], tuple[str, ...]]:
     folded = {name.strip().casefold(): dist for name, dist in named.items()}
     dists = [named.get(name) or folded.get(name.strip().casefold()) for name in columns or named]
     if None in dists or not dists:
-        raise ValueError(f"{arguments.stored} holds the columns {list(named)}; choose among them")
+        raise ValueError(f"the stored columns are {list(named)}; choose among them")
     return dists, columns or tuple(named)
 
 
 def verify(arguments: Namespace) -> int:
     """Measure stored results against their samples."""
-    dists, columns = _to_verify(arguments)
+    stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
+    # A group is named by its column and its keys, as in "Loss, Peril=wind".
+    grouped = (
+        isinstance(stored, dict)
+        and bool(stored)
+        and all(re.search(r", .+=", str(k)) for k in stored)
+    )
+    if grouped:
+        dists, columns = (
+            list(stored.values()),
+            columns or tuple({re.sub(r", [^,]+=.*", "", k): 0 for k in stored}),
+        )
+    else:
+        dists, columns = _to_verify(stored, columns)
     if not all(isinstance(dist, pwl.PiecewiseLinear) for dist in dists):
         raise ValueError(
             "a Hermite density promises no error bound; choose other columns with --column"
@@ -169,6 +186,16 @@ def verify(arguments: Namespace) -> int:
             arguments.file, dataclasses.replace(_options(arguments), columns=columns), progress
         ):
             held.setdefault(name, []).append(part)
+        if grouped:
+            if strangers := held.keys() - stored.keys():
+                raise ValueError(
+                    f"nothing is stored for {min(strangers)!r}; pass the flags of compress"
+                )
+            if not (arguments.where or arguments.column) and (
+                missing := stored.keys() - held.keys()
+            ):
+                raise ValueError(f"the file has no rows for {min(missing)!r}")
+            dists = [stored[name] for name in held]
         if len(held) != len(dists):
             raise ValueError(
                 f"{len(dists)} stored, but {len(held)} columns read; choose with --column"
@@ -181,7 +208,7 @@ def verify(arguments: Namespace) -> int:
                     *read.joined(parts),
                     compressor,
                     arguments.quantile_accuracy,
-                    arguments.quantile,
+                    _exact_levels(arguments),
                 )
     if arguments.json:
         report.print_json(results)

@@ -14,10 +14,19 @@ from pwl_numba.distributions.plotting import span
 from pwl_numba.storage import atomic, json_format
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)
+RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000, 10_000)
 _MOST_PANELS = 12
+_MOST_IN_FULL = 50  # more results get one line each, and no bounds
 
 
-def _facts(dist: Any) -> dict[str, Any]:
+def _years(dist: Any) -> float:
+    """Return the longest return period that a result's sample can show."""
+    proof = getattr(dist, "certificate", None)
+    return max(proof.sample_size, 10) if proof else RETURN_PERIODS[-1]
+
+
+def _facts(dist: Any, full: bool) -> dict[str, Any]:
+    years = [each for each in RETURN_PERIODS if each <= _years(dist)]
     facts = {
         "type": type(dist).__name__,
         "mean": dist.mean(),
@@ -27,11 +36,14 @@ def _facts(dist: Any) -> dict[str, Any]:
     facts |= {
         "value_at_risk": dist.value_at_risk(LEVELS).tolist(),
         "tvar": dist.tvar(LEVELS).tolist(),
+        "return_periods": years,
+        "return_levels": dist.return_level(years).tolist(),
+        "return_tvar": dist.return_level(years, "tvar").tolist(),
     }
     if not hasattr(dist, "x"):
         return facts | {"degree": dist.degree, "smoothing": dist.smoothing}
     proof = dist.certificate and json_format.certificate_fields(dist.certificate)
-    if proof:
+    if proof and full:
         for name in ("value_at_risk", "tvar"):
             facts[f"{name}_bounds"] = np.transpose(getattr(dist.bounds, name)(LEVELS)).tolist()
     return facts | {
@@ -58,11 +70,12 @@ def print_json(results: dict[Any, dict[str, Any]]) -> None:
 
 def describe(results: dict[Any, Any], as_json: bool) -> None:
     """Write the size, the certificate and the main risk measures of each result."""
+    full = len(results) <= _MOST_IN_FULL
     if as_json:
-        print_json({name: _facts(dist) for name, dist in results.items()})
+        print_json({name: _facts(dist, full) for name, dist in results.items()})
         return
     for name, dist in results.items():
-        facts = _facts(dist)
+        facts = _facts(dist, full)
         size = (
             f"{facts['points']} points"
             if "points" in facts
@@ -71,6 +84,8 @@ def describe(results: dict[Any, Any], as_json: bool) -> None:
         console.say(
             f"{name}: {size}, mean {facts['mean']:.7g}, standard deviation {facts['std']:.7g}"
         )
+        if not full:
+            continue
         console.say(f"  {getattr(dist, 'certificate', None) or 'no certificate'}")
         columns = [["level", *LEVELS]]
         for title, key in (("VaR", "value_at_risk"), ("TVaR", "tvar")):
@@ -80,20 +95,23 @@ def describe(results: dict[Any, Any], as_json: bool) -> None:
                     ["the sample's is in", *(span(*ends) for ends in facts[f"{key}_bounds"])]
                 )
         console.table(list(zip(*columns, strict=True)))
+        periods = (facts[f"return_{key}"] for key in ("periods", "levels", "tvar"))
+        console.table([("years", "return level", "mean beyond"), *zip(*periods, strict=True)])
 
 
 def picture(results: dict[Any, Any], path: str) -> None:
-    """Draw each cdf beside its upper tail."""
+    """Draw each cdf beside its upper tail and its return levels."""
     if not 0 < len(results) <= _MOST_PANELS:
         raise ValueError(f"--plot draws 1 to {_MOST_PANELS} distributions, not {len(results)}")
     figure = require("matplotlib.figure", "plot").Figure(
-        (10, 3.4 * len(results)), layout="constrained"
+        (13, 3.4 * len(results)), layout="constrained"
     )
     for axes, (name, dist) in zip(
-        figure.subplots(len(results), 2, squeeze=False), results.items(), strict=True
+        figure.subplots(len(results), 3, squeeze=False), results.items(), strict=True
     ):
-        for ax, tail in zip(axes, (False, True), strict=True):
+        for ax, tail in zip(axes, (False, True), strict=False):
             dist.plot(ax=ax, tail=tail).set_xlabel(str(name), parse_math=False)
+        dist.plot_return_levels(_years(dist), axes[-1])
     data = io.BytesIO()
     figure.savefig(data, format=Path(path).suffix[1:].lower() or "png", dpi=120)
     atomic.write(path, data.getvalue())

@@ -278,6 +278,54 @@ class Distribution(ABC):
         upper = checks.as_choice(tail, "tail", ("upper", "lower")) == "upper"
         return elementwise(lambda levels: self._tail_mean(levels, upper), checks.as_levels(p))
 
+    def _upper_quantile(self, q: Floats) -> Floats:
+        """Return the greatest value that is reached with probability `q` or more."""
+        return self._isf(frozen(np.where(q < 1, q - np.minimum(3e-12, 3e-6 * q), q)))
+
+    def return_level(self, years: ArrayLike, kind: str = "value") -> Any:
+        """Return the loss that is reached once in so many years, or the mean of those years.
+
+        For N simulated years it is the k-th largest, with k = N / years rounded up. That is the
+        upper quantile at ``1 - 1 / years``. Where k is whole, `value_at_risk` is the next smaller.
+
+        Parameters
+        ----------
+        years : array_like
+            Return periods, of 1 or more.
+        kind : {"value", "tvar"}
+            The level itself, or TVaR there: the mean of the k largest.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> dist = pwl.PiecewiseLinear.from_sample(range(1, 1001))
+        >>> dist.return_level(200), dist.value_at_risk(0.995), dist.return_level(200, "tvar")
+        (996.0, 995.0, 998.0)
+        """
+        periods = checks.as_floats(years, "years")
+        if (periods < 1).any():
+            raise ValueError(
+                f"years must be 1 or more, not {periods.min():g}; for a level p, pass 1 / (1 - p)"
+            )
+        if checks.as_choice(kind, "kind", ("value", "tvar")) == "tvar":
+            return self.tvar(1 - 1 / periods)
+        return elementwise(self._upper_quantile, np.asarray(1 / periods))
+
+    def plot_return_levels(self, years: float = 10_000, ax: Any = None) -> Any:
+        """Draw the exceedance curve and its tail means, on a logarithmic axis of up to `years`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.compress(range(100)).plot_return_levels(100).get_xscale()
+        'log'
+        """
+        periods = np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
+        return plotting.draw_return_levels(periods, *self._return_curves(periods), ax)
+
+    def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
+        return self.return_level(years), self.return_level(years, "tvar")
+
     def stop_loss(self, d: ArrayLike) -> Any:
         """Return the expected excess over a deductible, E[max(X - d, 0)].
 

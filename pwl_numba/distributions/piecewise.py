@@ -318,6 +318,11 @@ class PiecewiseLinear(ClosedForm):
     def _isf(self, q: Floats) -> Floats:
         return self._at_ends(self._segments.at_levels(q, upper=True), q, 1, 0)
 
+    def _upper_quantile(self, q: Floats) -> Floats:
+        return self._at_ends(
+            0.0 - Segments(-self._x[::-1], 1 - self._y[::-1]).at_levels(q), q, 1, 0
+        )
+
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
         ends = (math.nan, 1) if upper else (0, math.nan)
         return self._at_ends(self._segments.tail_mean(p, upper), p, *ends)

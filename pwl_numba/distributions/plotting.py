@@ -63,6 +63,19 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
     return ax
 
 
+def draw_return_levels(years: Floats, levels: Floats, means: Floats, ax: Any) -> Any:
+    """Draw an exceedance curve."""
+    if ax is None:
+        _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    ax.semilogx(years, levels, label="return level")
+    ax.semilogx(years, means, "--", label="mean beyond it")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.set(xlabel="return period, years", ylabel="loss")
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
 def span(low: float, high: float, digits: int = 5) -> str:
     """Write an interval, rounded outwards."""
     ends = (

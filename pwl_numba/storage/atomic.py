@@ -1,9 +1,16 @@
 """Write a file so that a failure leaves the old one whole."""
 
+import errno
 import os
 import secrets
 import shutil
 from pathlib import Path
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a read-only file, which a rename would replace all the same."""
+    if os.path.isfile(path) and not (os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222):
+        raise PermissionError(errno.EACCES, "is read-only; choose another name", os.fspath(path))
 
 
 def write(path: str | os.PathLike[str], data: bytes) -> None:
@@ -11,7 +18,8 @@ def write(path: str | os.PathLike[str], data: bytes) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise ValueError(f"{path} is not a regular file; choose another path")
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    require_writable(target)
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")  # 4 bytes a letter
     try:
         with open(draft, "xb") as stream:
             if target.exists():

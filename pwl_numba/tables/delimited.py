@@ -4,6 +4,7 @@ import functools
 import io
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import IO, Any
@@ -12,14 +13,18 @@ import numpy as np
 
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.tables import layout, numbers, text
-from pwl_numba.tables.layout import ReadOptions
-from pwl_numba.tables.parsing import MOST_POWER, parse_block
-from pwl_numba.tables.rows import TOTAL_WORDS, RowReader
+from pwl_numba.tables import layout, numbers, summaries, text
+from pwl_numba.tables.columns import Selection
+from pwl_numba.tables.keyed import number_labels
+from pwl_numba.tables.options import ReadOptions
+from pwl_numba.tables.parsing import MOST_POWER, SPAN, parse_block
+from pwl_numba.tables.rows import RowReader
 
 HEAD_LINES = 300
 _GROUP = 8  # blocks parsed at once, across threads
 _NO_MARK = 255
+#: A comment, but not a column named # or an error such as #N/A.
+_COMMENT = re.compile(r"#+\s*$|#+ |% |#[A-Za-z][a-z]")
 
 
 @functools.cache
@@ -40,17 +45,30 @@ def _lines(blocks: Iterable[tuple[int, bytes]]) -> Iterator[str]:
 
 
 def _parse_plain(block: bytes, delimiter: str, reader: RowReader) -> Floats | None:
-    fields, width = reader.layout.fields, reader.layout.width
-    if len(fields) < width and any(word.encode() in block.lower() for word in TOTAL_WORDS):
+    chosen, width = reader.layout.chosen, reader.layout.width
+    has_text = len(chosen.fields) < width or any(chosen.is_text)
+    if has_text and reader.options.totals != "keep" and summaries.may_hold_label(block, delimiter):
         return None
-    targets = np.full(width, -1, np.int64)
-    targets[fields] = np.arange(len(fields))
-    out = np.empty((len(fields), len(block) // (len(fields) + width) + 1))
+    targets, rows = np.full(width, -1, np.int64), np.arange(len(chosen.fields))
+    targets[chosen.fields] = np.where(chosen.is_text, -2 - rows, rows)
+    out = np.empty((rows.size, len(block) // (chosen.is_text.count(False) + width) + 1))
     mark = ord(reader.decimal) if reader.decimal not in (None, delimiter) else _NO_MARK
     count = parse_block(
         np.frombuffer(block, np.uint8), ord(delimiter), mark, targets, _powers_of_ten(), out
     )
-    return out[:, :count].copy() if count >= 0 else None
+    if count < 0:
+        return None
+    out = out[:, :count].copy()
+    for row in rows[chosen.is_text]:
+        spans = (
+            divmod(span, SPAN)
+            for span in number_labels(np.frombuffer(block, np.uint8), out[row]).tolist()
+        )
+        texts = (
+            layout.label(text.decode(block[start : start + length])) for start, length in spans
+        )
+        out[row] = reader.options.labels.numbers(texts)[out[row].astype(np.int64)]
+    return out
 
 
 def _body(blocks: Iterator[tuple[int, bytes]], first_line: int) -> Iterator[tuple[int, bytes]]:
@@ -74,7 +92,9 @@ def _batches(
             if values is None:
                 reader.last_line = _last_line(filled)
                 lines = _lines(itertools.chain(group[k:], ahead, blocks))
-                yield from reader.batches(layout.split(lines, delimiter, group[k][0]))
+                yield from reader.batches(
+                    layout.split(lines, delimiter, group[k][0], reader.options.quotes)
+                )
                 return
             if values.size:
                 filled = group[k]
@@ -86,18 +106,39 @@ def _last_line(block: tuple[int, bytes] | None) -> int:
     return block[0] + text.count_lines(block[1].rstrip()) if block else 0
 
 
-def read(stream: IO[bytes], options: ReadOptions) -> tuple[list[str], Iterator[Floats]]:
-    """Return the samples' names, and arrays with a row for each and then one for the weights."""
-    blocks = text.blocks(stream, options.encoding)
-    head = list(itertools.islice(blocks, 2))
+def _without_comments(lines: list[str]) -> list[str]:
+    """Blank the comments that open a file. The last is the header, if numbers come right after."""
+    count = next((k for k, line in enumerate(lines) if not _COMMENT.match(line)), len(lines))
+    if count in (0, len(lines)):
+        return lines
+    cells = [cell for cell in re.split(r"[\s,;|]+", lines[count]) if cell]
+    names = lines[count - 1].lstrip("#% ")
+    fits = len(re.split(r"[\s,;|]+", names.strip())) == len(cells) or any(
+        0 < names.count(mark) == lines[count].count(mark) for mark in ",;|\t"
+    )
+    is_header = fits and any(map(numbers.is_number, cells))
+    return ["\n"] * (count - 1) + [names if is_header else "\n"] + lines[count:]
+
+
+def read(stream: IO[bytes], options: ReadOptions) -> tuple[Selection, Iterator[Floats]]:
+    """Return the wanted columns, and arrays with a row for each."""
+    blocks, head = text.blocks(stream, options.encoding), []
+    for block in blocks:  # two blocks, or more if lines are very long
+        head.append(block)
+        if len(head) > 1 and block[0] > 6 + (options.header_line or 0):
+            break
     lines = list(itertools.islice(_lines(head), HEAD_LINES + (options.header_line or 0))) or [""]
-    delimiter = layout.find_delimiter(lines, options)
-    rows = list(layout.split(lines, delimiter))
-    reader = RowReader(layout.find_layout(rows, options), options, semicolons=delimiter == ";")
+    plain = _without_comments(lines)
+    if (k := (options.header_line or 0) - 1) in range(len(lines)) and _COMMENT.match(lines[k]):
+        plain[k] = lines[k].lstrip("#% ")
+    delimiter = layout.find_delimiter(plain, options)
+    rows = list(layout.split(plain, delimiter, quotes=options.quotes))
+    quoted = plain[-1].startswith('"') and not plain[-1].rstrip().endswith('"')
+    reader = RowReader(layout.find_layout(rows, options, quoted), options, delimiter)
     if reader.decimal is None:
         body = [row for row in rows if row[0] >= reader.layout.first_line]
         reader.decimal = numbers.decimal_mark(reader.cells(body))[0]
     batches = _batches(
         _body(itertools.chain(head, blocks), reader.layout.first_line), delimiter, reader
     )
-    return reader.layout.names, reader.without_total(batches)
+    return reader.layout.chosen, reader.without_total(batches)

@@ -10,6 +10,7 @@ from pwl_numba.core.floats import from_bits, to_bits
 from pwl_numba.core.jit import Floats, Ints, helper, kernel
 
 Bytes = NDArray[np.uint8]
+SPAN = 1 << 25  #: a label is written as its start times this, plus its length
 MOST_POWER = 250  #: with 19 digits on top, no partial product overflows or underflows
 #: Columns of the table of powers of ten: the nearest float and its remainder, then the leading 26
 #: bits and their remainder.
@@ -23,6 +24,7 @@ _LOW_BITS = _U(2**11 - 1)  # what a float's 53 bits leave of 64
 #: floats is good to 2**-100 after a few operations, and the quick product to 2**-72.
 _DROPPED_DOUBT, _EXACT_DOUBT, _QUICK_DOUBT = 1.1e-18, 1e-29, 1e-21
 _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n "+-0e'
+_FIRST_LETTER, _UNDERSCORE = b"A_"
 
 
 @helper
@@ -148,6 +150,8 @@ def parse_block(
 ) -> int:
     """Read whole lines, putting field k in row ``targets[k]`` of `out` unless that is negative.
 
+    A target of -1 skips the field. One of -2 - r makes it a label, whose `SPAN` goes to row r.
+
     `text` ends in a newline, `out` has a column for each line, and ``powers[k + MOST_POWER]`` is
     10**k as a sum of two floats. Returns the number of lines that were not empty, or -1.
     """
@@ -165,8 +169,11 @@ def parse_block(
                     return -1
                 out[targets[field], row] = value
             else:
+                start = at
                 while text[at] != _NEWLINE and text[at] != end:
                     at += one
+                if targets[field] < -1:
+                    out[-2 - targets[field], row] = np.int64(start) * SPAN + np.int64(at - start)
             if end == _QUOTE:
                 if text[at] != _QUOTE:
                     return -1
@@ -193,3 +200,16 @@ def count_lines(text: Bytes) -> int:
     for k in range(whole, text.size):
         total += int(text[k] == _NEWLINE)
     return total
+
+
+@kernel
+def has_prefix(text: Bytes, prefixes: NDArray[np.bool_]) -> bool:
+    """Tell whether a word starts with three letters that are marked, at five bits each."""
+    for k in range(np.uint64(max(text.size - 2, 0))):
+        if text[k] >= _FIRST_LETTER and (
+            k == 0 or text[k - _U(1)] < _FIRST_LETTER or text[k - _U(1)] == _UNDERSCORE
+        ):
+            a, b, c = np.int64(text[k]), np.int64(text[k + _U(1)]), np.int64(text[k + _U(2)])
+            if min(b, c) >= _FIRST_LETTER and prefixes[(a & 31) << 10 | (b & 31) << 5 | c & 31]:
+                return True
+    return False

@@ -2,9 +2,13 @@
 
 import contextlib
 import io
+import lzma
+import os
 import sys
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, cast
 from xml.etree.ElementTree import ParseError
@@ -13,18 +17,21 @@ import numpy as np
 
 from pwl_numba.core.jit import NO_WEIGHTS, Floats
 from pwl_numba.samples.sample import Sample
-from pwl_numba.tables import binary, delimited
-from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables import binary, containers, delimited, events, workbooks
+from pwl_numba.tables.binary import Table
+from pwl_numba.tables.columns import Selection
+from pwl_numba.tables.options import ReadOptions
 
-_READERS = {
-    b"\x93NUMPY": binary.read_npy,
-    b"PAR1": binary.read_parquet,
-    b"PK\x03\x04": binary.read_xlsx,
-}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "is an old .xls workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "is compressed with gzip; unpack it, or pipe it in with gunzip -c and the name -",
-}
+_DAMAGE = (
+    zipfile.BadZipFile,
+    ParseError,
+    EOFError,
+    KeyError,
+    zlib.error,
+    lzma.LZMAError,
+    NotImplementedError,
+)
+_LEAST_ROWS = 1000  # in a batch, so that a wide table is not handed on a few cells at a time
 
 
 @contextlib.contextmanager
@@ -34,59 +41,143 @@ def about(path: str | Path) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name}: {error}") from error
-    except (zipfile.BadZipFile, ParseError, EOFError, KeyError) as error:
+        raise ValueError(f"{name}: {' '.join(str(error).splitlines())}") from error
+    except (*_DAMAGE, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        cause = " ".join(str(error).splitlines())
         raise ValueError(
-            f"{name}: is damaged, or not a kind of file that can be read ({error})"
+            f"{name}: is damaged, or not a kind of file that can be read ({cause})"
         ) from error
 
 
-def _open_table(path: str, stream: io.BufferedReader, options: ReadOptions) -> binary.Table:
+def _open_zip(source: str | IO[bytes], options: ReadOptions) -> Table:
+    archive = zipfile.ZipFile(source)
+    names = [each.filename for each in containers.members(archive)]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        return workbooks.read(
+            Path(source).read_bytes()
+            if isinstance(source, str)
+            else cast(io.BytesIO, source).getvalue(),
+            options,
+        )
+    if names and all(name.endswith(".npy") for name in names):
+        if not isinstance(source, str):
+            source.seek(0)
+        return binary.read_numpy(source, options)
+    if len(names) != 1:
+        raise ValueError(f"holds {len(names)} files, not one: {', '.join(names):.200}; unpack it")
+    return _open_table(None, io.BufferedReader(archive.open(names[0])), options, inside=True)  # type: ignore[arg-type]
+
+
+def _open_table(
+    path: str | None, stream: io.BufferedReader, options: ReadOptions, inside: bool = False
+) -> Table:
+    """Tell the kind of file by its first bytes. `path` is None if it cannot be opened again."""
+    if not inside and (content := containers.unpacked(stream)) is not stream:
+        return _open_table(None, content, options, inside=True)
     head = stream.peek(8)
-    for magic, problem in _FOREIGN.items():
-        if head.startswith(magic):
-            raise ValueError(problem)
-    for magic, reader in _READERS.items():
-        if head.startswith(magic):
-            source: str | IO[bytes] = (
-                path if path != "-" and stream.seekable() else io.BytesIO(stream.read())
-            )
-            return reader(source, options)
+
+    def source() -> str | IO[bytes]:
+        return path or io.BytesIO(stream.read())
+
+    if head.startswith(b"\x93NUMPY"):
+        return binary.read_numpy(source(), options)
+    if head.startswith((b"PAR1", b"ARROW1")):
+        return binary.read_arrow(
+            source(), options, "parquet" if head.startswith(b"P") else "feather"
+        )
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return workbooks.read(stream.read(), options)
+    if head.startswith(b"PK\x03\x04"):
+        data = source()
+        if inside and not {"[Content_Types].xml", "mimetype"} & set(
+            zipfile.ZipFile(data).namelist()
+        ):
+            raise ValueError("is an archive inside an archive; unpack it")
+        return _open_zip(data, options)
     return delimited.read(stream, options)
 
 
-def _samples(names: list[str], batch: Floats, done: int, has_gaps: bool) -> dict[str, Sample]:
-    weights = batch[-1] if len(batch) > len(names) else NO_WEIGHTS
-    if (weights < 0).any():
-        k = int(np.argmax(weights < 0))
+def _enlarged(batches: Iterable[Floats]) -> Iterator[Floats]:
+    held, rows = [], 0
+    for batch in batches:
+        held.append(batch)
+        if (rows := rows + batch.shape[1]) >= _LEAST_ROWS:
+            yield held[0] if len(held) == 1 else np.hstack(held)
+            held, rows = [], 0
+    if held:
+        yield np.hstack(held)
+
+
+def _by_row(
+    batches: Iterable[Floats], chosen: Selection, options: ReadOptions
+) -> Iterator[dict[str, Sample]]:
+    """Yield each group's values, one for each row."""
+    if options.periods or options.occurrence or options.samples:
         raise ValueError(
-            f"data row {done + k + 1} has the negative weight {weights[k]:g}; correct it"
+            "--periods, --samples and --occurrence need --period, the column of periods"
         )
-    samples = {}
-    for name, values in zip(names, batch, strict=False):
-        present = ~np.isnan(values + weights if weights.size else values) if has_gaps else ...
-        samples[name] = Sample(values, weights).take(present)
-    return samples
+    weighted, done = options.weights is not None, 0
+    for batch in batches:
+        if weighted and (negative := batch[len(chosen.names)] < 0).any():
+            k = int(np.argmax(negative))
+            raise ValueError(
+                f"data row {done + k + 1} has the negative weight "
+                f"{batch[len(chosen.names), k]:g}; correct it"
+            )
+        done, samples = done + batch.shape[1], {}
+        for suffix, part in events.groups(batch, chosen, options):
+            weights = part[len(chosen.names)] if weighted else NO_WEIGHTS
+            for name, values in zip(chosen.names, part, strict=False):
+                present = (
+                    ~np.isnan(values + weights if weighted else values)
+                    if options.skip_invalid
+                    else ...
+                )
+                samples[name + suffix] = Sample(values, weights).take(present)
+        yield samples
+
+
+def _counting_gaps(
+    batches: Iterable[Floats], chosen: Selection, options: ReadOptions
+) -> Iterator[Floats]:
+    rows, gaps = 0, np.zeros(len(chosen.fields), int)
+    for batch in batches:
+        rows += batch.shape[1]
+        gaps += np.isnan(batch).sum(axis=1) if options.skip_invalid else 0
+        yield batch
+    for name, count in zip(chosen.titles, gaps.tolist(), strict=True):
+        if count == rows:
+            raise ValueError(f"column {name!r} has no numbers")
+        if count:
+            options.note(f"left out {count:,} of {rows:,} cells of {name!r}")
 
 
 def read_batches(path: str, options: ReadOptions) -> Iterator[dict[str, Sample]]:
-    """Yield the next rows of each wanted column. The path "-" is standard input."""
+    """Yield the next values of each wanted sample. The path "-" is standard input."""
     with contextlib.ExitStack() as stack:
-        stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         stack.enter_context(about(path))
-        names, batches = _open_table(path, cast(io.BufferedReader, stream), options)
-        rows, kept = 0, dict.fromkeys(names, 0)
-        for batch in batches:
-            samples = _samples(names, batch, rows, options.skip_invalid)
-            rows += batch.shape[1]
-            for name, sample in samples.items():
-                kept[name] += sample.values.size
+        if path != "-" and os.path.isdir(path):
+            if not any(Path(path).rglob("*.parq*")):
+                raise ValueError("is a directory with no Parquet files")
+            chosen, batches = binary.read_arrow(path, options)
+        else:
+            stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            again = path if path != "-" and stream.seekable() else None
+            chosen, batches = _open_table(again, cast(io.BufferedReader, stream), options)
+        batches = _counting_gaps(_enlarged(batches), chosen, options)
+        batches = events.filtered(batches, chosen, options) if chosen.keys else batches
+        sizes: Counter[str] = Counter()
+        for samples in (events.by_period if options.period or chosen.is_ord else _by_row)(
+            batches, chosen, options
+        ):
+            sizes.update({name: part.values.size for name, part in samples.items()})
+            if len(sizes) > max(events.MOST_GROUPS, len(chosen.names)):
+                raise ValueError(f"--by makes more than the limit of {events.MOST_GROUPS:,} groups")
             yield samples
-        for name, count in kept.items():
-            if not count:
-                raise ValueError(f"column {name!r} has no numbers")
-            if count < rows:
-                options.note(f"left out {rows - count:,} of {rows:,} cells of {name!r}")
+        if empty := [name for name, size in sizes.items() if not size]:
+            raise ValueError(f"column {empty[0]!r} has no numbers")
 
 
 def joined(parts: list[Sample]) -> tuple[Floats, Floats | None]:

@@ -2,18 +2,17 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats
-from pwl_numba.tables import numbers
-from pwl_numba.tables.layout import Layout, ReadOptions, Row, is_blank
+from pwl_numba.tables import numbers, summaries
+from pwl_numba.tables.layout import Layout, Row, is_blank, label
+from pwl_numba.tables.options import ReadOptions
 
-TOTAL_WORDS = ("total", "sum", "gesamt")
-_TOTAL = re.compile(r"\s*((grand|sub)[ -]?)?(totals?|sum(me)?|gesamt(summe)?)\s*:?\s*", re.I)
 _TOTALS_REMEDY = "pass --totals drop to leave it out, or --totals keep"
 _BATCH_CELLS = 200_000
 
@@ -21,13 +20,18 @@ _BATCH_CELLS = 200_000
 class RowReader:
     """Reads the wanted cells of one table."""
 
-    def __init__(self, layout: Layout, options: ReadOptions, semicolons: bool = False) -> None:
-        self.layout, self.options, self._semicolons = layout, options, semicolons
-        self.decimal, self.last_line = options.decimal, 0
+    def __init__(self, layout: Layout, options: ReadOptions, delimiter: str = "") -> None:
+        """`delimiter` is empty for a sheet, whose cells cannot run together."""
+        self.layout, self.options, self._delimiter = layout, options, delimiter
+        self.decimal, self.last_line, self._other_lines = options.decimal, 0, 0
+        chosen = layout.chosen
+        self._columns = list(zip(chosen.titles, chosen.fields, chosen.is_text, strict=True))
+        self._numeric = [k for _, k, is_text in self._columns if not is_text]
+        self._units: dict[int, str] = {}
 
     def cells(self, rows: list[Row]) -> Iterator[tuple[int, object]]:
-        """Yield the wanted cells, each with its line."""
-        return ((line, row[k]) for line, row in rows for k in self.layout.fields if k < len(row))
+        """Yield the wanted cells of numbers, each with its line."""
+        return ((line, row[k]) for line, row in rows for k in self._numeric if k < len(row))
 
     def _settle_decimal(self, rows: list[Row]) -> None:
         self.decimal, doubtful = numbers.decimal_mark(self.cells(rows))
@@ -35,7 +39,7 @@ class RowReader:
             return
         line, cell = doubtful[0]
         every = len(doubtful) == sum(numbers.is_number(c) for _, c in self.cells(rows))
-        if self._semicolons or not every or any("," in text for _, text in doubtful):
+        if self._delimiter == ";" or not every or any("," in text for _, text in doubtful):
             raise ValueError(
                 f"line {line}: {cell.strip()!r} could have a decimal mark or a thousands "
                 "separator, and no other number tells which; pass --decimal '.' or --decimal ','"
@@ -45,45 +49,87 @@ class RowReader:
             f"read the dot in {cell.strip()!r} as a decimal point; if not, pass --decimal ','"
         )
 
-    def _values(self, line: int, cells: list[object]) -> list[float]:
-        layout, values = self.layout, []
-        if not is_blank(cells[layout.width :]):
+    def _check_shape(self, line: int, cells: list[Any]) -> None:
+        """Refuse a row whose fields may have moved, or which has swallowed other rows."""
+        layout, delimiter = self.layout, self._delimiter
+        *inner, _ = delimiter.join(cells).split("\n") if delimiter else [""]
+        self._other_lines += len(inner)
+        for fields in (text.split(delimiter) for text in inner if self.options.quotes is None):
+            if len(fields) == layout.width and all(
+                numbers.is_number(fields[k]) for k in self._numeric
+            ):
+                raise ValueError(
+                    f"line {line} opens a quote that takes in what look like rows; pass --quotes "
+                    "ignore if quotes are plain text here, or --quotes keep"
+                )
+        long = len(cells) > layout.width and (
+            not is_blank(cells[layout.width :]) or (delimiter and not layout.ends_full)
+        )
+        short = delimiter and max(self._numeric) < len(cells) < layout.least_width
+        if long or (short and (delimiter == " " or not self.options.skip_invalid)):
             raise ValueError(
                 f"line {line} has {len(cells)} fields, not {layout.width}; "
-                "quote the field that holds the delimiter, or check --delimiter"
+                + ("quote the field that holds the delimiter" if long else "add the missing one")
+                + ", or check --delimiter"
             )
-        for name, k in zip([*layout.names, self.options.weights], layout.fields, strict=False):
+
+    def _check_unit(self, line: int, name: str, field: int, cell: str) -> None:
+        """Refuse a column that mixes currencies, or percentages with plain numbers."""
+        unit = numbers.split_unit(cell)[1]
+        if unit != (earlier := self._units.get(field, unit)) and (
+            "%" in (unit, earlier) or (unit and earlier)
+        ):
+            raise ValueError(
+                f"line {line}: column {name!r:.40} has {cell!r:.40} after numbers in "
+                f"{earlier or 'no unit'}; convert the column to one unit"
+            )
+        self._units[field] = unit or earlier
+
+    def _number(self, line: int, name: str, field: int, cell: Any) -> float:
+        value = numbers.parse(cell, self.decimal or ".")
+        if value is None and numbers.is_number(cell):
+            raise ValueError(
+                f"line {line}: {cell!r:.40} does not fit the decimal mark {self.decimal!r} of "
+                "the other numbers; correct it, or check --decimal"
+            )
+        if value is not None and abs(value) <= LARGEST:
+            if value and isinstance(cell, str):
+                self._check_unit(line, name, field, cell)
+            return value
+        if numbers.is_dash(cell) and self.options.dash_is_zero:
+            return 0.0
+        if not self.options.skip_invalid:
+            problem = (
+                "is empty"
+                if is_blank([cell])
+                else f"has {cell!r:.40}, which is not a usable number"
+            )
+            raise ValueError(
+                f"line {line}: column {name!r:.40} {problem}; correct it, or pass "
+                + "--dash-is-zero, or " * numbers.is_dash(cell)
+                + "--skip-invalid to leave out such cells (--header-line if the table starts later)"
+            )
+        return math.nan
+
+    def _values(self, line: int, cells: list[Any]) -> list[float]:
+        self._check_shape(line, cells)
+        values = []
+        for name, k, is_text in self._columns:
             cell = cells[k] if k < len(cells) else ""
-            value = numbers.parse(cell, self.decimal or ".")
-            if value is None and numbers.is_number(cell):
-                raise ValueError(
-                    f"line {line}: {cell!r:.40} does not fit the decimal mark {self.decimal!r} of "
-                    "the other numbers; correct it, or check --decimal"
-                )
-            if value is None or not abs(value) <= LARGEST:
-                if not self.options.skip_invalid:
-                    problem = (
-                        "is empty"
-                        if is_blank([cell])
-                        else f"has {cell!r:.40}, which is not a usable number"
-                    )
-                    raise ValueError(
-                        f"line {line}: column {name!r:.40} {problem}; correct it, or pass "
-                        "--skip-invalid to leave out such cells (or --header-line if the table "
-                        "starts later)"
-                    )
-                value = math.nan
-            values.append(value)
+            values.append(
+                self.options.labels.numbers([label(cell)])[0]
+                if is_text
+                else self._number(line, name, k, cell)
+            )
         return values
 
     def _is_total(self, line: int, cells: list[object]) -> bool:
-        if self.options.totals == "keep" or not any(
-            isinstance(c, str) and _TOTAL.fullmatch(c) for c in cells
-        ):
+        if self.options.totals == "keep" or not any(map(summaries.is_label, cells)):
             return False
         if self.options.totals != "drop":
-            raise ValueError(f"line {line} is labelled as a total; {_TOTALS_REMEDY}")
-        self.options.note(f"left out the total on line {line}")
+            raise ValueError(f"line {line} is labelled as a total or a statistic; {_TOTALS_REMEDY}")
+        self.options.note(f"left out the total or statistic on line {line}")
+        self._other_lines += 1
         return True
 
     def batches(self, rows: Iterable[Row]) -> Iterator[Floats]:
@@ -98,7 +144,7 @@ class RowReader:
 
     def without_total(self, batches: Iterable[Floats]) -> Iterator[Floats]:
         """Hold back the last row, and stop if it is the sum of the others."""
-        held, total, count = None, np.zeros(len(self.layout.fields)), 0
+        held, total, count = None, np.zeros(len(self._columns)), 0
         for batch in batches:
             if held is not None:
                 yield held
@@ -113,6 +159,12 @@ class RowReader:
         matches = (
             (np.abs(rest - last) <= 1e-5 * np.abs(last)) & (last != 0) & (np.abs(last) != largest)
         )
+        if len(self._columns) == 1 == self.layout.width:
+            # An empty line there may be an empty cell, so the user should know of it.
+            empty = self.last_line - self.layout.first_line + 1 - count - self._other_lines
+            if empty > 0:
+                self.options.note(f"skipped {empty:,} empty lines among the numbers")
+        matches = matches[: len(self.layout.chosen.names)]
         if self.options.totals != "keep" and count > 4 and matches.any():
             if self.options.totals != "drop":
                 raise ValueError(

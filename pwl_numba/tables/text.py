@@ -10,7 +10,8 @@ import numpy as np
 from pwl_numba.tables import parsing
 
 #: The most bytes in one line.
-LONGEST_LINE = 1 << 20
+LONGEST_LINE = 1 << 24
+_CHUNK = 1 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -58,20 +59,20 @@ def decode_whole(data: bytes) -> str:
 
 
 def _chunks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
-    chunk = stream.read(LONGEST_LINE)
+    chunk = stream.read(_CHUNK)
     encoding = _marked_encoding(chunk) or encoding
     if encoding in (None, "utf-8-sig"):
         chunk = chunk.removeprefix(codecs.BOM_UTF8)
         while chunk:
             yield chunk
-            chunk = stream.read(LONGEST_LINE)
+            chunk = stream.read(_CHUNK)
         return
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)
         decoder = codecs.getincrementaldecoder(encoding)()
         while chunk:
             yield decoder.decode(chunk).encode()
-            chunk = stream.read(LONGEST_LINE)
+            chunk = stream.read(_CHUNK)
         decoder.decode(b"", final=True)
     except (LookupError, UnicodeError) as error:
         raise ValueError(
@@ -89,7 +90,9 @@ def blocks(stream: IO[bytes], encoding: str | None = None) -> Iterator[tuple[int
     line, rest = 1, b""
     for chunk in _chunks(stream, encoding):
         if b"\0" in chunk:
-            raise ValueError("is not text, nor a .npy, Parquet or xlsx file; save it as CSV")
+            raise ValueError(
+                "is not text, nor another kind of file that can be read; save it as CSV"
+            )
         if b"\r" in chunk or b"\r" in rest:  # a last CR waits for the LF that may follow it
             chunk, rest = (rest + chunk).replace(b"\r\n", b"\n"), b""
             chunk = chunk[:-1].replace(b"\r", b"\n") + chunk[-1:]

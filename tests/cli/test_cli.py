@@ -2,13 +2,16 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.cli import commands, main
+from tests import data
 
 
 @pytest.fixture
@@ -102,3 +105,135 @@ def test_standard_input_and_progress_on_a_terminal():
     assert b"reading" in os.read(ours, 999)
     os.close(ours)
     assert done.stdout.startswith(rb"a\x1b[2J: ") and b"mean 2," in done.stdout
+
+
+FILES = data.DATA.parent / "files"
+
+
+@pytest.mark.parametrize(
+    ("name", "asks", "flags", "means"),
+    [
+        ("commented_header.txt", None, "", {"gross": 250, "ceded": 100, "net": 150}),
+        ("r_write_table.txt", None, "", {"gross": 250, "net": 150}),
+        ("pandas_series.csv", "line 1", "--header-line 1", {"0": 12}),
+        ("years_as_names.csv", "line 1", "--header-line 1", {"2024": 12, "2025": 22}),
+        ("currency.csv", None, "", {"loss": 1000, "ratio": 0.5}),
+        ("month_beside_amount.csv", "line 2", "--decimal ,", {"Schaden": 14_000}),
+        ("space_thousands.txt", "line 2", "--decimal ,", {"Brutto Schaden": 4500}),
+        ("inch_marks.csv", "line 2", "--quotes ignore", {"loss": 250}),
+        ("statistics_below.csv", "line 6", "--totals drop", {"loss": 150}),
+        ("subtotals.csv", "line 4", "--totals drop", {"loss": 150}),
+        ("unquoted_thousands.csv --column loss", "line 3", "", None),
+        ("unquoted_thousands.csv", "line 3", "", None),
+        ("one_column_gap.csv", "line 3", "--skip-invalid", {"loss": 20}),
+        ("losses.csv.gz", None, "", {"loss": 25}),
+        ("year_loss_table.csv", None, "", {"Loss": 120}),
+        ("year_loss_table.csv --period year", "guessed", "--periods 10", {"Loss": 60}),
+        ("year_loss_table.csv", None, "--period Year --periods 10 --occurrence", {"Loss": 53}),
+    ],
+)
+def test_users_files(run, name, asks, flags, means):
+    if not FILES.exists():
+        pytest.skip("these files are not redistributed; put them in ../shared/files")
+    if asks:
+        status, _, err = run(f"compress {FILES}/{name}")
+        assert status == 2 and asks in err and flags.partition(" ")[0] in err
+    if means:
+        status, out, err = run(f"compress {FILES}/{name} {flags} --json")
+        assert {key: facts["mean"] for key, facts in json.loads(out).items()} == pytest.approx(
+            means
+        )
+        assert "read '" in err and (
+            name != "year_loss_table.csv" or ("--period" in err) != bool(flags)
+        )
+
+
+@pytest.mark.parametrize(
+    ("flag", "kind", "mean"), [("", 3, 232_122.9), ("--occurrence", 1, 215_767.5)]
+)
+def test_a_catastrophe_models_own_results(run, flag, kind, mean):
+    known = data.shared("oasis/gul_S1_ept")
+    levels, tails = (
+        known[(known[:, 1] == 2) & (known[:, 2] == k) & (10_000 % known[:, 3] == 0)]
+        for k in (kind, kind + 1)
+    )
+    line = f"{data.DATA}/oasis/gul_S1_splt.csv {flag}" + "".join(
+        f" --return-period {t}" for t in levels[:, 3]
+    )
+    status, _, err = run(f"compress {line} -o out.json")
+    [dist] = pwl.load("out.json").values()
+    assert (
+        status == 0 and "assumed 10 samples" in err and dist.mean() == pytest.approx(mean, abs=0.06)
+    )
+    assert dist.return_level(levels[:, 3]) == pytest.approx(levels[:, 4], rel=2e-7)
+    assert dist.return_level(tails[:, 3], "tvar") == pytest.approx(tails[:, 4], rel=2e-6)
+    assert run(f"verify out.json {line}")[0] == 0
+
+
+def test_a_standard_table_that_cannot_settle_its_samples(run):
+    rows = ["1,0.25,1,1,-1,99", "1,0.25,1,1,2,8", "3,0.25,2,1,1,4", "3,0.25,2,2,1,12"]
+    Path("a").write_text("\n".join(["Period,PeriodWeight,EventId,SummaryId,SampleId,Loss", *rows]))
+    assert "--samples" in run("compress a")[2]
+    for flags, means in [
+        ("--samples 3", [1, 1]),
+        ("--where SampleId=-1", [24.75]),
+        ("--periods 8", [1.5, 1.5]),
+    ]:
+        assert [
+            f["mean"] for f in json.loads(run(f"compress a {flags} --json")[1]).values()
+        ] == pytest.approx(means)
+    Path("a").write_text(Path("a").read_text().replace("3,0.25", "3,0.5"))
+    assert json.loads(run("compress a --samples 2 --json")[1])["Loss, SummaryId=1"][
+        "mean"
+    ] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("kind", ["csv", "slow csv", "parquet", "xlsx"])
+@pytest.mark.parametrize("how", ["sum", "max"])
+def test_periods_groups_and_filters_agree_with_pandas(run, kind, how):
+    rng = np.random.default_rng(0)
+    keys = {"Year": range(1, 41), "Run": ["a", "b"], "Peril": ["wind", "flood x"], "Zone": [1, 2]}
+    frame = pd.DataFrame(
+        {k: rng.choice(v, 500) for k, v in keys.items()} | {"Loss": rng.lognormal(size=500)}
+    )
+    written = frame.assign(Loss=frame.Loss.map("${!r}".format)) if kind == "slow csv" else frame
+    {"parquet": written.to_parquet, "xlsx": written.to_excel}.get(kind, written.to_csv)(
+        "a.xlsx", index=False
+    )
+    flags = (
+        "a.xlsx --period Year --period Run --periods 100 --by Peril --where Zone=2"
+        + " --occurrence" * (how == "max")
+    )
+    assert (
+        run(f"compress {flags} -o out.json --quantile-accuracy 0.01")[0]
+        == run(f"verify out.json {flags}")[0]
+        == 0
+    )
+    for peril, rows in frame[frame.Zone == 2].groupby("Peril"):
+        expected = pwl.period_losses(rows[["Year", "Run"]], rows.Loss, 100, occurrence=how == "max")
+        assert expected.sum() == pytest.approx(rows.groupby(["Year", "Run"]).Loss.agg(how).sum())
+        assert pwl.tvar_error(pwl.load("out.json")[f"Loss, Peril={peril}"], expected) <= 1e-3
+    assert "distinct periods" in run(f"compress {flags} --periods 50")[2]
+
+
+def test_verify_checks_var(run):
+    run("compress losses.csv --column 2 -o out.json")
+    assert "VaR error" in run("verify out.json losses.csv --quantile-accuracy 0.001")[1]
+    assert run("verify out.json losses.csv --quantile 0.995")[0] == 1
+    run("compress losses.csv --column 2 -o out.json --quantile 0.995 --quantile-accuracy 0.001")
+    assert (
+        run("verify out.json losses.csv")[0] == 0
+        and "the sample's is in" in run("show out.json")[1]
+    )
+
+
+def test_outputs(run, monkeypatch):
+    assert json.loads(run("compress losses.csv -o -")[1])["format"] == "pwl_numba"
+    assert "cannot write .xlsx" in run("compress losses.csv -o out.xlsx")[2]
+    name = "損" * 80
+    assert run(f"compress losses.csv -o {name}")[0] == 0
+    os.chmod(name, 0o444)
+    assert "read-only" in run(f"compress losses.csv -o {name}")[2]
+    with open("losses.csv") as source:
+        monkeypatch.setattr(sys, "stdin", source)
+        assert "overwrite" in run("compress - -o losses.csv")[2]

@@ -12,7 +12,7 @@ from pwl_numba import copulas
 from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import as_sample
 from pwl_numba.tables import delimited
-from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.text import count_lines
 from tests import data, naive
 from tests.compression import promises

@@ -1,4 +1,9 @@
+import bz2
+import gzip
+import io
+import lzma
 import math
+import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -8,9 +13,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pwl_numba.tables import delimited, text
+from pwl_numba.tables import containers, delimited, text
 from pwl_numba.tables import read as tables
-from pwl_numba.tables.layout import ReadOptions
+from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.parsing import parse_block
 
 LOSSES = [1234.5, 17.25, 2000000.0, -8.0]
@@ -59,7 +64,7 @@ def test_files_without_a_header(read):
     assert read(CLEAN[5:]) == {"column 1": LOSSES}
     assert read("1.5,2\n3,4\n", columns=("2",)) == {"column 2": [2, 4]}
     assert read("2020,2021\n3,4\n", header_line=1) == {"2020": [3], "2021": [4]}
-    assert read("Year,2021\n3,4\n5,6\n") == {"Year": [3, 5], "2021": [4, 6]}
+    assert read("Fire,2021\n3,4\n5,6\n") == {"Fire": [3, 5], "2021": [4, 6]}
 
 
 @pytest.mark.parametrize(
@@ -211,3 +216,102 @@ def test_workbooks(read, tmp_path):
         read(None)
     with pytest.raises(ValueError, match="line 5.*=A2"):
         read(None, sheet="other")
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        ("# run 7\n# a b\n1 4\n2 5\n", {"a": [1, 2], "b": [4, 5]}),
+        ("# made by a model\nid,a\n1,4\n2,5\n", {"a": [4, 5]}),
+        ("#,a\n1,4\n2,5\n", {"a": [4, 5]}),
+        ('"a" "b"\n"7" 1 4\n"3" 2 5\n', {"a": [1, 2], "b": [4, 5]}),
+        (",0\n0,1.5\n1,2.5\n", {"0": [1.5, 2.5]}),
+        (
+            'a,b\n"($1,200.50)",7%\n $ - ,0\n-$3,0.1%\n',
+            {"a": [-1200.5, 0, -3], "b": [0.07, 0, 0.001]},
+        ),
+        ("a\n1.200,50 €\n3,00- €\n", {"a": [1200.5, -3]}),
+        ("kind,a\nTotal loss,1\nSummerville,2\nMaxwell,4\n", {"a": [1, 2, 4]}),
+        ("ClaimNo,policy_id,AccidentYear,paid\n1,2,2020,5\n2,3,2021,6\n", {"paid": [5, 6]}),
+    ],
+)
+def test_files_as_programs_write_them(read, data, expected):
+    assert read(data) == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "message", "options", "values"),
+    [
+        ("0\n1.5\n2.5\n", "line 1.*--header-line", {"header_line": 1}, [1.5, 2.5]),
+        ("0,1\n7.5,3\n2.5,4\n", "line 1.*--header-line", {"header_line": 0}, [0, 7.5, 2.5]),
+        ("1999;2000\n1,5;3\n2,5;4\n", "line 1.*--header-line", {"header_line": 1}, [1.5, 2.5]),
+        ("m\ta\n2024.01\t1.200\n2024.02\t80\n", "line 2.*--decimal", {"decimal": ","}, [1200, 80]),
+        ("Gross loss\n1 200\n3 400\n", "line 2.*--decimal", {"decimal": "."}, [1200, 3400]),
+        (
+            'k,a\n"6 pipe,1\nb,2\n8",3\nc,4\n',
+            "line 2.*--quotes",
+            {"quotes": "ignore"},
+            [1, 2, 3, 4],
+        ),
+        ("k,a\nx,1\ny,2\nStd. dev.,7\n", "line 4.*--totals", {"totals": "drop"}, [1, 2]),
+        ("k,a\nx,1\nTotal fire,1\ny,2\n", "line 3.*--totals", {"totals": "drop"}, [1, 2]),
+        ("k,a\nx,1\ny,-\nz,2\n", "line 3.*--dash-is-zero", {"dash_is_zero": True}, [1, 0, 2]),
+        ('a\n1\n""\n2\n', "line 3.*empty", {"skip_invalid": True}, [1, 2]),
+    ],
+)
+def test_more_doubts(read, data, message, options, values):
+    test_doubts_name_the_line_and_the_flag(read, data, message, options, values)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("a,note\n9.5,\n1,200.5,\n7.5,\n6.5,\n", "line 3 has 3 fields"),
+        ("a,b\n1.5,2\n3\n4,5\n6,7\n", "line 3 has 1 fields"),
+        ("a\n$1\n€2\n", "line 3.*one unit"),
+        ("a\n5%\n0.07\n", "line 3.*one unit"),
+    ],
+)
+def test_rows_that_may_have_shifted(read, data, message):
+    with pytest.raises(ValueError, match=message):
+        read(data, columns=("a",))
+
+
+def zipped(data):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/a.csv", data)
+        archive.writestr("__MACOSX/._a.csv", "clutter")
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_packed_files(read, pack, monkeypatch):
+    packed = pack(CLEAN.encode())
+    assert read(packed) == {"Loss": LOSSES}
+    at = min(45, len(packed) // 2)
+    for damaged in (packed[:-12], packed[:at] + bytes(9) + packed[at + 9 :]):
+        with pytest.raises(ValueError, match="damaged"):
+            read(damaged)
+    monkeypatch.setattr(containers, "FREE_BYTES", 10_000)
+    with pytest.raises(ValueError, match="limit"):
+        read(pack(b"1\n" * 2_000_000))
+
+
+def test_other_containers(read, tmp_path):
+    frame = pd.DataFrame(
+        {"Loss": LOSSES, "part": [1, 1, 2, 2]}, pd.Index([9, 2, 4, 1], name="when")
+    )
+    frame[["Loss"]].to_feather(tmp_path / "file")
+    assert read(None) == read(gzip.compress(frame[["Loss"]].to_parquet())) == {"Loss": LOSSES}
+    np.savez_compressed(packed := io.BytesIO(), Loss=LOSSES, seed=3)
+    assert read(packed.getvalue()) == {"Loss": LOSSES}
+    (tmp_path / "file").unlink()
+    frame.to_parquet(tmp_path / "file", partition_cols=["part"])
+    assert read(None) == {"Loss": LOSSES}
+    assert read(None, by=("part",)) == {"Loss, part=1": LOSSES[:2], "Loss, part=2": LOSSES[2:]}
+
+
+def test_a_very_wide_table(read):
+    table = np.random.default_rng(0).random((5, 20_000))
+    found = read(pd.DataFrame(table).add_prefix("s").to_csv(index=False))
+    assert np.array_equal(np.transpose(list(found.values())), table)

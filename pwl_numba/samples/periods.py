@@ -1,0 +1,108 @@
+"""Turn a table of events into one loss for each period."""
+
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.samples.pairing import aligned
+
+MOST_PERIODS = 2 * 10**9
+
+
+def require_room(distinct: int, span: float, periods: int, name: str = "periods") -> None:
+    """Refuse a number of periods that the table contradicts; `span` is that of whole labels."""
+    if distinct > periods:
+        raise ValueError(f"the table has {distinct:,} distinct periods, but {name} is {periods:,}")
+    if span > periods:
+        raise ValueError(
+            f"the periods' numbers span {span:,.0f}, but {name} is {periods:,}; give the number "
+            "that were simulated, including those with no loss"
+        )
+
+
+def _codes(labels: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct labels in order, and the place of each label among them."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind == "O":
+        missing = np.array(
+            [
+                each is None or type(each).__name__ == "NAType" or each != each
+                for each in labels.flat
+            ],
+            bool,
+        )
+    else:
+        missing = labels != labels
+    if missing.any():
+        raise ValueError(f"{name} is missing at position {np.argmax(missing)}; remove that row")
+    return np.unique(labels, return_inverse=True)
+
+
+def _places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
+    """Return each event's place in the result, and the result's length."""
+    table = np.asarray(period)
+    if table.ndim not in (1, 2):
+        raise ValueError(
+            f"period must have a label, or a row of labels, for each loss; not shape {table.shape}"
+        )
+    if table.ndim == 2:
+        columns = [_codes(column, "period")[1] for column in table.T]
+        table = np.unique(np.transpose(columns), axis=0, return_inverse=True)[1].ravel() + 0.5
+    labels, places = _codes(table, "period")
+    if np.ndim(periods):
+        listed = {label: k for k, label in enumerate(np.asarray(periods).tolist())}
+        if len(listed) < len(periods):
+            raise ValueError("periods repeats a label")
+        if strangers := [label for label in labels.tolist() if label not in listed]:
+            raise ValueError(f"period has the label {strangers[0]!r}, which is not among periods")
+        return np.array([listed[label] for label in labels.tolist()], int)[places], len(listed)
+    count = checks.as_count(periods, "periods", 1, MOST_PERIODS)
+    whole = labels.size > 0 and labels.dtype.kind in "iuf" and not (labels % 1).any()
+    require_room(labels.size, float(labels[-1]) - float(labels[0]) + 1 if whole else 0, count)
+    if not whole:
+        return places, count
+    first = 1 if labels[0] >= 1 and labels[-1] <= count else labels[0]
+    return (labels - first).astype(np.int64)[places], count
+
+
+def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = False) -> Floats:
+    """Return one loss for each period of a year loss table. A period with no row has lost 0.
+
+    Parameters
+    ----------
+    period : array_like
+        Each event's period, in any order. With two columns, such as a year and a sample, each
+        distinct row is a period.
+    loss : array_like
+        Each event's loss.
+    periods : int or sequence
+        How many periods were simulated, which the table cannot tell; or all their labels.
+    occurrence : bool
+        Return each period's largest loss, not its total.
+
+    Returns
+    -------
+    ndarray
+        In the order of the periods' numbers, counted from 1 or else from the least. Other labels
+        come in sorted order, followed by the zeros.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> pwl.period_losses([4, 1, 1], [400, 100, 50], 5)
+    array([150.,   0.,   0., 400.,   0.])
+    >>> pwl.period_losses([4, 1, 1], [400, 100, 50], 5, occurrence=True)
+    array([100.,   0.,   0., 400.,   0.])
+    """
+    values = checks.as_vector(aligned(period, loss, "period"), "loss")
+    checks.require_finite(values, "loss")
+    places, count = _places(period, periods)
+    if places.size != values.size:
+        raise ValueError(f"period has {places.size} entries but loss has {values.size}")
+    if not checks.as_flag(occurrence, "occurrence"):
+        return np.bincount(places, values, count).astype(float)
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, places, values)
+    return np.where(largest > -np.inf, largest, 0.0)

@@ -1,0 +1,113 @@
+"""Kernels that look rows up by key: labels in text, and totals by period."""
+
+import threading
+from collections.abc import Iterable
+
+import numpy as np
+
+from pwl_numba.core.floats import to_bits
+from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.tables.parsing import SPAN, Bytes
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
+
+
+@helper
+def _mixed(state: np.uint64, word: np.uint64) -> np.uint64:
+    state = (state ^ word ^ word >> np.uint64(32)) * _GOLDEN
+    return state ^ state >> np.uint64(29)
+
+
+@kernel
+def number_labels(text: Bytes, spans: Floats) -> Ints:
+    """Replace each span of text by a number that equal texts share; return each number's span."""
+    size = 64
+    while size < 2 * spans.size:
+        size *= 2
+    slots, firsts, count = np.full(size, -1, np.int64), np.empty(spans.size, np.int64), 0
+    for row in range(spans.size):
+        start, length = divmod(np.int64(spans[row]), SPAN)
+        state = np.uint64(length)
+        for k in range(length):
+            state = _mixed(state, np.uint64(text[start + k]))
+        slot = np.int64(state >> np.uint64(1)) & (size - 1)
+        while slots[slot] >= 0:  # at most half of the slots are taken, so this ends
+            other, other_length = divmod(firsts[slots[slot]], SPAN)
+            k = 0
+            while other_length == length and k < length and text[start + k] == text[other + k]:
+                k += 1
+            if other_length == length == k:
+                break
+            slot = (slot + 1) & (size - 1)
+        if slots[slot] < 0:
+            slots[slot], firsts[count], count = count, np.int64(spans[row]), count + 1
+        spans[row] = slots[slot]
+    return firsts[:count]
+
+
+class Labels:
+    """Numbers that stand for the texts in a table's key columns."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+        self._lock = threading.Lock()
+
+    def numbers(self, texts: Iterable[str]) -> Floats:
+        """Return the number of each text, ignoring the spaces around it."""
+        with self._lock:
+            known = self._numbers
+            return np.array([known.setdefault(text.strip(), len(known)) for text in texts], float)
+
+    @property
+    def texts(self) -> list[str]:
+        """The text of each number."""
+        return list(self._numbers)
+
+
+@kernel
+def _gather(rows: Floats, keys: int, largest: bool, table: Floats, used: Flags) -> int:
+    """Add each column of `rows` into the slot that its first entries name; count the new slots."""
+    added = 0
+    for i in range(rows.shape[1]):
+        state = np.uint64(0)
+        for k in range(keys):
+            state = _mixed(state, np.uint64(to_bits(rows[k, i] + 0.0)))
+        slot = np.int64(state >> np.uint64(1)) & (used.size - 1)
+        while used[slot]:
+            k = 0
+            while k < keys and table[slot, k] == rows[k, i]:
+                k += 1
+            if k == keys:
+                break
+            slot = (slot + 1) & (used.size - 1)
+        for k in range(0 if not used[slot] else keys, len(rows)):
+            old, new = table[slot, k], rows[k, i]
+            if not used[slot] or old != old:  # NaN is a cell that was left out
+                table[slot, k] = new
+            elif new == new:
+                table[slot, k] = max(old, new) if largest else old + new
+        added += not used[slot]
+        used[slot] = True
+    return added
+
+
+class Totals:
+    """The sum or the largest of some values for each key. Memory grows with the keys alone."""
+
+    def __init__(self, keys: int, width: int, largest: bool) -> None:
+        self._keys, self._largest, self._count = keys, largest, 0
+        self._table, self._used = np.empty((0, width)), np.empty(0, bool)
+
+    def add(self, rows: Floats) -> None:
+        """Add a batch, which has a row for each key column and then for each column of values."""
+        if (needed := 1.4 * (self._count + rows.shape[1]) + 1) > self._used.size:
+            old, size = self.result(), 1 << int(needed).bit_length()
+            self._table, self._used = np.empty((size, len(rows))), np.zeros(size, bool)
+            _gather(old, self._keys, self._largest, self._table, self._used)
+        self._count += _gather(
+            np.ascontiguousarray(rows), self._keys, self._largest, self._table, self._used
+        )
+
+    def result(self) -> Floats:
+        """Return a batch with one column for each key."""
+        return np.ascontiguousarray(self._table[self._used].T)

@@ -1,0 +1,31 @@
+"""What the user has said about a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from pwl_numba.tables.keyed import Labels
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The fields are the command line's flags."""
+
+    columns: tuple[str, ...] = ()
+    weights: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    totals: str | None = None
+    quotes: str | None = None
+    dash_is_zero: bool = False
+    skip_invalid: bool = False
+    period: tuple[str, ...] = ()
+    periods: int | None = None
+    samples: int | None = None
+    occurrence: bool = False
+    by: tuple[str, ...] = ()
+    where: tuple[tuple[str, str], ...] = ()
+    note: Callable[[str], object] = str  #: is told of whatever is read, left out or assumed
+    labels: Labels = field(default_factory=Labels)
