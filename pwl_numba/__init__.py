@@ -33,10 +33,11 @@ if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, examples
     from pwl_numba.aggregation.allocation import Allocation
     from pwl_numba.aggregation.compound import Compound
-    from pwl_numba.aggregation.estimate import AccuracyWarning, Estimate, Risk
+    from pwl_numba.aggregation.estimate import Estimate, Risk
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.aggregation.sum_bounds import SumBounds
+    from pwl_numba.core.accuracy import AccuracyWarning
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
@@ -45,7 +46,7 @@ __version__ = "0.1.0"
 
 # These load on first use, so that importing the package stays quick.
 _LAZY = {
-    "AccuracyWarning": "aggregation.estimate",
+    "AccuracyWarning": "core.accuracy",
     "Estimate": "aggregation.estimate",
     "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",

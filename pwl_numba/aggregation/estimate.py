@@ -1,27 +1,13 @@
 """An estimated probability, and the accounts of the work behind it."""
 
-import sys
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from pwl_numba.core import accuracy
 from pwl_numba.core.naming import public
 
 Progress = Callable[[int, int], object]
-
-
-@public()
-class AccuracyWarning(UserWarning):
-    """A result missed its tolerance; the message says by how much.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import pwl_numba as pwl
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", pwl.AccuracyWarning)  # makes a miss an exception
-    """
 
 
 def warn(
@@ -30,16 +16,11 @@ def warn(
     tolerance: float,
     remedy: str = "raise max_evaluations, or loosen the tolerance",
 ) -> None:
-    """Issue an `AccuracyWarning` that points to the first line outside the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
-        frame, level = frame.f_back, level + 1
+    """Warn that a result did not converge."""
     size = f"about {error:.2g}" if error < 1 else "1 or more"
-    warnings.warn(
+    accuracy.warn(
         f"{what} did not converge: its relative error is {size}, against the "
-        f"{tolerance:.2g} asked for; {remedy}",
-        AccuracyWarning,
-        stacklevel=level,
+        f"{tolerance:.2g} asked for; {remedy}"
     )
 
 

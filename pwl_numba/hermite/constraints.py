@@ -16,7 +16,7 @@ import numpy as np
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.hermite.expansion import cdf_row, mirror, moment_rows, shortfall_row
+from pwl_numba.hermite.expansion import cdf_row, mirror
 from pwl_numba.hermite.standardised import Standardised
 
 __all__ = ["Constraint", "Linear", "MomentCombination", "Moments", "Quantile", "TailMean"]
@@ -46,6 +46,19 @@ class Constraint(ABC):
     def _least_degree(self) -> int:
         return 2
 
+    def _is_stress(self) -> bool:
+        """Tell whether this holds values of the user's, which may contradict the sample."""
+        return any(
+            getattr(self, name, None) is not None for name in ("value", "values", "quantile")
+        )
+
+    def _moment_rows(self, data: Standardised, order: int, degree: int, *frame: float) -> Floats:
+        rows = data.reference.moment_rows(order, degree, *frame)[1:]
+        if not np.isfinite(rows).all():
+            remedy = "lower the order" if data.is_mapped else "rescale the sample"
+            raise ValueError(f"{self!r} involves moments too large for floats; {remedy}")
+        return rows
+
 
 @public("pwl_numba.constraints")
 @dataclass(frozen=True)
@@ -71,6 +84,9 @@ class Moments(Constraint):
         vars(self)["order"] = checks.as_count(self.order, "order", 1, MOST_DEGREE)
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
+        if data.is_mapped:
+            rows = self._moment_rows(data, self.order, naive.size - 1, data.loc, data.scale)
+            return rows, data.moments(self.order)
         return np.eye(naive.size)[1 : self.order + 1], naive[1 : self.order + 1]
 
     def _least_degree(self) -> int:
@@ -123,9 +139,7 @@ class Quantile(Constraint):
         return self.p, data.empirical.ppf(self.p) if self.value is None else self.value
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
-        row, value = _tail_equation(
-            (self._pin(data)[1] - data.loc) / data.scale, self.p, naive.size - 1
-        )
+        row, value = _tail_equation(data.score(self._pin(data)[1]), self.p, naive.size - 1)
         return row[None], np.array([value])
 
 
@@ -166,15 +180,19 @@ class TailMean(Constraint):
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
         degree, upper, quantile = naive.size - 1, self.tail == "upper", self._pin(data)[1]
         mean = data.empirical.tvar(self.p, self.tail) if self.value is None else self.value
-        excess = (mean - quantile if upper else quantile - mean) / data.scale
+        excess = (mean - quantile if upper else quantile - mean) / data.reference.unit
         if excess <= 0:
             raise ValueError(
                 f"{self!r} contradicts itself: the tail's mean {mean:.6g} must lie "
                 f"{'above' if upper else 'below'} its quantile {quantile:.6g}"
             )
-        z = (quantile - data.loc) / data.scale
+        z, reference = data.score(quantile), data.reference
         pin, level = _tail_equation(z, self.p, degree)
-        row = mirror(shortfall_row(-z, degree)) if upper else shortfall_row(z, degree)
+        row = (
+            mirror(reference.mirrored().shortfall_row(-z, degree))
+            if upper
+            else reference.shortfall_row(z, degree)
+        )
         return np.array([pin, row]), np.array([level, excess * (1 - self.p if upper else self.p)])
 
 
@@ -220,7 +238,8 @@ class Linear(_Matrix):
     --------
     >>> import pwl_numba as pwl
     >>> skewed = pwl.constraints.Linear([[0, 0, 1]], [0.05])
-    >>> float(pwl.HermiteDensity.fit(range(100), constraints=[skewed]).coefficients[3].round(9))
+    >>> density = pwl.HermiteDensity.fit(range(100), smoothing=0.1, constraints=[skewed])
+    >>> float(density.coefficients[3].round(9))
     0.05
     """
 
@@ -254,7 +273,5 @@ class MomentCombination(_Matrix):
 
     def _equations(self, data: Standardised, naive: Floats) -> tuple[Floats, Floats]:
         order = int(np.flatnonzero(np.any(self.matrix, axis=0)).max(initial=0)) + 1
-        moments = moment_rows(order, naive.size - 1, data.loc, data.scale)[1:]
-        if not np.isfinite(moments).all():
-            raise ValueError(f"{self!r} involves moments too large for floats; rescale the sample")
+        moments = self._moment_rows(data, order, naive.size - 1)
         return np.array(self.matrix)[:, :order] @ moments, np.array(self.values)

@@ -1,7 +1,8 @@
 """A smooth density fitted to a sample."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, fields
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +18,11 @@ from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.thinning import thin, value_scale
-from pwl_numba.hermite import fitting
+from pwl_numba.hermite import diagnostic, fitting
+from pwl_numba.hermite.choice import Chooser
 from pwl_numba.hermite.constraints import MOST_DEGREE, Constraint
 from pwl_numba.hermite.expansion import Expansion, mirror, moment_rows
+from pwl_numba.hermite.reference import Johnson, Normal, Reference
 from pwl_numba.hermite.solve import DIP
 from pwl_numba.hermite.standardised import Standardised
 from pwl_numba.samples.sample import as_sample
@@ -33,13 +36,21 @@ def _as_coefficients(data: ArrayLike, name: str) -> Floats:
     return frozen(values.copy())
 
 
+def _as_mapping(mapping: Any) -> tuple[Johnson, float]:
+    names = [field.name for field in fields(Johnson)] + ["floor"]
+    if not isinstance(mapping, Mapping) or set(mapping) != set(names):
+        raise ValueError(f"mapping must have the keys {', '.join(names)}")
+    *parameters, floor = (checks.as_number(mapping[name], name) for name in names)
+    return Johnson(*parameters), float(checks.as_levels(floor, "floor"))
+
+
 @public()
 class HermiteDensity(ClosedForm):
-    r"""A normal density times a polynomial. Make one with `fit`.
+    r"""A reference density times a polynomial. Make one with `fit`.
 
-    .. math:: f(x) = \frac{\varphi(z)}{\mathrm{scale}} \sum_{k=0}^n c_k \mathrm{He}_k(z),
-        \quad z = \frac{x - \mathrm{loc}}{\mathrm{scale}}
+    .. math:: f(x) = \varphi(z) \frac{dz}{dx} \sum_{k=0}^n c_k \mathrm{He}_k(z)
 
+    Here z is the normal score of x under the reference: ``(x - loc) / scale`` for the normal one.
     The polynomials are orthonormal and have the paper's sign: :math:`\mathrm{He}_1(z) = -z`.
 
     Parameters
@@ -54,6 +65,8 @@ class HermiteDensity(ClosedForm):
         The sample's own means of the He_k, for `wisd`; by default `coefficients`.
     nonnegative : bool
         Whether this is a true density, which is checked. If so, dips under 1e-13 read as 0.
+    mapping : mapping, optional
+        The parameters of a fitted reference, as the attribute of that name gives them.
 
     References
     ----------
@@ -76,6 +89,8 @@ class HermiteDensity(ClosedForm):
     #: c_0 to c_n, and the sample's own.
     coefficients: Floats
     sample_coefficients: Floats
+    _reference: Reference
+    _floor: float
 
     def __init__(
         self,
@@ -86,6 +101,7 @@ class HermiteDensity(ClosedForm):
         smoothing: float = 0.0,
         sample_coefficients: ArrayLike | None = None,
         nonnegative: bool = False,
+        mapping: Mapping[str, float] | None = None,
     ) -> None:
         own = coefficients if sample_coefficients is None else sample_coefficients
         vars(self).update(
@@ -98,6 +114,10 @@ class HermiteDensity(ClosedForm):
             sample_coefficients=_as_coefficients(own, "sample_coefficients"),
             nonnegative=checks.as_flag(nonnegative, "nonnegative"),
         )
+        reference, floor = (
+            (Normal(self.loc, self.scale), 0.0) if mapping is None else _as_mapping(mapping)
+        )
+        vars(self).update(_reference=reference, _floor=floor)
         if self.sample_coefficients.size != self.coefficients.size:
             raise ValueError("sample_coefficients must be as long as coefficients")
         if self.nonnegative and self._lowest < -2 * DIP:
@@ -105,7 +125,8 @@ class HermiteDensity(ClosedForm):
 
     def __getstate__(self) -> dict[str, Any]:
         names = ("coefficients", "loc", "scale", "smoothing", "sample_coefficients", "nonnegative")
-        return {name: getattr(self, name) for name in names}
+        state = {name: getattr(self, name) for name in names}
+        return state | ({"mapping": self.mapping} if self.mapping else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         HermiteDensity.__init__(self, **state)
@@ -115,6 +136,7 @@ class HermiteDensity(ClosedForm):
         cls,
         sample: ArrayLike,
         *,
+        reference: str = "auto",
         degree: int | str = 60,
         smoothing: float | str = "auto",
         constraints: Iterable[Constraint] = (),
@@ -123,17 +145,22 @@ class HermiteDensity(ClosedForm):
         weights: ArrayLike | None = None,
         nan_policy: str = "raise",
     ) -> "HermiteDensity":
-        """Fit a density to a sample whose tails are not much heavier than a normal's.
+        """Fit a smooth density to a sample.
 
         Parameters
         ----------
         sample : array_like
             The values.
+        reference : {"auto", "normal", "fitted"}
+            What to expand around. "normal" is the paper's method, for light tails. "fitted" is a
+            Johnson distribution, bounded at zero if the sample has one sign. "auto" is "normal"
+            unless that fit is refused, collapses or plainly misfits the sample.
         degree : int or "auto"
             Up to 200. "auto" stops where the smoothed series has converged.
-        smoothing : float or "auto"
-            The paper's q: 0 gives the naive expansion and 1 a normal density. "auto" is the least q
-            for which the paper's solution is non-negative within `extent`; if there is none and
+        smoothing : float, "auto" or "cv"
+            The paper's q: 0 gives the naive expansion and 1 the reference. "cv" cross-validates,
+            as "auto" does under a fitted reference. Under the normal, "auto" is the least q for
+            which the paper's solution is non-negative within `extent`; if there is none and
             `nonnegative` is set, the q that leaves least negative mass.
         constraints : iterable
             Any of `pwl_numba.constraints`. Redundant ones are accepted.
@@ -150,7 +177,12 @@ class HermiteDensity(ClosedForm):
         Raises
         ------
         ValueError
-            If the sample is too heavy-tailed, or constraints contradict each other.
+            If constraints contradict each other, or tails are too heavy for the normal reference.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the fit has collapsed to a normal density, or no reference suits the sample.
 
         Examples
         --------
@@ -163,16 +195,33 @@ class HermiteDensity(ClosedForm):
         True
         """
         options = fitting.check_options(degree, smoothing, constraints, nonnegative, extent)
-        data = Standardised(as_sample(sample, weights, nan_policy))
-        coefficients, q, naive = fitting.fit(data, options)
-        return cls(
-            coefficients,
-            data.loc,
-            data.scale,
-            smoothing=q,
-            sample_coefficients=naive,
-            nonnegative=nonnegative,
-        )
+        checks.as_choice(reference, "reference", ("auto", "normal", "fitted"))
+
+        def build(data: Standardised, found: fitting.Fit) -> "HermiteDensity":
+            return cls(
+                found.coefficients,
+                data.loc,
+                data.scale,
+                smoothing=found.smoothing,
+                sample_coefficients=found.naive,
+                nonnegative=nonnegative,
+                mapping=asdict(data.reference) | {"floor": found.floor} if data.is_mapped else None,
+            )
+
+        chooser = Chooser(Standardised(as_sample(sample, weights, nan_policy)), options, build)
+        ways = {"auto": chooser.automatic, "normal": chooser.normal, "fitted": chooser.fitted}
+        return ways[reference]()
+
+    @property
+    def reference(self) -> str:
+        """What the expansion is around: "normal" or "fitted"."""
+        return "normal" if isinstance(self._reference, Normal) else "fitted"
+
+    @property
+    def mapping(self) -> dict[str, float] | None:
+        """The parameters of a fitted reference, as the stored format defines them; else None."""
+        plain = self.reference == "normal"
+        return None if plain else asdict(self._reference) | {"floor": self._floor}
 
     @property
     def degree(self) -> int:
@@ -189,7 +238,7 @@ class HermiteDensity(ClosedForm):
         return float(gaps**2 @ (1 / np.arange(1, self.degree + 1)))
 
     def full_wisd(self, sample: ArrayLike, *, weights: ArrayLike | None = None) -> float:
-        """Return the integral of ``(cdf - sample cdf)**2 / phi`` in standard units.
+        """Return the integral of ``(cdf - sample cdf)**2 / phi`` over the normal scores.
 
         Examples
         --------
@@ -197,7 +246,8 @@ class HermiteDensity(ClosedForm):
         >>> round(pwl.HermiteDensity([1, 0]).full_wisd([0]), 6)
         0.693147
         """
-        steps = (PiecewiseLinear.from_sample(sample, weights=weights) - self.loc) / self.scale
+        exact = PiecewiseLinear.from_sample(sample, weights=weights)
+        steps = PiecewiseLinear(self._reference.scores(exact.x), exact.y)
         edges = np.union1d(steps.x, np.linspace(-20, 20, 801))
         nodes, shares = special.roots_legendre(6)
         total, half, middle = 0.0, np.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
@@ -227,68 +277,89 @@ class HermiteDensity(ClosedForm):
     def _sides(self) -> tuple[Expansion, Expansion]:
         return Expansion(self.coefficients), Expansion(mirror(self.coefficients))
 
-    def _standard(self, x: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return (x - self.loc) / self.scale
+    @cached_property
+    def _shortfalls(self) -> list[Callable[[Floats], Floats]]:
+        references = self._reference, self._reference.mirrored()
+        return [r.shortfall(e, self._floor) for r, e in zip(references, self._sides, strict=True)]
 
     def _floored(self, values: Floats, top: float = math.inf) -> Floats:
         return np.clip(values, 0, top) if self.nonnegative else values
 
     def _pdf(self, x: Floats) -> Floats:
-        return self._floored(self._sides[0].pdf(self._standard(x))) / self.scale
+        if self._floor:
+            return np.exp(self._logpdf(x))
+        z = self._reference.scores(x)
+        stretch = self._reference.unit * np.exp(self._reference.log_stretch(z))
+        return self._floored(self._sides[0].pdf(z)) / stretch
 
     def _cdf(self, x: Floats) -> Floats:
-        return self._floored(self._sides[0].cdf(self._standard(x)), 1)
+        return self._floored(self._sides[0].floored_cdf(self._reference.scores(x), self._floor), 1)
 
     def _sf(self, x: Floats) -> Floats:
-        return self._floored(self._sides[1].cdf(-self._standard(x)), 1)
+        return self._floored(self._sides[1].floored_cdf(-self._reference.scores(x), self._floor), 1)
 
     def _floored_log(self, values: Floats, x: Floats) -> Floats:
         return np.where(np.isnan(values) & ~np.isnan(x) & self.nonnegative, -np.inf, values)
 
     def _logpdf(self, x: Floats) -> Floats:
-        logs = self._sides[0].log(self._standard(x), False)
-        return self._floored_log(logs, x) - math.log(self.scale)
+        z = self._reference.scores(x)
+        logs = self._floored_log(self._sides[0].log(z, False), x)
+        if self._floor:
+            logs = np.maximum(logs, math.log(self._floor / math.sqrt(2 * math.pi)) - z * z / 2)
+        return logs - self._reference.log_stretch(z) - math.log(self._reference.unit)
 
     def _log_tail(self, x: Floats, upper: bool) -> Floats:
-        z = self._standard(x) * (-1 if upper else 1)
+        z = self._reference.scores(x) * (-1 if upper else 1)
         own = self._floored_log(self._sides[upper].log(z, True), x)
+        if self._floor:
+            own = np.maximum(own, math.log(self._floor) + special.log_ndtr(z))
         return np.where(z < -10, own, super()._log_tail(x, upper))
 
     def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
-        edges = np.unique(np.clip(self.loc + self.scale * np.arange(-38.0, 39), low, high))
-        total = integral(lambda x: function(x) * self._pdf(x), edges[:-1], edges[1:])
-        return total, integral(self._pdf, edges[:-1], edges[1:])
+        reference, pdf = self._reference, self._sides[0].pdf
+        edges = np.unique(np.clip(np.arange(-38.0, 39), *reference.scores(np.array([low, high]))))
+        ends = edges[:-1], edges[1:]
+        total = integral(lambda z: function(reference.values(z)) * self._floored(pdf(z)), *ends)
+        return total, integral(lambda z: self._floored(pdf(z)), *ends)
 
     def _quantile(self, tail: Floats, upper: bool) -> Floats:
-        """Return standard quantiles, each found from its nearer end."""
+        """Return the scores where the cdf first reaches levels, each found from its nearer end."""
+
+        def side(mirrored: bool, levels: Floats) -> Floats:
+            return self._sides[mirrored].ppf(levels, last=mirrored and not self.nonnegative)
+
         z = np.select([tail == 0, tail == 1], [-np.inf, np.inf], np.nan)
         near, far = (tail > 0) & (tail <= 0.5), (tail > 0.5) & (tail < 1)
-        z[near] = self._sides[upper].ppf(tail[near])
-        z[far] = -self._sides[not upper].ppf(1 - tail[far])
+        z[near], z[far] = side(upper, tail[near]), -side(not upper, 1 - tail[far])
         return -z if upper else z
 
     def _ppf(self, p: Floats) -> Floats:
-        return self.loc + self.scale * self._quantile(p, False)
+        return self._reference.values(self._quantile(p, False))
 
     def _isf(self, q: Floats) -> Floats:
-        return self.loc + self.scale * self._quantile(q, True)
+        return self._reference.values(self._quantile(q, True))
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
         sign, tail = (-1, 1 - p) if upper else (1, p)
-        z = sign * self._quantile(p, False)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            mean = np.where(tail == 0, z, z - self._floored(self._sides[upper].shortfall(z)) / tail)
-        return np.where(tail == 1, self.mean(), self.loc + self.scale * sign * mean)
+        z, inner = self._quantile(p, False), (tail > 0) & (tail < 1)
+        excess = np.zeros(p.size)
+        excess[inner] = self._floored(self._shortfalls[upper](sign * z[inner])) / tail[inner]
+        if (excess < 0).any():
+            raise ValueError(
+                f"negative density outweighs the tail at level {p[excess < 0][0]:.12g}, so it has "
+                "no TVaR; fit with nonnegative=True"
+            )
+        means = self._reference.values(z) - sign * self._reference.unit * excess
+        return np.where(tail == 1, self.mean(), means)
 
     def _stop_loss(self, d: Floats) -> Floats:
-        return self.scale * self._floored(self._sides[1].shortfall(-self._standard(d)))
+        z = self._reference.scores(d)
+        excess = self._reference.unit * self._floored(self._shortfalls[1](-z))
+        return np.where(z == -np.inf, self.mean() - d, excess)
 
     def _raw_moment(self, order: int) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            moment = float(
-                moment_rows(order, self.degree, self.loc, self.scale)[-1] @ self.coefficients
-            )
+            moment = float(self._reference.moment_rows(order, self.degree)[-1] @ self.coefficients)
         if math.isnan(moment):
             raise ValueError(
                 f"the moment of order {order} is too large for floats; rescale the sample"
@@ -296,9 +367,11 @@ class HermiteDensity(ClosedForm):
         return moment
 
     def _shape(self) -> tuple[float, float, float]:
-        second, third, fourth = (
-            moment_rows(4, self.degree, self.coefficients[1]) @ self.coefficients
-        )[2:].tolist()
+        if self.reference == "normal":
+            rows = moment_rows(4, self.degree, self.coefficients[1])
+        else:
+            rows = self._reference.moment_rows(4, self.degree, self.mean(), self.scale)
+        second, third, fourth = (rows @ self.coefficients)[2:].tolist()
         root = math.sqrt(second) if second > 0 else math.nan
         return self.scale * root, third / root**3, fourth / root**4 - 3
 
@@ -311,10 +384,17 @@ class HermiteDensity(ClosedForm):
         >>> pwl.HermiteDensity([1, 0, 0.1], loc=10).mean()
         10.0
         """
-        return self.loc - self.scale * float(self.coefficients[1])
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> float:
+        if self.reference == "normal":
+            return self.loc - self.scale * float(self.coefficients[1])
+        row = self._reference.moment_rows(1, self.degree, self.loc, self.scale)[1]
+        return self.loc + self.scale * float(row @ self.coefficients)
 
     def support(self) -> tuple[float, float]:
-        """Return the whole line.
+        """Return the whole line, or the half of it that a fitted reference keeps to.
 
         Examples
         --------
@@ -322,7 +402,8 @@ class HermiteDensity(ClosedForm):
         >>> pwl.HermiteDensity([1, 0]).support()
         (-inf, inf)
         """
-        return -math.inf, math.inf
+        low, high = self._reference.values(np.array([-np.inf, np.inf])).tolist()
+        return low, high
 
     def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
         """Return a piecewise linear distribution with the same mean and nearly the same quantiles.
@@ -331,8 +412,8 @@ class HermiteDensity(ClosedForm):
         ----------
         accuracy : float
             At least 1e-7. At levels from 1e-6 to 1 - 1e-6, VaR and TVaR agree to this relative
-            error, and to a third of ``accuracy * std()`` if that is less. For values near zero the
-            error is relative to a tenth of the standard deviation.
+            error; under the normal reference, to a third of ``accuracy * std()`` if that is less.
+            For values near zero the error is relative to a tenth of the standard deviation.
 
         Returns
         -------
@@ -352,12 +433,21 @@ class HermiteDensity(ClosedForm):
                 f"the density falls to {self.min_density:.3g}, so it is no distribution; fit with "
                 "nonnegative=True"
             )
-        x = np.linspace(self.ppf(1e-13), self.isf(1e-13), int(300 / math.sqrt(accuracy)))
+        ends = self._quantile(np.array([1e-13]), False), self._quantile(np.array([1e-13]), True)
+        z = np.linspace(ends[0][0], ends[1][0], int(300 / math.sqrt(accuracy)))
+        x, mapped = self._reference.values(z), self.reference == "fitted"
         y = np.maximum.accumulate(np.clip(self.cdf(x), 0, 1))
         y[[0, -1]] = 0, 1
-        scale = np.minimum(value_scale(x, self.median(), self.std(), True), self.std() / 3)
+        if mapped:
+            spread = min(self._reference.unit, self.std())
+            scale = value_scale(x, self.median(), spread, self.support()[0] < 0 < self.support()[1])
+        else:
+            scale = np.minimum(value_scale(x, self.median(), self.std(), True), self.std() / 3)
         slack = np.sqrt(np.maximum(1, 1e-7 / (np.minimum(y, 1 - y) + 1e-13)))
         dist = thin(x, y, 0.4 * accuracy * scale * slack)
+        if np.isfinite(self.support()).any():  # a shift could cross the bound
+            bound = self._reference.origin
+            return bound + (dist - bound) * ((self.mean() - bound) / (dist.mean() - bound))
         return dist + (self.mean() - dist.mean())
 
     def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
@@ -371,16 +461,30 @@ class HermiteDensity(ClosedForm):
         """
         return self.to_pwl(1e-6).layer(attachment, limit)
 
+    def plot_fit(self, sample: ArrayLike, *, weights: ArrayLike | None = None) -> Any:
+        """Draw the density over a histogram, and both tails against the sample's; return the axes.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> losses = pwl.examples.lognormal(500)
+        >>> [ax.get_yscale() for ax in pwl.HermiteDensity.fit(losses).plot_fit(losses)]
+        ['linear', 'log', 'log']
+        """
+        return diagnostic.draw(self, PiecewiseLinear.from_sample(sample, weights=weights))
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, HermiteDensity):
             return NotImplemented
-        return all(map(np.array_equal, self.__getstate__().values(), other.__getstate__().values()))
+        states = self.__getstate__().values(), other.__getstate__().values()
+        return self.mapping == other.mapping and all(map(np.array_equal, *states))
 
     def __hash__(self) -> int:
         return hash((self.loc, self.scale, *self.coefficients.tolist()))
 
     def __repr__(self) -> str:
+        kind = "fitted reference, " if self.mapping else ""
         return (
-            f"HermiteDensity(degree {self.degree}, smoothing {self.smoothing:.4g}, "
+            f"HermiteDensity({kind}degree {self.degree}, smoothing {self.smoothing:.4g}, "
             f"mean {self.mean():.6g}, std {self.std():.6g})"
         )

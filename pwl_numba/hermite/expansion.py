@@ -9,7 +9,7 @@ from scipy import special
 from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.recurrence import basis, series
 
-_REACH = 39.0  # the normal cdf underflows beyond
+REACH = 39.0  # the normal cdf underflows beyond
 _UNDERFLOW = 35.0  # from here logarithms are computed directly
 _SEARCH = np.linspace(-16, 16, 2561)  # further out a density is below 1e-28 times its coefficients
 
@@ -85,6 +85,10 @@ class Expansion:
         """Return the density's integral."""
         return special.ndtr(x) + series(_integrated(self.coefficients), x)
 
+    def floored_cdf(self, x: Floats, floor: float) -> Floats:
+        """Return `cdf`, held to at least `floor` times the normal's if that is not 0."""
+        return np.maximum(self.cdf(x), floor * special.ndtr(x)) if floor else self.cdf(x)
+
     def log(self, x: Floats, cumulative: bool) -> Floats:
         """Return the logarithm of `cdf` or of `pdf`; NaN where that is negative."""
         with np.errstate(all="ignore"):
@@ -101,18 +105,22 @@ class Expansion:
         """Return E[max(x - X, 0)]."""
         terms = _integrated(_integrated(np.append(self.coefficients, 0.0)))
         terms[0] += 1
-        return (np.maximum(x, -2 * _REACH) + self.coefficients[1]) * special.ndtr(x) + series(
+        return (np.maximum(x, -2 * REACH) + self.coefficients[1]) * special.ndtr(x) + series(
             terms, x
         )
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
-        x = np.linspace(-_REACH, _REACH, 7801)
-        return x, np.maximum.accumulate(self.cdf(x))
+        x = np.linspace(-REACH, REACH, 7801)
+        return x, self.cdf(x)
 
-    def ppf(self, p: Floats) -> Floats:
-        """Return where the cdf first reaches levels in (0, 1), by Newton steps inside a bracket."""
-        grid, levels = self._table
+    def ppf(self, p: Floats, last: bool = False) -> Floats:
+        """Return where the cdf first, or last, rises through levels in (0, 1).
+
+        The two differ where the density is negative. Newton steps stay inside a bracket.
+        """
+        grid, cdf = self._table
+        levels = np.minimum.accumulate(cdf[::-1])[::-1] if last else np.maximum.accumulate(cdf)
         k = np.clip(np.searchsorted(levels, p), 1, grid.size - 1)
         low, high, x = grid[k - 1], grid[k], np.interp(p, levels, grid)
         x, todo = np.clip(x, low, high), np.arange(p.size)

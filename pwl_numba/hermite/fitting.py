@@ -12,21 +12,34 @@ from pwl_numba.hermite.standardised import Standardised
 from pwl_numba.hermite.system import assemble, named
 
 _TYPICAL_SMOOTHING = 0.01  # judges convergence in the degree while q is not yet chosen
+#: Constraints may ask for a lighter tail than the usual floor leaves.
+_FLOORS = (solve.FLOOR / 2, 1e-4, 1e-8, 1e-16)
 
 
 class Options(NamedTuple):
-    """The checked arguments of a fit; None stands for "auto"."""
+    """The checked arguments of a fit; None stands for "auto", and `cross_validate` for "cv"."""
 
     degree: int | None
     smoothing: float | None
     constraints: list[Constraint]
     nonnegative: bool
     extent: float
+    cross_validate: bool
 
 
-def _automatic(value: Any, name: str) -> bool:
-    if isinstance(value, str) and value != "auto":
-        raise ValueError(f"{name} must be a number or 'auto', not {value!r}")
+class Fit(NamedTuple):
+    """The coefficients, with the q and the naive ones behind them, and the floor that they keep."""
+
+    coefficients: Floats
+    smoothing: float
+    naive: Floats
+    floor: float
+
+
+def _automatic(value: Any, name: str, words: tuple[str, ...] = ("auto",)) -> bool:
+    if isinstance(value, str) and value not in words:
+        listed = " or ".join(map(repr, words))
+        raise ValueError(f"{name} must be a number or {listed}, not {value!r}")
     return isinstance(value, str)
 
 
@@ -41,14 +54,32 @@ def check_options(
     order = (
         None if _automatic(degree, "degree") else checks.as_count(degree, "degree", 1, MOST_DEGREE)
     )
-    q = None if _automatic(smoothing, "smoothing") else checks.as_number(smoothing, "smoothing")
+    q = (
+        None
+        if _automatic(smoothing, "smoothing", ("auto", "cv"))
+        else checks.as_number(smoothing, "smoothing")
+    )
     if q is not None and not 0 <= q <= 1:
         raise ValueError(f"smoothing must be from 0 (none) to 1 (a normal density), not {q:g}")
     if checks.as_positive(extent, "extent") > 30:
         raise ValueError(f"extent is in standard deviations and must be at most 30, not {extent}")
     if order and (short := [each for each in listed if each._least_degree() > order]):
         raise ValueError(f"degree {order} is too low for {named(short)}; raise it")
-    return Options(order, q, listed, checks.as_flag(nonnegative, "nonnegative"), float(extent))
+    flag = checks.as_flag(nonnegative, "nonnegative")
+    return Options(order, q, listed, flag, float(extent), q is None and smoothing == "cv")
+
+
+def _true_density(
+    data: Standardised, naive: Floats, q: float, constraints: list[Constraint]
+) -> tuple[Floats | None, float]:
+    """Return the best true density under the constraints, if there is one, and its floor."""
+    system = assemble(constraints, data, naive)
+    if not data.is_mapped:
+        return solve.project_nonnegative(naive, q, system), 0.0
+    for floor in _FLOORS:
+        if (coefficients := solve.project_above(naive, q, system, floor)) is not None:
+            break
+    return coefficients, floor
 
 
 def _culprits(
@@ -58,20 +89,25 @@ def _culprits(
     needed = list(constraints)
     for constraint in constraints:
         rest = [each for each in needed if each is not constraint]
-        if rest and solve.project_nonnegative(naive, q, assemble(rest, data, naive)) is None:
+        if rest and _true_density(data, naive, q, rest)[0] is None:
             needed = rest
     return needed
 
 
-def fit(data: Standardised, options: Options) -> tuple[Floats, float, Floats]:
-    """Return the coefficients, the smoothing and the naive coefficients."""
+def fit(data: Standardised, options: Options) -> Fit:
+    """Fit an expansion around the sample's reference."""
     naive, q = data.coefficients(options.degree or MOST_DEGREE), options.smoothing
     if options.degree is None:
         least = 8 + 2 * sum(each._least_degree() for each in options.constraints)
         converged = solve.converged_degree(naive, _TYPICAL_SMOOTHING if q is None else q)
         naive = naive[: max(least, converged) + 1]
+    if data.is_mapped and options.nonnegative and naive.size % 2 == 0:
+        naive = data.coefficients(naive.size)  # a polynomial of odd degree is negative somewhere
     system = assemble(options.constraints, data, naive)
-    if q is None:
+    if q is None and (options.cross_validate or data.is_mapped):
+        values, shares, size, _ = data.pilot
+        q = solve.cross_validated(naive, data.fitted_scores(values), shares, size)
+    elif q is None:
         q, found = solve.smallest_smoothing(naive, system, options.extent)
         if not (found or options.nonnegative):
             data.refuse_wild(Expansion(solve.project(naive, q, system)))
@@ -79,8 +115,10 @@ def fit(data: Standardised, options: Options) -> tuple[Floats, float, Floats]:
                 f"no smoothing makes the density non-negative within {options.extent:g} standard "
                 "deviations; pass nonnegative=True, a smaller extent, or a number for smoothing"
             )
-    coefficients = (solve.project_nonnegative if options.nonnegative else solve.project)(
-        naive, q, system
+    coefficients, floor = (
+        _true_density(data, naive, q, options.constraints)
+        if options.nonnegative
+        else (solve.project(naive, q, system), 0.0)
     )
     data.refuse_wild(
         Expansion(solve.project(naive, q, system) if coefficients is None else coefficients)
@@ -95,4 +133,4 @@ def fit(data: Standardised, options: Options) -> tuple[Floats, float, Floats]:
                 else "; raise the smoothing, or lower the degree"
             )
         )
-    return coefficients, q, naive
+    return Fit(coefficients, q, naive, floor)

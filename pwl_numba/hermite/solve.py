@@ -12,6 +12,13 @@ from pwl_numba.hermite.system import System
 DIP = 1e-13
 _FIRST_CUTS = np.linspace(-9, 9, 181)
 _MOST_ROUNDS = 80
+#: Above a floor the polynomial itself is kept positive, so far out too, and by a margin that
+#: rounding cannot undo.
+_FAR_CUTS = np.r_[-24, -20, -18, -16:-9:0.25, 9.25:16.1:0.25, 18, 20, 24]
+_MARGIN = 1e-7
+#: The share of the reference that a fitted density keeps everywhere.
+FLOOR = 0.02
+_CANDIDATES = special.expit(np.arange(0, -13, -0.5))  # for q, from the smoothest down
 _SCAN = np.concatenate(([0], special.expit(np.arange(-16, 16.1, 0.2)), [1]))
 
 
@@ -61,6 +68,25 @@ def smallest_smoothing(naive: Floats, system: System, extent: float) -> tuple[fl
     return float(_SCAN[np.argmin(masses)]), False
 
 
+def cross_validated(naive: Floats, z: Floats, shares: Floats, size: float) -> float:
+    """Return the largest q within a standard error of the best leave-one-out log density.
+
+    A score z adds He_k(z) / size to each naive coefficient, so leaving it out needs no new fit.
+    """
+    terms = basis(np.clip(z, -12, 12), naive.size - 1)
+    terms /= terms[:, :1].copy()
+    own = 1 / max(size, 2)
+    damping = np.array([smoothed(np.ones(naive.size), q) for q in _CANDIDATES])
+    ratios = (terms * (naive - own * terms)) @ damping.T / (1 - own)
+    # Where the series is negative the fit will be raised, and that mass must come from elsewhere.
+    grid = basis(_FIRST_CUTS, naive.size - 1)
+    masses = np.maximum(grid @ (damping * naive).T, FLOOR * grid[:, :1]).sum(axis=0)
+    logs = np.log(np.maximum(ratios, FLOOR) / masses)
+    gaps = logs[:, [np.argmax(shares @ logs)]] - logs
+    errors = np.sqrt(shares @ (gaps - shares @ gaps) ** 2 / size)
+    return float(_CANDIDATES[np.argmax(shares @ gaps <= errors)])
+
+
 def converged_degree(naive: Floats, q: float) -> int:
     """Return the even degree beyond which the sum of c_k²/k grows by under 0.1% (Section 2.4)."""
     totals = np.cumsum(smoothed(naive, q)[1:] ** 2 / np.arange(1, naive.size))
@@ -85,6 +111,45 @@ def _least_distance(rows: Floats, bounds: Floats) -> tuple[Floats, Floats] | Non
     return (-size * residual[:-1] / residual[-1], multipliers) if residual[-1] < -1e-13 else None
 
 
+def _moves(degree: int, q: float, system: System) -> Floats:
+    """Return the changes to c_1, ..., c_n that keep the equations, each of unit cost."""
+    stretch = _inverse_metric(degree, q)
+    return stretch[:, None] * (
+        linalg.null_space(system.rows * stretch) if system.values.size else np.eye(degree)
+    )
+
+
+def project_above(naive: Floats, q: float, system: System, floor: float) -> Floats | None:
+    """Return the minimum among densities above `floor` times the normal, or None.
+
+    A fitted reference multiplies the far tails by huge values, so there no dip is small enough to
+    ignore. Each cut asks for twice the floor and a margin, which the dips between cuts soon fit
+    inside; the margin grows so that they must.
+    """
+    start, degree = project(naive, q, system), naive.size - 1
+    moves, first = _moves(degree, q, system), np.eye(degree + 1)[0]
+    coefficients, cuts = start, np.append(_FIRST_CUTS, _FAR_CUTS)
+    for turn in range(_MOST_ROUNDS // 4):
+        spare = Expansion(coefficients - floor * first)
+        places, values = spare.minima()
+        dips = places[values < 0]
+        if dips.size == 0 and (spare.pdf(_FAR_CUTS) >= 0).all():
+            return coefficients
+        if moves.size == 0:
+            break
+        if turn:
+            spacing = np.abs(dips[:, None] - cuts).min(axis=1, keepdims=True)
+            cuts = np.append(cuts, dips[:, None] + spacing * np.array([-0.4, 0, 0.4]))
+        terms = basis(cuts, degree)
+        rows = terms[:, 1:] @ moves
+        norms = np.linalg.norm(rows, axis=1) + 1e-300
+        bounds = _MARGIN * 1.5**turn - terms @ (start - 2 * floor * first) / norms
+        if (solution := _least_distance(rows / norms[:, None], bounds)) is None:
+            break
+        coefficients = start + np.append(0.0, moves @ solution[0])
+    return None
+
+
 def project_nonnegative(naive: Floats, q: float, system: System) -> Floats | None:
     """Return the minimum among true densities, or None if the constraints admit none.
 
@@ -92,10 +157,7 @@ def project_nonnegative(naive: Floats, q: float, system: System) -> Floats | Non
     that keep the equations are considered, so those stay exact.
     """
     start, degree = project(naive, q, system), naive.size - 1
-    stretch = _inverse_metric(degree, q)
-    moves = stretch[:, None] * (
-        linalg.null_space(system.rows * stretch) if system.values.size else np.eye(degree)
-    )
+    moves = _moves(degree, q, system)
     coefficients, cuts, best = start, _FIRST_CUTS, None
     for turn in range(_MOST_ROUNDS):
         places, values = Expansion(coefficients).minima()

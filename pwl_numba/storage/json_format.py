@@ -60,13 +60,13 @@ def _fields(dist: Any) -> dict[str, Any]:
             "only a PiecewiseLinear or a HermiteDensity can be saved, not a "
             f"{type(dist).__name__}; use compress or to_pwl first"
         )
-    return {"type": "hermite", **{name: getattr(dist, name) for name in _HERMITE}}
+    return {"type": "mapped_hermite" if dist.mapping else "hermite", **dist.__getstate__()}
 
 
 def _version(dist: Any) -> int:
     """Return 2 if a reader of version 1 would get a wrong result by ignoring a newer field."""
     proof = getattr(dist, "certificate", None)
-    return 2 if proof and proof.tail_floor else 1
+    return 2 if (proof and proof.tail_floor) or getattr(dist, "mapping", None) else 1
 
 
 def _entry(fields: dict[str, Any], indent: str) -> str:
@@ -150,13 +150,14 @@ def _certificate(entry: Any) -> Certificate:
 
 def _distribution(entry: Any) -> Storable:
     kind = _typed(entry, {"type": str}, "a distribution")["type"]
-    if (
-        checks.as_choice(kind, "a distribution's type", ("piecewise_linear", "hermite"))
-        == "hermite"
-    ):
+    checks.as_choice(
+        kind, "a distribution's type", ("piecewise_linear", "hermite", "mapped_hermite")
+    )
+    if kind != "piecewise_linear":
         from pwl_numba.hermite.density import HermiteDensity
 
-        return HermiteDensity(**_typed(entry, _HERMITE, "a Hermite density"))
+        schema = _HERMITE | ({"mapping": dict} if kind == "mapped_hermite" else {})
+        return HermiteDensity(**_typed(entry, schema, "a Hermite density"))
     dist = PiecewiseLinear(
         **_typed(entry, {"x": list, "y": list}, "a piecewise linear distribution")
     )

@@ -133,7 +133,7 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     first = [label(cell) for cell in rows[0][1] if not is_blank([cell])]
     later = [label(cell) for _, cells in rows[1:] for cell in cells]
     if first == [str(k) for k in range(len(first))]:
-        return bool(later) and (len(first) > 1 or "0" not in later)
+        return bool(later) and (len(rows[0][1]) > 1 or "0" not in later)
     years = [bool(re.fullmatch(r"(19|20)\d\d", cell)) for cell in first + later]
     return all(years[: len(first)]) and sum(years[len(first) :]) < len(later) / 4
 

@@ -148,7 +148,8 @@ def test_integer_risks_along_lines():
 @pytest.mark.parametrize(("dim", "s"), [(2, 1.3), (3, 1), (3, 2.5), (4, 0.001)])
 def test_uniforms_are_within_their_reported_error(dim, s, method):
     total = RiskSum([stats.uniform()] * dim, FREE, method=method, max_evaluations=2 * 10**6)
-    with warnings.catch_warnings(action="ignore" if method == "aep" else "error"):
+    # Of four, the cdf is 4e-14, where the allowance for rounding alone exceeds the tolerance.
+    with warnings.catch_warnings(action="ignore" if method == "aep" or dim == 4 else "error"):
         found = total.estimate(s)
     assert abs(found.cdf - stats.irwinhall(dim).cdf(s)) <= found.error + 1e-15 * found.cdf
 

@@ -189,7 +189,7 @@ def test_ctrl_c_stops_a_long_aggregation(call):
             if done > 1e6 and not said:
                 said.append(print("running", flush=True))
         total = pwl.RiskSum([stats.lomax(2)] * 5, pwl.copulas.Clayton(1), rtol=1e-9,
-                            max_evaluations=10**13, progress=progress)
+                            method="aep", max_evaluations=10**13, progress=progress)
         try:
             total.{call}
         except KeyboardInterrupt:

@@ -63,10 +63,12 @@ def test_tables_2_and_4(returns):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the fit has collapsed.*constraints")
 def test_table_3_and_the_density_that_it_lacks(returns):
     free, first, second = paper_constraints(returns)
     wide = {"extent": 10, "nonnegative": False}
-    assert fit(returns, constraints=free, **wide).smoothing == approx(1, abs=5e-4)
+    with pytest.warns(pwl.AccuracyWarning, match="collapsed"):
+        assert fit(returns, constraints=free, **wide).smoothing == approx(1, abs=5e-4)
     assert fit(returns, constraints=first, **wide).smoothing == approx(0.9873, abs=1e-3)
     with pytest.raises(ValueError, match="no smoothing"):
         fit(returns, constraints=second, **wide)
@@ -203,6 +205,7 @@ def test_many_constraints_with_repeats():
     assert density.tvar(0.05, "lower") == approx(exact.tvar(0.05, "lower"), rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:the fit has collapsed")
 @given(
     st.sampled_from(["normal", "uniform", "gaps", "counts", "atoms", "offset"]),
     st.sampled_from([5, 60, 1000]),
@@ -211,7 +214,11 @@ def test_many_constraints_with_repeats():
 )
 def test_any_fit_is_a_density(shape, size, degree, smoothing):
     density = fit(
-        data.generated(shape, size), degree=degree, smoothing=smoothing, constraints=[Moments(2)]
+        data.generated(shape, size),
+        reference="normal",
+        degree=degree,
+        smoothing=smoothing,
+        constraints=[Moments(2)],
     )
     z = np.linspace(-14, 14, 5601)
     assert (
@@ -226,7 +233,7 @@ def test_automatic_degree_is_near_convergence(returns):
     assert short.cdf(returns) == approx(long.cdf(returns), abs=2e-3)
 
 
-def test_heavy_tails_are_refused():
+def test_the_normal_reference_refuses_heavy_tails():
     rng = np.random.default_rng(0)
     cases = [
         (rng.pareto(3, 5000), {}),
@@ -235,8 +242,9 @@ def test_heavy_tails_are_refused():
     ]
     cases.append((np.append(rng.normal(size=500), 12), {"smoothing": 0.01, "nonnegative": False}))
     for sample, options in cases:
-        with pytest.raises(ValueError, match="heavy-tailed.*logarithm.*compress"):
-            fit(sample, **options)
+        with pytest.raises(ValueError, match="heavy-tailed.*'fitted'.*compress"):
+            fit(sample, reference="normal", **options)
+        assert fit(sample, **options).reference == "fitted"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,27 @@
+"""The warning for a result that is less accurate than was asked or expected."""
+
+import sys
+import warnings
+
+from pwl_numba.core.naming import public
+
+
+@public()
+class AccuracyWarning(UserWarning):
+    """A result missed its tolerance, or a fit its sample; the message says how.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pwl_numba as pwl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", pwl.AccuracyWarning)  # makes a miss an exception
+    """
+
+
+def warn(message: str) -> None:
+    """Issue an `AccuracyWarning` that points to the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
