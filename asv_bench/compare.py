@@ -16,7 +16,16 @@ from comparisons import report
 from pwl_numba.core.threads import thread_count
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-SECTIONS = ["tvar", "wasserstein", "size", "aggregation", "hermite", "large_data"]
+SECTIONS = [
+    "tvar",
+    "wasserstein",
+    "size",
+    "aggregation",
+    "capital",
+    "hermite",
+    "large_data",
+    "papers",
+]
 PACKAGES = [
     "numba",
     "numpy",
@@ -24,7 +33,10 @@ PACKAGES = [
     "fastdigest",
     "crick",
     "datasketches",
+    "ddsketch",
     "gemact",
+    "aggregate",
+    "openturns",
     "KDEpy",
     "pandas",
 ]

@@ -1,7 +1,7 @@
 """Each runtime in the tables of Arbenz, Embrechts and Puccetti (2011), and the adaptive methods."""
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 import pwl_numba as pwl
 
@@ -60,10 +60,15 @@ class Table4:
         paretos = [stats.lomax(shape) for shape in (0.8, 1, 2)]
         parts = {"a": (mixed, pwl.copulas.Gumbel(1.3)), "b": (paretos, pwl.copulas.Clayton(0.4))}
         self.total = pwl.RiskSum(*parts[name])
-        self.total.cdf(10)
+        self.total.aep(10, 3)
 
     def time_value_at_risk(self, _):
-        self.total.value_at_risk(1 - 0.1 ** np.arange(1, 7))
+        """Invert the estimate of depth 10, as the paper does, in logarithms of s and the tail."""
+
+        def gap(log_s, tail):
+            return np.log(max(1 - self.total.aep(np.exp(log_s), 10), 1e-12) / tail)
+
+        return np.exp([optimize.brentq(gap, 2, 18, 0.1**k, xtol=1e-7) for k in range(1, 7)])
 
 
 class Adaptive:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 from benchmarks.common import STANDARD, extra_memory, merged, shards, write_csv
 
 import pwl_numba as pwl
@@ -61,9 +62,28 @@ def _many_samples():
     duel("1,000 columns of 10⁴ values", "fastdigest", cases)
 
 
-def _command(path):
-    with contextlib.redirect_stdout(io.StringIO()):
-        assert cli.main(["compress", str(path)]) == 0
+def _command(path, *flags):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert cli.main(["compress", str(path), *flags]) == 0
+
+
+def _events():
+    rng, memory = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "events.csv")
+        ours = partial(_command, path, "--period", "year", "--periods", "1000000")
+        for rows in (3 * 10**7, 10**7):
+            events = {
+                "year": rng.integers(10**6, size=rows) + 1,
+                "loss": rng.lognormal(9, 2, rows).round(2),
+            }
+            pyarrow.csv.write_csv(pyarrow.table(events), path)
+            memory.append(extra_memory(ours) / 1e6)
+        calls = ours, lambda: pd.read_csv(path).groupby("year")["loss"].sum()
+        duel("10⁷ events in 10⁶ years, from CSV", "`read_csv` and `groupby`", [calls], rounds=2)
+    table(
+        "A table of events in 10⁶ years", ["extra MB at 10⁷ rows", "at 3·10⁷ rows"], [memory[::-1]]
+    )
 
 
 def _files():
@@ -85,3 +105,4 @@ def run(_):
     _streams()
     _many_samples()
     _files()
+    _events()

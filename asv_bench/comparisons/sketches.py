@@ -2,6 +2,7 @@
 
 import crick
 import datasketches
+import ddsketch
 import fastdigest
 import numpy as np
 
@@ -39,6 +40,19 @@ def read(sketch):
     if isinstance(sketch, crick.TDigest):
         return 16 * len(sketch.centroids()), _from_quantiles(sketch.quantile(LEVELS))
     return 8 * sketch.num_retained, _from_quantiles(sketch.get_quantiles(LEVELS.tolist()))
+
+
+def read_ddsketch(sample, accuracy=0.01):
+    """Build a DDSketch, and return the bytes of its counts and its exact step function."""
+    sketch = ddsketch.DDSketch(accuracy)
+    for value in sample.tolist():
+        sketch.add(value)
+    store = sketch._store
+    values = [sketch._mapping.value(store.offset + k) for k in range(len(store.bins))]
+    weights = [sketch._zero_count, *store.bins]
+    return 8 * np.count_nonzero(weights), pwl.PiecewiseLinear.from_sample(
+        [0, *values], weights=weights
+    )
 
 
 BUILDERS = {"fastdigest": build_fastdigest, "crick": build_crick, "KLL": build_kll}

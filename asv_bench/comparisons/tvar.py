@@ -17,7 +17,7 @@ from comparisons import sketches
 from comparisons.report import table
 from comparisons.tools import by_size, duel, race, standard_samples
 
-PRINTED = {  # (sample, n, accuracy, smooth, strict): the mean number of points in the paper
+PRINTED = {  # (sample, n, accuracy, smooth, strict): mean points, recorded from the paper
     **{
         ("treaty", size, accuracy, True, False): points
         for size, row in {
@@ -62,6 +62,25 @@ def _speed():
         rows,
     )
     table("TVaR compression by size", *by_size(pwl.compress))
+
+
+def _quantiles():
+    samples, rows = standard_samples(), []
+    ours = partial(pwl.compress, quantile_accuracy=0.01)
+    cases = [(partial(ours, s), partial(sketches.build_kll, s)) for s in samples.values()]
+    duel("The same, with every VaR within 1%", "KLL", cases)
+    for name, sample in samples.items():
+        dist = ours(sample)
+        found = {
+            "ours": (16 * dist.x.size, dist),
+            "KLL": sketches.read(sketches.build_kll(sample)),
+            "DDSketch": sketches.read_ddsketch(sample),
+        }
+        for label, (size, each) in found.items():
+            errors = pwl.quantile_error(each, sample), pwl.tvar_error(each, sample)
+            rows.append([name, label, size, *errors])
+    header = ["sample", "method", "bytes", "worst VaR error", "worst TVaR error"]
+    table("`quantile_accuracy=0.01` beside the sketches", header, rows)
 
 
 def _evaluation():
@@ -117,6 +136,7 @@ def _published_tables():
 
 def run(_):
     _speed()
+    _quantiles()
     _evaluation()
     _startup()
     _published_tables()

@@ -73,7 +73,11 @@ class Chooser(Generic[Density]):
     def _gap(self, density: Density) -> float:
         """Return the worst error of the mean and the two tails, in standard errors."""
         pilot = self._data.pilot
-        tails = (abs(pilot.tail_gap(density, side)) for side in ("lower", "upper"))
+        tails = (
+            abs(pilot.tail_gap(density, side, p))
+            for side in ("lower", "upper")
+            for p in (0.01, 0.1)
+        )
         return max(*tails, pilot.mean_gap(density))
 
     def _around(self, data: Standardised) -> Density:

@@ -15,8 +15,8 @@ from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import Sample
 
 _MOST_POINTS = 2500
-#: The 5% point of Kuiper's statistic, times the root of the size, for a cdf that was not fitted.
-_KUIPER = 1.75
+#: The 1% point of Kuiper's statistic, times the root of the size, for a cdf that was not fitted.
+_KUIPER = 2.0
 #: A misfit under these is no concern, however large the sample: in probability, and in deviations.
 _SMALL_LEVEL, _SMALL_VALUE = 0.02, 0.03
 #: Fewer values in a tail do not show its standard error.
@@ -52,24 +52,20 @@ class Pilot(NamedTuple):
             values, shares = means.clip(values[cuts], values[np.append(cuts[1:], 0) - 1]), masses
         return cls(values, shares, size, PiecewiseLinear.from_sample(values, weights=shares))
 
-    @property
-    def tail(self) -> float:
-        """The probability of the tails that are checked: 1%, or five values if that is more."""
-        return min(max(0.01, 5 / self.size), 0.5)
-
     def usual_score(self) -> float:
         """Return about how far out the furthest of so many normal scores lies."""
         return -float(special.ndtri(0.5 / (self.size + 1)))
 
-    def tail_gap(self, dist: Distribution, side: str) -> float:
+    def tail_gap(self, dist: Distribution, side: str, tail: float = 0.01) -> float:
         """Return by how many standard errors a tail's mean lies further out than the sample's."""
-        sign, p = (1, 1 - self.tail) if side == "upper" else (-1, self.tail)
+        tail = min(max(tail, 5 / self.size), 0.5)  # at least five values
+        sign, p = (1, 1 - tail) if side == "upper" else (-1, tail)
         unit = self.exact.std()
         excess = np.maximum(sign * (self.values - self.exact.ppf(p)) / unit, 0)
         variance = self.shares @ (excess - self.shares @ excess) ** 2
-        error = max(math.sqrt(variance / self.size) / self.tail, _SMALL_VALUE)
+        error = max(math.sqrt(variance / self.size) / tail, _SMALL_VALUE)
         mean = dist.tvar(p, side)
-        if (count := self.size * self.tail) < _ENOUGH:  # then a generous one, by the fit's tail
+        if (count := self.size * tail) < _ENOUGH:  # then a generous one, by the fit's tail
             error = max(error, abs(mean - dist.ppf(p)) / unit * math.sqrt(5 / count))
         return float(sign * (mean - self.exact.tvar(p, side)) / unit / error)
 

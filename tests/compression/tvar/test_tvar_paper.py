@@ -163,3 +163,16 @@ def test_table_1(accuracy, points):
     compressor = pwl.TVaRCompressor(accuracy, method="paper", strict=False)
     sizes = [compressor.compress(examples.treaty(100_000, seed)).x.size for seed in range(20)]
     assert np.mean(sizes) == approx(points, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "printed"),
+    [(10**4, (11, 19, 31, 62)), (10**5, (11, 17, 27, 48)), (10**6, (11, 17, 28, 45))],
+)
+def test_table_1_at_every_size(size, printed):
+    """The printed counts are constants recorded from the paper: means over 100 samples."""
+    fits = [pwl.TVaRCompressor(0.1**k, method="paper", strict=False) for k in (1, 2, 3, 4)]
+    samples = (examples.treaty(size, seed) for seed in range(100))
+    sizes = [[each.compress(sample).x.size for each in fits] for sample in samples]
+    assert np.mean(sizes, axis=0) == approx(printed, rel=0.1)
