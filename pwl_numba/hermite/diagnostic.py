@@ -32,7 +32,7 @@ def draw(density: ClosedForm, sample: PiecewiseLinear) -> Any:
         ax.semilogy(getattr(sample, name)(levels), levels, linewidth=4, **_SAMPLE)
         ax.semilogy(getattr(density, name)(further), further)
         ax.set(xlabel="x", ylabel=label)
-        if 0 < 30 * sample.median() < getattr(sample, name)(least):
+        if sample.x[0] >= 0 and 0 < 30 * sample.median() < getattr(sample, name)(least):
             ax.set_xscale("log")
         ax.grid(alpha=0.3)
     return axes
