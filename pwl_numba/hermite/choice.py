@@ -121,20 +121,22 @@ class Chooser(Generic[Density]):
         except ValueError:
             return density
         gain = pilot.shares @ (other.logpdf(pilot.values) - density.logpdf(pilot.values))
-        return other if gain * pilot.size > _BY_CHANCE else density
+        rescues = self._misfit(density, slack=2) and not self._misfit(other, slack=2)
+        return other if rescues or gain * pilot.size > _BY_CHANCE else density
 
     def fitted(self) -> Density:
-        """Fit around a fitted reference, and check the result unless the user has shaped it."""
+        """Fit around a fitted reference, and check whatever of the result the user has not shaped."""
         reference, options = self._data.pilot.fit_reference(), self._options
         data = self._data.under(reference)
         if options.smoothing is not None or self._stressed or not options.nonnegative:
-            return self._build(data, fitting.fit(data, options))
-        density = self._or_plain(self._around(data))
-        fault = self._misfit(density, slack=2)
+            density, fault = self._build(data, fitting.fit(data, options)), ""
+        else:
+            density = self._or_plain(self._around(data))
+            fault = self._misfit(density, slack=2)
         if self._furthest(reference) > _IMPOSSIBLE:
             fault = "all but rules out the furthest value"
         elif not fault and not density.std() < _WIDER * data.scale:
-            fault = "has far tails that give it a much larger variance than the sample's"
+            fault = "has far tails that put its variance far from the sample's"
         if fault:
             warn(f"the fit {fault}; see plot_fit. For tied values and outliers use compress")
         return density

@@ -202,3 +202,8 @@ def test_quantiles_of_a_cdf_that_falls_are_first_crossings():
     assert density.ppf(levels) == approx(first, abs=2e-4) == density.isf(1 - levels)
     with pytest.raises(ValueError, match="nonnegative=True"):
         pwl.HermiteDensity([1, 0, -1.5]).tvar(0.999)
+
+
+def test_a_reference_that_sits_on_one_cluster_gives_way():
+    sample = data.generated("gaps", 30)
+    assert fit(sample).mean() == approx(sample.mean(), rel=0.2)
