@@ -25,14 +25,22 @@ def cost(splitting: Splitting, iterations: int) -> int:
     return splitting.cubes(iterations) << splitting.dim
 
 
-def _blocks(splitting: Splitting, level: int, size: int) -> Iterator[Floats]:
+def _up_to_order(simplexes: Floats) -> Floats:
+    """Merge simplexes that differ only in the order of the axes, adding up their signs."""
+    shapes = np.vstack((np.sort(simplexes[:-2], axis=0), simplexes[-2]))
+    distinct, kind = np.unique(shapes, axis=1, return_inverse=True)
+    return np.vstack((distinct, np.bincount(kind.ravel(), simplexes[-1])))
+
+
+def _blocks(splitting: Splitting, level: int, size: int, exchangeable: bool) -> Iterator[Floats]:
     """Yield the simplexes of one level in blocks, depth first, holding few at a time."""
     if level == 0:
         yield splitting.root(splitting.lattice)
         return
     waiting = np.empty((splitting.dim + 2, 0))
-    for parents in _blocks(splitting, level - 1, size):
-        waiting = np.hstack((waiting, splitting.split(parents)))
+    for parents in _blocks(splitting, level - 1, size, exchangeable):
+        children = splitting.split(parents)
+        waiting = np.hstack((waiting, _up_to_order(children) if exchangeable else children))
         while waiting.shape[1] >= size:
             yield waiting[:, :size]
             waiting = waiting[:, size:]
@@ -46,12 +54,13 @@ def fixed_depth(
     """Return P_(n-1) and the cubes of iteration n, for a threshold `span` above the lower bound."""
     if iterations == 0:
         return 0.0, 0.0
-    depth = 1
+    # Equal risks leave about one simplex in d! to measure.
+    depth, roots = 1, _LEAST_ROOTS * (math.factorial(model.dim) if model.exchangeable else 1)
     while (
         depth < iterations
         and cost(splitting, depth + 1) <= _RULE_CORNERS
         and depth_rule(splitting, depth).points.size <= _RULE_POINTS
-        and splitting.branching ** (iterations - depth - 1) >= _LEAST_ROOTS
+        and splitting.branching ** (iterations - depth - 1) >= roots
     ):
         depth += 1
     rule, share = depth_rule(splitting, depth), cost(splitting, depth)
@@ -60,10 +69,11 @@ def fixed_depth(
 
     def measure(block: Floats) -> Floats:
         sums = model.measure(block, rule, span, splitting.lattice) * block[-1]
-        meter.spend(share * block.shape[1])
+        meter.spend(share * int(np.abs(block[-1]).sum()))
         return sums
 
-    blocks = _blocks(splitting, iterations - depth, LANES * min(8, max(1, _LANE_CORNERS // share)))
+    size = LANES * min(8, max(1, _LANE_CORNERS // share))
+    blocks = _blocks(splitting, iterations - depth, size, model.exchangeable)
     while batch := list(itertools.islice(blocks, 32)):
         results = parallel_map(measure, batch)
         earlier.append(math.fsum(v for sums in results for v in sums[0].tolist()))

@@ -24,6 +24,8 @@ class Model(ABC):
     upper: Floats
     #: Whether `_joint` is the joint survival function, which gives cubes the same measure.
     reflected = False
+    #: Whether the order of the risks is known not to matter.
+    exchangeable = False
 
     @property
     def dim(self) -> int:
@@ -107,6 +109,7 @@ class CopulaModel(Model):
         self.upper = np.array([marginal.upper for marginal in marginals])
         self._base, self.reflected = copula._reflected()
         self._compiled = self._base._compiled()
+        self.exchangeable = self._compiled is not None and len(set(map(id, marginals))) == 1
 
     @cached_property
     def _breaks(self) -> list[Floats]:

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import pwl_numba as pwl
 from pwl_numba import copulas
 from pwl_numba.aggregation.aep import corners as kernels
+from pwl_numba.aggregation.aep.joint import Model
 from pwl_numba.aggregation.aep.simplexes import Splitting
 from tests import naive
 from tests.aggregation.known import CLAYTON, LOMAX
@@ -205,3 +206,19 @@ def test_edges_and_refusals():
         clayton(3).aep(1, 3, alpha=0.3)
     with pytest.raises(ValueError, match=r"marginals\[1\]"):
         pwl.RiskSum([stats.expon(), stats.norm()], copulas.Independence()).aep(1, 3)
+
+
+@pytest.mark.parametrize(("dim", "depth"), [(2, 9), (3, 8), (4, 5), (5, 4)])
+@pytest.mark.parametrize("copula", [copulas.Gumbel(1.4), copulas.Survival(copulas.Clayton(0.7))])
+def test_equal_risks_are_measured_once_for_each_order(dim, depth, copula, monkeypatch):
+    sizes, measure = [], Model.measure
+
+    def counted(model, simplexes, rule, *rest):
+        sizes.append(simplexes.shape[1] * len(rule.corners))
+        return measure(model, simplexes, rule, *rest)
+
+    monkeypatch.setattr(Model, "measure", counted)
+    apart = pwl.RiskSum([stats.lomax(2) for _ in range(dim)], copula).aep(10, depth)
+    every = sum(sizes)
+    assert pwl.RiskSum([stats.lomax(2)] * dim, copula).aep(10, depth) == approx(apart, abs=1e-12)
+    assert sum(sizes) - every < 0.7 * every
