@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pwl_numba.core import accuracy
+from pwl_numba.core.accuracy import AccuracyWarning  # noqa: F401  (pickles of 0.1.0 look here)
 from pwl_numba.core.naming import public
 
 Progress = Callable[[int, int], object]

@@ -125,7 +125,7 @@ class Chooser(Generic[Density]):
         return other if rescues or gain * pilot.size > _BY_CHANCE else density
 
     def fitted(self) -> Density:
-        """Fit around a fitted reference, and check whatever of the result the user has not shaped."""
+        """Fit around a fitted reference, and check what the user has not shaped."""
         reference, options = self._data.pilot.fit_reference(), self._options
         data = self._data.under(reference)
         if options.smoothing is not None or self._stressed or not options.nonnegative:
