@@ -52,6 +52,7 @@ def precompile() -> int:
     for method in METHODS:
         dist = pwl.compress(sample, method=method, quantiles=[0.5])
         pwl.WassersteinCompressor(method=method).compress(sample)
+    pwl.WassersteinCompressor(relative=1).compress(np.tile(sample, 2))
     pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
     pwl.TVaRCompressor().compress_columns(sample.reshape(800, 100))
     pwl.tvar_error(dist, sample, weights=sample)

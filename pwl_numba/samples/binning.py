@@ -17,13 +17,18 @@ _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
 
 
+def pilot_of(values: Floats) -> Floats:
+    """Return a few thousand evenly spaced values, sorted."""
+    return np.sort(values[:: max(1, values.size // _PILOT) | 1])
+
+
 def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> Grid:
     """Choose ``2**bits`` bins an octave about the median of an evenly spaced pilot sample.
 
     A misleading pilot costs time, never correctness: bins record what really fell into them.
     The pivot is a multiple of the scale, so that the bins of different samples line up.
     """
-    pilot = np.sort(values[:: max(1, values.size // _PILOT) | 1])
+    pilot = pilot_of(values)
     low, high = float(pilot[0]), float(pilot[-1])
     if not -LARGEST <= low <= high <= LARGEST:
         screen_values(values)

@@ -54,6 +54,12 @@ def test_wasserstein_on_long_segments(method):
     promises.check_wasserstein(dist, sample)
 
 
+def test_wasserstein_from_slices():
+    sample = pwl.examples.treaty(100_000) - 1
+    dist = pwl.WassersteinCompressor(relative=2).compress(sample)
+    assert dist.certificate.achieved > pwl.wasserstein_distance(dist, sample) * (1 + 1e-6)
+
+
 def test_bucket_sort():
     rng = np.random.default_rng(0)
     clusters = 1 + 1e-6 * rng.integers(3, size=3000) + 1e-12 * rng.lognormal(0, 3, 3000)

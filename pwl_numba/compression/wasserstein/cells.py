@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwl_numba.core.floats import clip
+from pwl_numba.core.floats import clip, larger
 from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
 from pwl_numba.distributions.distances.area import Curve, line_area
 
@@ -44,38 +44,74 @@ def _place(z: Floats, k: int, origin: float, inverse: float) -> tuple[float, flo
 
 
 @reordering_kernel
-def fit_lines(curve: Curve, starts: Ints, stops: Ints) -> Floats:
-    """Return both ends of each run's least-squares line, flattened to stay within its values."""
-    ends = np.empty((2, starts.size))
-    for run in range(starts.size):
-        i, j = starts[run], stops[run]
-        low, high = curve.left[i], curve.right[j - 1]
-        origin, inverse = curve.z[i], 1 / (curve.z[j] - curve.z[i])
-        mean = moment = 0.0  # about `low`, so the terms are small and may be summed in any order
-        for k in range(np.uint64(i), np.uint64(j)):
-            share, lever = _place(curve.z, k, origin, inverse)
-            mean += share * _middle(curve, k, low)
-            moment += share * _middle(curve, k, low) * lever
-        delta = clip(3 * moment, 0.0, min(mean, (high - low) - mean))
-        ends[0, run] = clip(low + (mean - delta), low, high) if j - i > 1 else low
-        ends[1, run] = clip(low + (mean + delta), ends[0, run], high) if j - i > 1 else high
+def _fit_line(curve: Curve, i: int, j: int) -> tuple[float, float]:
+    """Return both ends of a run's least-squares line, flattened to stay within its values."""
+    low, high = curve.left[i], curve.right[j - 1]
+    if j - i == 1:
+        return low, high
+    origin, inverse = curve.z[i], 1 / (curve.z[j] - curve.z[i])
+    mean = moment = 0.0  # about `low`, so the terms are small and may be summed in any order
+    for k in range(np.uint64(i), np.uint64(j)):
+        share, lever = _place(curve.z, k, origin, inverse)
+        mean += share * _middle(curve, k, low)
+        moment += share * _middle(curve, k, low) * lever
+    delta = clip(3 * moment, 0.0, min(mean, (high - low) - mean))
+    start = clip(low + (mean - delta), low, high)
+    return start, clip(low + (mean + delta), start, high)
+
+
+@kernel
+def fit_lines(curve: Curve, knots: Ints) -> Floats:
+    """Return the starts and the ends of the lines between the knots, as two rows."""
+    ends = np.empty((2, knots.size - 1))
+    for run in range(knots.size - 1):
+        ends[0, run], ends[1, run] = _fit_line(curve, knots[run], knots[run + 1])
     return ends
 
 
 @kernel
-def judge_lines(curve: Curve, starts: Ints, stops: Ints, ends: Floats) -> tuple[Floats, Ints]:
-    """Return each line's error, and where to cut its run: where the curve leaves its chord most."""
-    errors, cuts = np.empty(starts.size), np.empty(starts.size, np.int64)
+def _line_error(curve: Curve, i: int, j: int) -> float:
+    start, end = _fit_line(curve, i, j)
+    return line_area(curve, i, j - 1, (curve.z[i], start, curve.z[j], end)) if j - i > 1 else 0.0
+
+
+@helper
+def _farthest(curve: Curve, i: int, j: int) -> int:
+    """Return the edge inside a run at which the curve leaves its chord most."""
     z, left, right = curve
-    for run in range(starts.size):
-        i, j = starts[run], stops[run]
-        line = (z[i], ends[0, run], z[j], ends[1, run])
-        errors[run] = line_area(curve, i, j - 1, line) if j - i > 1 else 0.0
-        cuts[run], most = i + 1, -1.0
-        for k in range(i + 1, j):
-            share = (z[k] - z[i]) / (z[j] - z[i])
-            chord = (right[j - 1] - left[i]) * share
-            distance = max(abs(right[k - 1] - left[i] - chord), abs(left[k] - left[i] - chord))
-            if distance > most:
-                cuts[run], most = k, distance
-    return errors, cuts
+    cut, most, inverse = i + 1, -1.0, 1 / (z[j] - z[i])
+    for k in range(i + 1, j):
+        chord = (right[j - 1] - left[i]) * ((z[k] - z[i]) * inverse)
+        distance = larger(left[k] - left[i] - chord, chord - (right[k - 1] - left[i]))
+        if distance > most:
+            cut, most = k, distance
+    return cut
+
+
+@kernel
+def bisect(curve: Curve, fixed: Ints, aim: float) -> Ints:
+    """Add knots to `fixed`, worst runs first, until their lines are within `aim` of the curve."""
+    size = curve.left.size
+    # The run that starts at edge i stops at `stops[i]`, and its line is off by `errors[i]`.
+    stops, errors = np.empty(size, np.int64), np.empty(size)
+    for k in range(fixed.size - 1):
+        stops[fixed[k]] = fixed[k + 1]
+        errors[fixed[k]] = _line_error(curve, fixed[k], fixed[k + 1])
+    knots = np.empty(size + 1, np.int64)
+    while True:  # a run with an error has two cells or more, so each round makes a cut
+        knots[0], count = 0, 0
+        total = worst = 0.0
+        while knots[count] < size:
+            i = knots[count]
+            total, worst, count = total + errors[i], larger(errors[i], worst), count + 1
+            knots[count] = stops[i]
+        if not total > larger(aim, 0.0):
+            return knots[: count + 1]
+        for k in range(count):
+            i = knots[k]
+            if total > aim and errors[i] >= worst / 2 and errors[i] > 0:
+                j, total = stops[i], total - errors[i]
+                cut = _farthest(curve, i, j)
+                stops[i], stops[cut] = cut, j
+                errors[i], errors[cut] = _line_error(curve, i, cut), _line_error(curve, cut, j)
+                total += errors[i] + errors[cut]

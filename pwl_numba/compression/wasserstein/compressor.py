@@ -14,6 +14,7 @@ from pwl_numba.compression.sorted_sample import atom_runs, mean_of
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.wasserstein import fast
 from pwl_numba.compression.wasserstein.paper import PaperFit
+from pwl_numba.compression.wasserstein.slices import Slices, slice_sample
 from pwl_numba.core import checks
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
@@ -129,6 +130,9 @@ class WassersteinCompressor(Compressor):
                 "steps=True is a variant of the published algorithm; add method='paper'"
             )
 
+    def _bound(self, sampling_error: float) -> float:
+        return self.absolute or self.relative * sampling_error
+
     def _accuracy(self, reference: _Reference, observations: float) -> float:
         return self.absolute or self.relative * wasserstein.expected_distance(
             reference.curve, observations
@@ -140,6 +144,11 @@ class WassersteinCompressor(Compressor):
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
             require_plain(sample)
+        if self.method == "fast" and (slices := slice_sample(sample, self._bound)):
+            accuracy, size = self._bound(slices.sampling_error), sample.values.size
+            x, y, achieved = self._fit(slices, size, slices.mean, accuracy)
+            if achieved <= accuracy:
+                return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, size))
         ordered = sorting.sort(sample)
         values = ordered.values
         if values[0] == values[-1]:
@@ -178,7 +187,11 @@ class WassersteinCompressor(Compressor):
         )
 
     def _fit(
-        self, reference: _Reference, observations: float, mean: tuple[float, float], accuracy: float
+        self,
+        reference: _Reference | Slices,
+        observations: float,
+        mean: tuple[float, float],
+        accuracy: float,
     ) -> Fit:
         runs = atom_runs(reference.curve.left, observations, reference.curve.z)
         left = (accuracy - reference.slack) * (1 - 4 * ROUNDOFF)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwl_numba.compression.mean import mean_error
 from pwl_numba.compression.wasserstein import cells, polyline
-from pwl_numba.compression.wasserstein.polyline import LEVEL, PRICE, VALUE, Polyline
+from pwl_numba.compression.wasserstein.polyline import PRICE, Goal, Polyline
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.distributions.distances.area import Curve
 from pwl_numba.distributions.distances.wasserstein import make_curve
@@ -26,7 +26,7 @@ class Effort(NamedTuple):
     passes: int  #: times that the accuracy left over is spent
 
 
-QUICK = Effort(start=0.8, cells=2500, share=0.5, tries=2, sweeps=0, passes=1)
+QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=2, sweeps=0, passes=1)
 THOROUGH = Effort(start=0.4, cells=12_000, share=0.15, tries=4, sweeps=1, passes=2)
 _STIFFNESS = 0.05  # an error in the mean of this share of the accuracy costs as much again
 
@@ -39,22 +39,13 @@ def _reduced(curve: Curve, fixed: Ints, count: int) -> tuple[Curve, Ints]:
     marks = np.unique(np.sin(np.linspace(0, np.pi / 2, 400)) ** 2 * (size - 1) // 1).astype(int)
     length = np.sqrt(np.diff(curve.z[marks]) * np.diff(curve.left[marks])).sum()
     knots = cells.even_runs(curve, fixed, (length / count) ** 2)
-    ends = cells.fit_lines(curve, knots[:-1], knots[1:])
+    ends = cells.fit_lines(curve, knots)
     return make_curve(curve.z[knots], *ends), np.searchsorted(knots, fixed)
 
 
-def _bisected(curve: Curve, knots: Ints, aim: float) -> tuple[Floats, Floats]:
-    """Cut the worst runs, round by round, until their lines are within `aim` of the curve."""
-    while True:
-        ends = cells.fit_lines(curve, knots[:-1], knots[1:])
-        errors, cuts = cells.judge_lines(curve, knots[:-1], knots[1:], ends)
-        excess = errors.sum() - aim
-        if not excess > 0:
-            return join(curve.z[knots], *ends)
-        order = np.argsort(-errors)
-        enough = np.searchsorted(np.cumsum(errors[order]), 2 * excess) + 1
-        worst = order[: min(enough, np.count_nonzero(errors >= errors[order[0]] / 6))]
-        knots = np.sort(np.concatenate((knots, cuts[worst])))
+def _bisected(curve: Curve, fixed: Ints, aim: float) -> tuple[Floats, Floats]:
+    knots = cells.bisect(curve, fixed, aim)
+    return join(curve.z[knots], *cells.fit_lines(curve, knots))
 
 
 class _Thinner:
@@ -69,24 +60,11 @@ class _Thinner:
         effort: Effort,
     ) -> None:
         self.curve, self.atoms, self.mean, self.effort = curve, atoms, mean, effort
-        self.stiffness = _STIFFNESS * accuracy
+        self.goal = Goal(*mean, _STIFFNESS * accuracy, effort.tries, effort.sweeps)
 
-    def _line(self, x: Floats, y: Floats) -> Polyline:
-        pinned = self.atoms[np.searchsorted(self.atoms[:-1], x)] == x
-        line = Polyline(x.copy(), y.copy(), np.empty(x.size, np.int64), pinned, np.empty(x.size))
-        polyline.measure(self.curve, line)
-        return line
-
-    def _drift(self, line: Polyline) -> float:
-        return mean_error(line.x, line.y, *self.mean)[0]
-
-    def _relax(self, line: Polyline, active: np.ndarray) -> None:
-        drift = self._drift(line)
-        polyline.relax(self.curve, line, active, drift, self.stiffness, self.effort.tries)
-
-    def _with_mean(self, line: Polyline) -> tuple[Floats, Floats]:
+    def with_mean(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Draw the free points towards the atom or end beyond them until the mean is right."""
-        x, y, drift = line.x, line.y, self._drift(line)
+        drift = mean_error(x, y, *self.mean)[0]
         walls = np.concatenate(([self.curve.left[0]], self.atoms[:-1], [self.curve.right[-1]]))
         wall = np.searchsorted(walls, x) if drift < 0 else np.searchsorted(walls, x, "right") - 1
         room = walls[wall] - x
@@ -97,35 +75,27 @@ class _Thinner:
 
     def thin(self, x: Floats, y: Floats, allowance: float) -> tuple[Floats, Floats]:
         """Merge points while the area grows by less than `allowance`."""
-        line = self._line(x, y)
-        limit = line.area.sum() + allowance
-        offers = np.full((3, x.size - 1), np.nan)
-        spare_rounds = 1 + self.effort.sweeps
+        curve, goal, every = self.curve, self.goal, np.ones(x.size, bool)
+        pinned = self.atoms[np.searchsorted(self.atoms[:-1], x)] == x
+        line = Polyline(x.copy(), y.copy(), np.empty(x.size, np.int64), pinned, np.empty(x.size))
+        polyline.measure(curve, line, every)
+        limit = float(line.area.sum()) + allowance
+        offers = np.full((3, x.size), np.nan)
+        polyline.price_merges(curve, line, offers, goal)
+        spare_rounds = 1 + goal.sweeps
         while spare_rounds >= 0:
-            polyline.price_merges(self.curve, line, offers, self.stiffness, self.effort.tries)
-            prices = offers[PRICE]
-            order = np.argsort(prices, kind="stable")[: math.ceil(self.effort.share * prices.size)]
-            budget = limit - line.area.sum() - abs(self._drift(line))
-            # A merge must not cost much more than the cheapest ones, nor than an average piece.
-            order = order[prices[order] <= max(2 * prices[order[0]], limit / prices.size / 2)]
-            merged = np.flatnonzero(polyline.choose_merges(prices, order, budget))
-            everything = merged.size == 0
-            if merged.size:
-                line.x[merged], line.y[merged] = offers[[VALUE, LEVEL]][:, merged]
-                touched = np.zeros(line.x.size)
-                touched[merged] = 1
-                line = self._line(np.delete(line.x, merged + 1), np.delete(line.y, merged + 1))
-                touched, offers = (
-                    np.delete(touched, merged + 1),
-                    np.delete(offers, merged, axis=1).copy(),
-                )
-                self._relax(line, np.convolve(touched, np.ones(3))[1:-1] > 0)
-                offers[PRICE, np.convolve(touched, np.ones(6))[3:-3] > 0] = np.nan
-            spare_rounds -= everything
-            for _ in range(max(self.effort.sweeps, everything and spare_rounds >= 0)):
-                self._relax(line, np.ones(line.x.size, bool))
+            pairs = line.x.size - 1
+            offered = math.ceil(self.effort.share * pairs)
+            order = offers[PRICE, :pairs].argsort(kind="stable")[:offered]
+            count = polyline.thin_once(curve, line, offers, order, goal, limit)
+            line, stuck = Polyline._make(array[:count] for array in line), count > pairs
+            spare_rounds -= stuck
+            if sweeps := max(goal.sweeps, stuck and spare_rounds >= 0):
+                for _ in range(sweeps):
+                    polyline.relax(curve, line, every, goal)
                 offers[PRICE] = np.nan
-        return self._with_mean(line)
+                polyline.price_merges(curve, line, offers, goal)
+        return self.with_mean(line.x, line.y)
 
 
 def fit(
@@ -143,10 +113,10 @@ def fit(
     while True:
         reduced, knots = _reduced(curve, fixed, count)
         thinner = _Thinner(reduced, atoms, mean, accuracy, effort)
-        x, y = thinner._with_mean(thinner._line(*_bisected(reduced, knots, aim)))
+        x, y = thinner.with_mean(*_bisected(reduced, knots, aim))
         if reduced is curve or 4 * x.size < reduced.z.size:
             achieved = measure(x, y)
-            if achieved <= accuracy * (1 if reduced is curve else (1 + effort.start) / 2):
+            if achieved <= accuracy * (1 if reduced is curve else min(effort.start + 0.3, 1)):
                 break
         if reduced is not curve:
             count *= 4

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.core.floats import clip
+from pwl_numba.core.floats import clip, larger
 from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, kernel
 from pwl_numba.distributions.distances.area import Curve, Line, cell_at, line_area
 
@@ -28,19 +28,39 @@ class Polyline(NamedTuple):
     area: Floats  #: between the curve and the piece that ends at each point
 
 
+class Goal(NamedTuple):
+    """What the points are moved towards, and how hard."""
+
+    mean: float
+    rest: float  #: what rounding took from `mean`
+    stiffness: float  #: an error in the mean of this size costs as much again
+    tries: int  #: line searches for one point
+    sweeps: int  #: passes over all points after each round
+
+
 @helper
 def _piece(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
     return line_area(curve, i, j, line) if line[2] > line[0] else 0.0
 
 
 @kernel
-def measure(curve: Curve, line: Polyline) -> None:
-    """Fill in `cell` and `area`."""
+def measure(curve: Curve, line: Polyline, moved: Flags) -> None:
+    """Bring `cell` and `area` up to date at the points that have moved."""
     x, y, cell, _, area = line
     cell[0], area[0] = cell_at(curve.z, 0.0, np.int64(0)), 0.0
     for k in range(1, x.size):
-        cell[k] = cell_at(curve.z, y[k], cell[k - 1])
-        area[k] = _piece(curve, cell[k - 1], cell[k], (y[k - 1], x[k - 1], y[k], x[k]))
+        if moved[k]:
+            cell[k] = cell_at(curve.z, y[k], cell[k - 1])
+            area[k] = _piece(curve, cell[k - 1], cell[k], (y[k - 1], x[k - 1], y[k], x[k]))
+
+
+@helper
+def _drift(line: Polyline, goal: Goal) -> float:
+    """Return the points' mean less the sample's."""
+    x, y, total = line.x, line.y, 0.0
+    for k in range(1, x.size):
+        total += (y[k] - y[k - 1]) * ((x[k] - goal.mean) + (x[k - 1] - goal.mean))
+    return total / 2 - goal.rest
 
 
 @helper
@@ -52,12 +72,7 @@ def _under(line: Polyline, a: int, b: int, x: float, y: float) -> float:
 
 @kernel
 def _best_point(
-    curve: Curve,
-    line: Polyline,
-    span: tuple[int, int, int],
-    drift: float,
-    stiffness: float,
-    tries: int,
+    curve: Curve, line: Polyline, span: tuple[int, int, int], drift: float, goal: Goal
 ) -> tuple[float, float, Integer, float, float]:
     """Search for one point to stand between points a and b, starting near point k.
 
@@ -73,7 +88,7 @@ def _best_point(
     best, before, after, run = np.inf, 0.0, 0.0, ys[b] - ys[a]
     base_x, base_y, base, up, down, step_x, step_y = x, y, 0.0, 0.0, 0.0, 0.0, 0.0
     # (x, y) is the best point so far and `best` its cost, so the search never makes things worse.
-    for attempt in range(3 * tries + 1):
+    for attempt in range(3 * goal.tries + 1):
         turn, phase = (attempt - 1) // 3, (attempt - 1) % 3
         if attempt == 0:
             length = 0.0
@@ -96,7 +111,7 @@ def _best_point(
         first = _piece(curve, cells[a], new_cell, (ys[a], xs[a], new_y, new_x))
         second = _piece(curve, new_cell, cells[b], (new_y, new_x, ys[b], xs[b]))
         signed = drift + _under(line, a, b, new_x, new_y)
-        cost = first + second + signed * (signed / stiffness)
+        cost = first + second + signed * (signed / goal.stiffness)
         widens_atom = (pinned[a] and new_x == xs[a]) or (pinned[b] and new_x == xs[b])
         if attempt == 0 or (cost < best and not widens_atom):
             best, x, y, cell, before, after = cost, new_x, new_y, new_cell, first, second
@@ -105,16 +120,14 @@ def _best_point(
 
 
 @kernel
-def relax(
-    curve: Curve, line: Polyline, active: Flags, drift: float, stiffness: float, tries: int
-) -> None:
-    """Move each active point in turn, in place. `drift` is the polyline's signed area."""
-    last = line.x.size - 1
+def relax(curve: Curve, line: Polyline, active: Flags, goal: Goal) -> None:
+    """Move each active point in turn, in place."""
+    last, drift = line.x.size - 1, _drift(line, goal)
     for k in range(last + 1):
         a, b = max(k - 1, 0), min(k + 1, last)
         if active[k] and not line.pinned[k] and line.y[b] > line.y[a]:
             drift -= _under(line, a, b, line.x[k], line.y[k])
-            x, y, cell, before, after = _best_point(curve, line, (a, k, b), drift, stiffness, tries)
+            x, y, cell, before, after = _best_point(curve, line, (a, k, b), drift, goal)
             drift += _under(line, a, b, x, y)
             line.x[k], line.y[k], line.cell[k], line.area[k] = x, y, cell, before
             if b > k:
@@ -122,9 +135,7 @@ def relax(
 
 
 @kernel
-def price_merges(
-    curve: Curve, line: Polyline, offers: Floats, stiffness: float, tries: int
-) -> None:
+def price_merges(curve: Curve, line: Polyline, offers: Floats, goal: Goal) -> None:
     """Price the merging of points k and k + 1 into one, wherever ``offers[PRICE, k]`` is NaN.
 
     Writes the added area and the merged point to column k. A point merges into a pinned or end
@@ -147,9 +158,7 @@ def price_merges(
             a, b, kept = k - 1, k + 2, (x[k], y[k])
             drift = -_under(line, a, b, x[k], y[k]) - _under(line, k, b, x[k + 1], y[k + 1])
             x[k], y[k] = (x[k] + x[k + 1]) / 2, (y[k] + y[k + 1]) / 2
-            new_x, new_y, _, before, after = _best_point(
-                curve, line, (a, k, b), drift, stiffness, tries
-            )
+            new_x, new_y, _, before, after = _best_point(curve, line, (a, k, b), drift, goal)
             x[k], y[k] = kept
             if not ((pinned[a] and new_x == x[a]) or (pinned[b] and new_x == x[b])):
                 offers[PRICE, k] = before + after - area[k] - area[k + 1] - area[b]
@@ -157,16 +166,62 @@ def price_merges(
 
 
 @kernel
-def choose_merges(prices: Floats, order: Ints, budget: float) -> Flags:
-    """Take merges in the given order while they fit the budget and do not touch each other."""
-    chosen = np.empty(prices.size, np.bool_)
-    for k in range(prices.size):
-        chosen[k] = False
+def merge(line: Polyline, offers: Floats, order: Ints, budget: float, moved: Flags) -> int:
+    """Take offers in the given order while they fit the budget and do not touch each other.
+
+    The points, and the offers on them, close up in place; returns how many points are left. Areas
+    beside a merged point are stale until it is relaxed. `moved` gets it and its neighbours, and the
+    offers that rest on any of those become NaN.
+    """
+    x, y, cell, pinned, area = line
+    chosen = np.empty(x.size, np.bool_)
+    for k in range(x.size):
+        chosen[k] = moved[k] = False
     for k in order:
-        free = prices[k] <= budget
-        for other in range(max(k - 2, 0), min(k + 3, prices.size)):
+        free = offers[PRICE, k] <= budget
+        for other in range(max(k - 2, 0), min(k + 3, x.size)):
             free = free and not chosen[other]
         if free:
             chosen[k] = True
-            budget -= prices[k]
-    return chosen
+            budget -= offers[PRICE, k]
+    k = count = 0
+    while k < x.size:  # count <= k, so nothing is overwritten before it is read
+        merges = chosen[k]
+        x[count], y[count] = (offers[VALUE, k], offers[LEVEL, k]) if merges else (x[k], y[k])
+        cell[count], area[count] = cell[k], area[k]
+        pinned[count], chosen[count] = pinned[k] or (merges and pinned[k + 1]), merges
+        for row in range(len(offers)):
+            offers[row, count] = offers[row, k]
+        k, count = k + 1 + merges, count + 1
+    for k in range(count):
+        if chosen[k]:
+            for other in range(max(k - 3, 0), min(k + 3, count)):
+                offers[PRICE, other] = np.nan
+                moved[other] |= abs(other - k) <= 1
+    return count
+
+
+@kernel
+def thin_once(
+    curve: Curve, line: Polyline, offers: Floats, order: Ints, goal: Goal, limit: float
+) -> int:
+    """Merge cheap pairs while the area stays below `limit`, and price the next round.
+
+    `order` sorts the offers by price. Returns how many points are left.
+    """
+    size, area = line.x.size, 0.0
+    for k in range(size):
+        area += line.area[k]
+    # A merge must not cost much more than the cheapest ones, nor than an average piece.
+    dearest, cheap = larger(2 * offers[PRICE, order[0]], limit / (size - 1) / 2), 0
+    while cheap < order.size and offers[PRICE, order[cheap]] <= dearest:
+        cheap += 1
+    moved = np.empty(size, np.bool_)
+    count = merge(line, offers, order[:cheap], limit - area - abs(_drift(line, goal)), moved)
+    x, y, cell, pinned, areas = line
+    line = Polyline(x[:count], y[:count], cell[:count], pinned[:count], areas[:count])
+    measure(curve, line, moved)
+    relax(curve, line, moved, goal)
+    if not goal.sweeps:
+        price_merges(curve, line, offers, goal)
+    return count

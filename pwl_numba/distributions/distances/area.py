@@ -62,15 +62,16 @@ def line_area(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
             difference(right[k], left[k]),
             1 / (top - bottom),
         )
-        first = base + climb * _share(low, bottom, scale) - rise * _share(low, a, inverse)
-        last = base + climb * _share(high, bottom, scale) - rise * _share(high, a, inverse)
+        first = base + climb * share_of(low, bottom, scale) - rise * share_of(low, a, inverse)
+        last = base + climb * share_of(high, bottom, scale) - rise * share_of(high, a, inverse)
         area = difference(high, low) * mean_gap(first, last)
         total += area if high > low else 0.0
     return total
 
 
 @helper
-def _share(level: float, origin: float, scale: float) -> float:
+def share_of(level: float, origin: float, scale: float) -> float:
+    """Return ``(level - origin) * scale`` where reordering cannot reach."""
     return (level - origin) * scale
 
 

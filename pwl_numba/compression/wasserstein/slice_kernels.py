@@ -1,0 +1,138 @@
+"""Count a sample into narrow slices, and bound its distance to a line from those counts.
+
+A slice is a bin of `samples.grid`, cut again into `TICKS` equal ticks. One integer holds all that
+is kept of it: the count in the upper half, and the sum of its values' ticks in the lower.
+"""
+
+import numpy as np
+
+from pwl_numba.core.floats import add, clip, difference, from_bits, larger, smaller, to_bits
+from pwl_numba.core.jit import Floats, Ints, kernel, reordering_kernel
+from pwl_numba.distributions.distances.area import Curve, Line, mean_gap, share_of
+from pwl_numba.samples.grid import BLOCK, Grid, find_rows
+
+TICK_BITS = 8
+TICKS = 1 << TICK_BITS
+_HALF = 32
+#: Rows of the unpacked slices: the level before each, its mean, its width, and the share of that
+#: width which lies below the mean.
+LEVEL, MEAN, WIDTH, SHARE, ROWS = range(5)
+
+
+@reordering_kernel
+def _sum_about(x: Floats, origin: float) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += difference(x[i], origin)
+    return total
+
+
+@kernel
+def count(grid: Grid, x: Floats, atoms: Floats, tally: Ints, hits: Ints) -> float:
+    """Add the values to `tally` and count those equal to `atoms`; return the sum of x - pivot.
+
+    The rows of `grid` are ticks. Row 0 is the lone tick at the lower cap, so it ends slice 0.
+    """
+    rows = np.empty(BLOCK, np.uint32)
+    total = carry = 0.0
+    for start in range(0, x.size, BLOCK):
+        block = x[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        for i in range(block.size):
+            tick = np.uint64(rows[i]) + np.uint64(TICKS - 1)
+            entry = np.int64(tick & np.uint64(TICKS - 1)) + (1 << _HALF)
+            tally[tick >> np.uint64(TICK_BITS)] += entry
+        for k in range(atoms.size):
+            atom, equal = atoms[k], 0
+            for i in range(block.size):
+                equal += block[i] == atom
+            hits[k] += equal
+        total, carry = add(total, carry, _sum_about(block, grid.pivot))
+    return total + carry
+
+
+@kernel
+def unpack(
+    grid: Grid, tally: Ints, atoms: Floats, hits: Ints, ends: tuple[float, float], size: int
+) -> tuple[Floats, int, int, float, float]:
+    """Return the filled slices and the increasing `atoms`, in order, as columns of `ROWS`.
+
+    The atoms' own counts are taken out of `tally`. What is left in their slices is stood on its
+    mean, so that no column reaches across another. Also returns the number of columns, the largest
+    count in a slice, and the total of mass times width: of all slices, and of those stood so.
+    """
+    rows = np.empty(atoms.size, np.uint32)
+    find_rows(grid, atoms, rows)
+    homes = np.empty(atoms.size + 1, np.int64)
+    for k in range(atoms.size):
+        homes[k], tick = divmod(np.int64(rows[k]) + TICKS - 1, TICKS)
+        tally[homes[k]] -= hits[k] * (tick + (1 << _HALF))
+    homes[atoms.size] = tally.size
+    out = np.empty((ROWS, tally.size + atoms.size + 1))
+    shift = grid.shift + TICK_BITS
+    origin, nearest = to_bits(grid.reach_below) >> shift, to_bits(grid.scale) >> shift
+    column = np.uint64(0)
+    below = atom = fullest = 0
+    boxes = stood = 0.0
+    for k in range(tally.size):
+        packed, home = tally[np.uint64(k)], homes[np.uint64(atom)]
+        if packed == 0 and k < home:
+            continue
+        # Undo `find_rows`: `step` counts slices outwards, in the bits of |x - pivot| + scale.
+        under = origin - k >= nearest
+        step = origin - k if under else k - origin - 1 + 2 * nearest
+        inner, outer = from_bits(step << shift), from_bits((step + 1) << shift)
+        low, width = grid.scale - outer if under else inner - grid.scale, outer - inner
+        number = packed >> _HALF
+        share = ((packed - (number << _HALF)) / max(number, 1) + 0.5) * (1 / TICKS)
+        mean = clip(grid.pivot + (low + share * width), ends[0], ends[1])
+        fullest, boxes = max(fullest, number), boxes + number * width
+        if k < home:
+            out[LEVEL, column], out[MEAN, column] = below / size, mean
+            out[WIDTH, column], out[SHARE, column] = width, share
+            column, below = column + np.uint64(1), below + number
+            continue
+        stood += number * width
+        while number or k == homes[atom]:
+            out[LEVEL, column], out[WIDTH, column], out[SHARE, column] = below / size, 0.0, 0.0
+            if k == homes[atom] and (number == 0 or atoms[atom] <= mean):
+                out[MEAN, column], below, atom = atoms[atom], below + hits[atom], atom + 1
+            else:
+                out[MEAN, column], below, number = mean, below + number, 0
+            column += np.uint64(1)
+    out[LEVEL, column] = 1.0
+    return out, int(column), fullest, boxes / size, stood / size
+
+
+@reordering_kernel
+def _line_bound(z: Floats, mean: Floats, width: Floats, share: Floats, line: Line) -> float:
+    a, start, b, end = line
+    inverse, rise, total = 1 / (b - a), end - start, 0.0
+    for k in range(mean.size):
+        low, high = larger(z[k], a), smaller(z[k + 1], b)
+        base = difference(mean[k], start) - share[k] * width[k]
+        first = base - rise * share_of(low, a, inverse)
+        last = base - rise * share_of(high, a, inverse)
+        at_bottom, at_top = mean_gap(first, last), mean_gap(first + width[k], last + width[k])
+        total += difference(high, low) * (at_bottom + share[k] * (at_top - at_bottom))
+    return total
+
+
+@kernel
+def area_bound(slices: Floats, curve: Curve, firsts: Ints, stops: Ints) -> float:
+    """Bound the area between a curve G and every sample with these slices.
+
+    Cell k of the curve meets the slices from ``firsts[k]`` to ``stops[k]``. In a slice from L to H,
+    write the sample as L + t (H - L). By convexity its distance to G is at most |L - G| + t d, with
+    d = |H - G| - |L - G|. As t rises and d falls, the mean of t d is at most the product of their
+    means (Chebyshev's integral inequality), and the mean of t is known. Where G passes clear of the
+    slice, d is constant and nothing is lost.
+    """
+    total = carry = 0.0
+    for k in range(firsts.size):
+        i, j = firsts[k], stops[k]
+        line = (curve.z[k], curve.left[k], curve.z[k + 1], curve.right[k])
+        z, mean = slices[LEVEL][i : j + 1], slices[MEAN][i:j]
+        area = _line_bound(z, mean, slices[WIDTH][i:j], slices[SHARE][i:j], line)
+        total, carry = add(total, carry, area)
+    return total + carry
