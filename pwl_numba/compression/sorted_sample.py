@@ -17,9 +17,11 @@ def atom_runs(ordered: Floats, observations: float, z: Floats | None = None) -> 
     """
     levels = np.arange(0, 1, ATOM_SHARE / 2) if observations >= ATOM_SAMPLE else np.empty(0)
     if z is None:
-        suspects = np.unique(ordered[(levels * ordered.size).astype(np.int64)])
+        suspects = ordered[(levels * ordered.size).astype(np.int64)]
     else:
-        suspects = np.unique(ordered[np.searchsorted(z[1:-1], levels, "right")])
+        suspects = ordered[np.searchsorted(z[1:-1], levels, "right")]
+    # Levels are half a share apart, so an atom is met twice in a row.
+    suspects = np.unique(suspects[1:][suspects[1:] == suspects[:-1]])
     starts, stops = np.searchsorted(ordered, suspects), np.searchsorted(ordered, suspects, "right")
     shares = (stops - starts) / ordered.size if z is None else z[stops] - z[starts]
     heavy = shares > ATOM_SHARE + 1e-15

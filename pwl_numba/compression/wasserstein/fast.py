@@ -29,6 +29,7 @@ class Effort(NamedTuple):
 QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=2, sweeps=0, passes=1)
 THOROUGH = Effort(start=0.4, cells=12_000, share=0.15, tries=4, sweeps=1, passes=2)
 _STIFFNESS = 0.05  # an error in the mean of this share of the accuracy costs as much again
+_MARKS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # a first look at a curve, closer at its ends
 
 
 def _reduced(curve: Curve, fixed: Ints, count: int) -> tuple[Curve, Ints]:
@@ -36,7 +37,7 @@ def _reduced(curve: Curve, fixed: Ints, count: int) -> tuple[Curve, Ints]:
     size = curve.left.size
     if size <= 2 * count:
         return curve, fixed
-    marks = np.unique(np.sin(np.linspace(0, np.pi / 2, 400)) ** 2 * (size - 1) // 1).astype(int)
+    marks = (_MARKS * (size - 1)).astype(int)
     length = np.sqrt(np.diff(curve.z[marks]) * np.diff(curve.left[marks])).sum()
     knots = cells.even_runs(curve, fixed, (length / count) ** 2)
     ends = cells.fit_lines(curve, knots)

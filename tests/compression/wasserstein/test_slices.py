@@ -114,3 +114,20 @@ def test_absolute_bounds_of_any_size():
     sample = examples.lognormal(SIZE)
     for bound in (1e300, 10, 1e-2, 1e-3, 1e-4):
         assert check(sample, absolute=bound).certificate.requested == bound
+
+
+def test_what_shares_a_slice_with_an_atom_is_allowed_for():
+    rng = np.random.default_rng(0)
+    sample = rng.integers(4, size=SIZE).astype(float)
+    sample[1:4001:2] += rng.choice([1e-5, 2e-4], 2000)
+    curve = (slices := sliced(sample, 3)).curve
+    x, y = np.repeat(curve.left, 2), np.repeat(curve.z, 2)[1:-1]
+    exact = stats.wasserstein_distance(sample, curve.left, v_weights=np.diff(curve.z))
+    assert slices.area(x, y) < exact <= slices.area(x, y) + slices.slack
+
+
+def test_sampling_error_stays_below_when_every_tick_rounds_outwards():
+    rng = np.random.default_rng(0)
+    steps = rng.integers(1, 500, SIZE) / 2**9 + 1e-10 * rng.random(SIZE)
+    sample = steps * np.where(np.arange(SIZE) % 2, 1, -1)
+    assert sliced(sample, 3).sampling_error <= pwl.sampling_error(sample)
