@@ -32,12 +32,15 @@ def use_wide_vectors() -> None:
     """
 
 
-def add_and_raise(table: Floats, row: Any, a: float, b: float, c: float, d: float) -> None:
-    """Add a and b to the first two of a row's four entries, and raise the others to c and d."""
+def add_and_raise(table: Floats, row: Any, x: float, a: float, slope: float, b: float) -> None:
+    """Add a and slope x + b to the first two of a row's four entries; raise the others to -x and x.
+
+    `slope` is 0 or 1. An x that is not finite may turn both sums into NaN.
+    """
     table[row, 0] += a
-    table[row, 1] += b
-    table[row, 2] = c if c > table[row, 2] else table[row, 2]
-    table[row, 3] = d if d > table[row, 3] else table[row, 3]
+    table[row, 1] += slope * x + b
+    table[row, 2] = -x if -x > table[row, 2] else table[row, 2]
+    table[row, 3] = x if x > table[row, 3] else table[row, 3]
 
 
 def _emit_wide_vectors(context: Any, builder: Any, *_: Any) -> Any:
@@ -54,9 +57,16 @@ def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     rows = builder.bitcast(data, vector.as_pointer())
     address = builder.gep(rows, [builder.zext(args[1], ir.IntType(64))])
-    new = ir.Constant(vector, None)
+    x, a, slope, b = args[2:]
+    copies, factors, terms = (
+        ir.Constant(vector, v) for v in (None, [0.0, 0.0, -1.0, 1.0], [-0.0] * 4)
+    )
     for k in range(4):
-        new = builder.insert_element(new, args[2 + k], lane(k))
+        copies = builder.insert_element(copies, x, lane(k))
+    factors = builder.insert_element(factors, slope, lane(1))
+    terms = builder.insert_element(builder.insert_element(terms, a, lane(0)), b, lane(1))
+    # The products are exact, so fusing them with the sums changes no bit.
+    new = builder.fadd(builder.fmul(copies, factors, flags=["contract"]), terms, flags=["contract"])
     old = builder.load(address, align=8)
     larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
     lanes = ir.Constant(ir.VectorType(lane, 4), [0, 1, 4 + 2, 4 + 3])  # two sums, two maxima
@@ -69,8 +79,8 @@ def _wide_vectors(_context: Any) -> Any:
 
 
 @intrinsic
-def _add_and_raise(_context: Any, table: Any, row: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return numba.types.void(table, numba.types.uint32, a, b, c, d), _emit_add_and_raise
+def _add_and_raise(_context: Any, table: Any, row: Any, x: Any, a: Any, slope: Any, b: Any) -> Any:
+    return numba.types.void(table, numba.types.uint32, x, a, slope, b), _emit_add_and_raise
 
 
 _wide: Any = _wide_vectors
@@ -83,7 +93,7 @@ def _probe_wide_vectors(table: Floats) -> None:
 
 
 def _probe_add_and_raise(table: Floats) -> None:
-    _packed(table, 1, 2.0, 2.0, 3.0, 0.0)
+    _packed(table, 1, -3.0, 2.0, 1.0, 5.0)
 
 
 @functools.cache
@@ -106,4 +116,4 @@ def _compile_wide_vectors() -> Any:
 def _compile_add_and_raise(*_types: Any) -> Any:
     if not _works(_probe_add_and_raise):
         return add_and_raise
-    return lambda table, row, a, b, c, d: _packed(table, row, a, b, c, d)
+    return lambda table, row, x, a, slope, b: _packed(table, row, x, a, slope, b)

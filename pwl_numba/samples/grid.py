@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwl_numba.core.floats import clip, larger, to_bits
-from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.core.jit import Flags, Floats, Ints, kernel
 from pwl_numba.core.vectors import add_and_raise
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
 
@@ -36,11 +36,6 @@ class Grid(NamedTuple):
     atoms: Floats  #: increasing, and padded with NaN to a multiple of 4
     atoms_before: NDArray[np.uint16]  #: for each key, if atoms are many; then one pad is needed
     rows: int
-
-
-@helper
-def _side(value: float, atom: float) -> float:
-    return (2.0 if value > atom else 0.0) + (1.0 if value == atom else 0.0)
 
 
 @kernel
@@ -68,8 +63,11 @@ def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
         for k in range(0, atoms.size, 4):
             a, b, c, d = atoms[k], atoms[k + 1], atoms[k + 2], atoms[k + 3]
             for i in range(x.size):
-                sides = (_side(x[i], a) + _side(x[i], b)) + (_side(x[i], c) + _side(x[i], d))
-                rows[i] += np.int32(sides)
+                value = x[i]  # two halvings find the only one of the four that it can equal
+                low, high, passed = (c, d, 4.0) if value >= c else (a, b, 0.0)
+                near, more = (high, 2.0) if value >= high else (low, 0.0)
+                more += (1.0 if value >= near else 0.0) + (1.0 if value > near else 0.0)
+                rows[i] += np.int32(passed + more)
 
 
 @kernel
@@ -79,12 +77,16 @@ def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
     A million weights of 0.1 would add up to a level that misses its step. So each is split into a
     coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
     """
-    table, fine = np.empty((grid.rows, 4)), np.empty(grid.rows)
-    for row in range(grid.rows):
-        table[row, TOTAL] = table[row, MOMENT] = fine[row] = 0.0
+    # Values take turns between two tables if there are atoms. In one, each update of an atom's
+    # row would wait for the last.
+    second = grid.rows if grid.atoms.size and not weights.size else 0
+    table, fine = np.empty((grid.rows + second, 4)), np.empty(grid.rows if weights.size else 0)
+    for row in range(len(table)):
+        table[row, TOTAL] = table[row, MOMENT] = 0.0
         table[row, NEGATED_LEAST] = table[row, GREATEST] = -np.inf
-    rows = np.empty(BLOCK, np.uint32)
-    pivot = grid.pivot
+    for row in range(fine.size):
+        fine[row] = 0.0
+    rows, twin, pivot = np.empty(BLOCK, np.uint32), table[second:], grid.pivot
     for start in range(0, x.size, BLOCK):
         block = x[start : start + BLOCK]
         find_rows(grid, block, rows)
@@ -92,14 +94,19 @@ def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
             for i in range(block.size):
                 value, weight = block[i], weights[start + i]
                 coarse = (weight + _SPLITTER) - _SPLITTER
-                add_and_raise(table, rows[i], coarse, weight * (value - pivot), -value, value)
+                add_and_raise(table, rows[i], value, coarse, 0.0, weight * (value - pivot))
                 fine[rows[i]] += weight - coarse
         else:
-            for i in range(block.size):
-                add_and_raise(table, rows[i], 1.0, block[i] - pivot, -block[i], block[i])
-    for row in range(grid.rows):
+            half = block.size // 2
+            for i in range(half):
+                add_and_raise(table, rows[2 * i], block[2 * i], 1.0, 1.0, -pivot)
+                add_and_raise(twin, rows[2 * i + 1], block[2 * i + 1], 1.0, 1.0, -pivot)
+            if block.size % 2:
+                add_and_raise(table, rows[2 * half], block[2 * half], 1.0, 1.0, -pivot)
+    for row in range(fine.size):
         table[row, TOTAL] += fine[row]
-    return table
+    absorb(table[:second], table[grid.rows :])
+    return table[: grid.rows]
 
 
 @kernel
@@ -123,7 +130,7 @@ def filled_rows(table: Floats, pivot: float) -> tuple[Floats, Ints, float]:
     count, check = 0, 0.0
     for row in range(len(table)):
         weight, low, high = table[row, TOTAL], -table[row, NEGATED_LEAST], table[row, GREATEST]
-        if weight > 0:
+        if weight != 0:
             bins[count, WEIGHT], bins[count, LOW], bins[count, HIGH] = weight, low, high
             bins[count, EXCESS] = clip(table[row, MOMENT] / weight - (low - pivot), 0.0, high - low)
             rows[count] = row

@@ -41,13 +41,16 @@ def _with_buckets(sample: Sample) -> Sample:
     grid = binning.plan_grid(sample.values, 7 if size < 1 << 22 else 8)
     parts = binning.parts(sample)
     tables = binning.tallies(grid, [part._replace(weights=NO_WEIGHTS) for part in parts])
+    if not all(
+        np.isfinite(table[:, MOMENT]).all() and table[:, NEGATED_LEAST:].max() <= LARGEST
+        for table in tables
+    ):
+        screen_values(sample.values)
     counts = np.array([table[:, TOTAL] for table in tables], np.int64)
     stops = np.cumsum(counts.sum(axis=0))
     starts = stops - counts.sum(axis=0)
     cursors = starts + np.cumsum(counts, axis=0) - counts
     table = binning.combined(tables)
-    if not (np.isfinite(table[:, MOMENT]).all() and table[:, NEGATED_LEAST:].max() <= LARGEST):
-        screen_values(sample.values)
     values, weights = np.empty(size), np.empty(sample.weights.size)
     parallel_map(
         lambda k: kernels.scatter(grid, *parts[k][:2], cursors[k], values, weights),
