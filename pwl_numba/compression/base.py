@@ -1,16 +1,17 @@
 """What both compressors do alike."""
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwl_numba.compression.columns import batches, by_name, gathered
 from pwl_numba.compression.distributed import summarise
 from pwl_numba.compression.summary import Summary
-from pwl_numba.core.checks import as_floats
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.certificate import Certificate
@@ -22,7 +23,6 @@ from pwl_numba.samples.sample import Sample, as_sample
 Fit = tuple[Floats, Floats, float]
 
 METHODS = ("fast", "paper", "minimal")
-_MANY_COLUMNS = 32
 
 
 def point_mass(value: float, certificate: Certificate) -> PiecewiseLinear:
@@ -52,9 +52,14 @@ class Compressor(ABC):
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         """Compress a sample that has not been screened for NaN and infinity yet."""
 
-    def _compress_column(self, sample: Sample) -> PiecewiseLinear:
-        """Do `_compress_sample` for one of many columns, which repay more compiling."""
-        return self._compress_sample(sample)
+    def _compress_together(
+        self, samples: Iterable[tuple[Any, Sample]]
+    ) -> dict[Any, PiecewiseLinear]:
+        """Do `_compress_sample` on those samples for which that is quicker in company.
+
+        A kernel that takes several keeps threads from queueing for the GIL.
+        """
+        return {}
 
     def compress(
         self, sample: Any, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
@@ -127,32 +132,24 @@ class Compressor(ABC):
         >>> {name: round(dist.mean(), 9) for name, dist in results.items()}
         {'fire': 2.0, 'motor': 5.0}
         """
-        columns = _columns(table)
+        columns = by_name(table)
 
-        def compress(name: Any) -> PiecewiseLinear:
-            column = columns[name]
+        def one(name: Any, column: Any) -> PiecewiseLinear:
             try:
-                if len(columns) < _MANY_COLUMNS or isinstance(column, Summary) or is_dask(column):
-                    return self.compress(column, weights=weights, nan_policy=nan_policy)
-                return self._compress_column(as_sample(column, weights, nan_policy, screen=False))
+                return self.compress(column, weights=weights, nan_policy=nan_policy)
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"column {name!r}: {error}") from error
 
-        return dict(zip(columns, parallel_map(compress, list(columns)), strict=True))
+        def several(names: list[Any]) -> dict[Any, PiecewiseLinear]:
+            if len(names) == 1:
+                return {names[0]: one(names[0], columns[names[0]])}
+            batch, done = gathered(table, columns, names), {}
+            read = partial(as_sample, weights=weights, nan_policy=nan_policy, screen=False)
+            with contextlib.suppress(TypeError, ValueError):  # `one` will name the column
+                done = self._compress_together((name, read(batch[name])) for name in names)
+            return done | {name: one(name, batch[name]) for name in names if name not in done}
 
-
-def _columns(table: Any) -> Mapping[Any, Any]:
-    if isinstance(table, Mapping):
-        return table
-    if callable(getattr(type(table), "collect", None)):
-        raise TypeError(f"table is a lazy {type(table).__name__}; collect it with table.collect()")
-    if hasattr(table, "columns"):
-        names = list(table.column_names if hasattr(type(table), "column_names") else table.columns)
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise ValueError(f"table has more than one column named {repeated[0]!r}; rename them")
-        return {name: table[name] for name in names}
-    array = table if isinstance(table, np.ndarray) or is_dask(table) else as_floats(table, "table")
-    if array.ndim != 2:
-        raise ValueError(f"table must be two-dimensional, not of shape {array.shape}; see compress")
-    return dict(enumerate(np.asarray(array).T if isinstance(array, np.matrix) else array.T))
+        parts = parallel_map(several, batches(columns))
+        found = {name: dist for part in parts for name, dist in part.items()}
+        return {name: found[name] for name in columns}

@@ -20,6 +20,8 @@ from pwl_numba.samples.sample import Sample, screen_values
 #: A value stays an atom if it holds more than this share of a sample of at least this size.
 ATOM_SHARE = 0.005
 ATOM_SAMPLE = 1000
+#: Below this size a sample without weights is sorted, not binned.
+SMALL = 20_000
 
 
 def atom_share(observations: float) -> float:
@@ -148,7 +150,7 @@ class BinnedSample:
 
 def is_small(sample: Sample) -> bool:
     """Tell whether sorting is quicker than binning."""
-    return sample.values.size < (8192 if sample.weights.size else 20_000)
+    return sample.values.size < (8192 if sample.weights.size else SMALL)
 
 
 def bin_sample(

@@ -17,17 +17,18 @@ def mean_error(x: Floats, y: Floats, mean: float, rest: float) -> tuple[float, f
     return float(terms.sum()) / 2 - rest, 1e-15 * (abs(mean) + float(np.abs(terms).sum()))
 
 
-def restore_mean(x: Floats, y: Floats, mean: float, rest: float, exact_levels: Floats) -> None:
-    """Move one point in place to undo what rounding the levels did to the mean.
+def restore_mean(x: Floats, y: Floats, mean: float, rest: float, exact_levels: Floats) -> bool:
+    """Move one point in place to undo what rounding the levels did to the mean; tell if any moved.
 
     A level near 1 is off by up to 1e-16, which a huge loss beside it magnifies. Atoms, the two
     ends and everything below `exact_levels` stay where they are.
     """
     error, noise = mean_error(x, y, mean, rest)
     if abs(error) <= noise or x.size < 3:
-        return
+        return False
     share, below, above = (y[2:] - y[:-2]) / 2, x[1:-1] - x[:-2], x[2:] - x[1:-1]
     free = (below > 0) & (above > 0) & (y[:-2] >= exact_levels.max(initial=0))
     share *= free & (abs(error) < share * (below if error > 0 else above) / 2)
-    if share.any():
+    if moved := bool(share.any()):
         x[share.argmax() + 1] -= error / share.max()
+    return moved

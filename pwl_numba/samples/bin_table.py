@@ -8,7 +8,7 @@ mean bounds D from below; splitting it between the minimum and the maximum bound
 import numpy as np
 
 from pwl_numba.core.floats import add, clip, larger, smaller
-from pwl_numba.core.jit import Flags, Floats, helper, kernel
+from pwl_numba.core.jit import Flags, Floats, Integer, helper, kernel
 
 WEIGHT, LOW, HIGH, EXCESS = range(4)
 #: In an upper tail lighter than this, rounding a level moves it by over 2**-29 of the tail.
@@ -92,6 +92,15 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
     return level, deviation
 
 
+@helper
+def _bin(bins: Floats, k: Integer) -> tuple[float, float, float, float]:
+    """Return one row. Increasing values can stand for the bins that `distinct` makes of them."""
+    flat, row = bins.flat, 4 * np.int64(k)
+    if bins.ndim == 1:
+        return 1.0, flat[k], flat[k], 0.0
+    return flat[row + WEIGHT], flat[row + LOW], flat[row + HIGH], flat[row + EXCESS]
+
+
 @kernel
 def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
     """Return D times the total weight at each edge, and the bins with about `share` of it or more.
@@ -100,20 +109,22 @@ def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
     """
     size = len(bins)
     deviation, heavy = np.empty(size + 1), np.empty(size, np.bool_)
-    origin, whole, moment = bins[size // 2, LOW], 0.0, 0.0
+    origin, whole, moment = _bin(bins, size // 2)[1], 0.0, 0.0
     for k in range(size):
-        whole += bins[k, WEIGHT]
-        moment += bins[k, WEIGHT] * (bins[k, LOW] - origin + bins[k, EXCESS])
+        weight, low, _, excess = _bin(bins, k)
+        whole += weight
+        moment += weight * (low - origin + excess)
     deviation[0] = deviation[size] = below = above = 0.0
     mean, limit, turn = moment / whole, share * whole * (1 - 1e-6), 0
     for k in range(size):
-        offset = bins[k, LOW] - origin + bins[k, EXCESS] - mean
-        heavy[k] = bins[k, WEIGHT] > limit
+        weight, low, _, excess = _bin(bins, k)
+        offset, heavy[k] = low - origin + excess - mean, weight > limit
         if offset < 0 and k + 1 < size:
-            below -= bins[k, WEIGHT] * offset
+            below -= weight * offset
             turn, deviation[k + 1] = k + 1, below
     for k in range(size - 1, turn, -1):
-        above += bins[k, WEIGHT] * (bins[k, LOW] - origin + bins[k, EXCESS] - mean)
+        weight, low, _, excess = _bin(bins, k)
+        above += weight * (low - origin + excess - mean)
         deviation[k] = above
     return deviation, heavy
 
@@ -152,14 +163,15 @@ def coarsen(
     count = longest = start = 0
     # The open bin covers start:stop. Its `moment` is about its own minimum, so no offset enters.
     while start < len(bins):
-        weight, low, high = bins[start, WEIGHT], bins[start, LOW], bins[start, HIGH]
-        moment, first, stop = weight * bins[start, EXCESS], tolerance * sizes[start], start + 1
+        weight, low, high, excess = _bin(bins, start)
+        moment, first, stop = weight * excess, tolerance * sizes[start], start + 1
         for k in range(np.uint64(stop), np.uint64(stop if alone[start] else len(bins))):
-            new, new_low, new_high = bins[k, WEIGHT], bins[k, LOW], bins[k, HIGH]
-            new_moment = moment + new * (bins[k, EXCESS] + larger(new_low - low, 0.0))
+            new, new_low, new_high, excess = _bin(bins, k)
             if new_low < low:
-                new_moment += weight * (low - new_low)
-            new_low, new_high = smaller(new_low, low), larger(new_high, high)
+                new_moment = moment + new * excess + weight * (low - new_low)
+            else:
+                new_moment, new_low = moment + new * (excess + (new_low - low)), low
+            new_high = larger(new_high, high)
             box = (weight + new) * (new_high - new_low)
             # The floor keeps a nearly weightless end from hiding in a wide bin.
             gap = larger(new_moment * (1 - new_moment / box), box / 64)

@@ -81,3 +81,15 @@ def sort(sample: Sample) -> Sample:
         screen_values(values)
         kernels.sort_runs(values, np.empty(0), np.zeros(1, np.int64), np.full(1, size, np.int64))
     return Sample(frozen(values), *sample[1:])
+
+
+def sort_rows(samples: list[Sample]) -> tuple[Floats, Floats]:
+    """Do `sort` on small samples of one size, with few calls; return a row for each."""
+    if samples[0].weights.size or samples[0].values.size >= _numpy_limit():
+        values, weights = zip(*(sort(sample)[:2] for sample in samples), strict=True)
+        return np.array(values), np.array(weights)
+    rows = np.array([sample.values for sample in samples])
+    rows += 0.0
+    rows.sort()
+    screen_values(rows[:, [0, -1]])
+    return rows, np.empty((len(rows), 0))

@@ -1,5 +1,7 @@
 """Compression that keeps the mean and every TVaR."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.compression.base import METHODS, Compressor, point_mass, smallest
-from pwl_numba.compression.bins import Bins, bin_sample
+from pwl_numba.compression.bins import Bins, bin_sample, is_small
 from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
@@ -126,14 +128,24 @@ class TVaRCompressor(Compressor):
             dist = self._fit(Bins.exact(sorting.sort(sample)), *counts)
         return self._required(dist, False)
 
-    def _compress_column(self, sample: Sample) -> PiecewiseLinear:
-        plain = (
-            self.method == "fast" and self.smooth and not (self.quantiles or self.quantile_accuracy)
-        )
-        if plain and (fit := fast.fit_at_once(sample, self.accuracy)):
-            x, y, achieved = fit
-            return PiecewiseLinear._trusted(x, y, self._certificate(achieved, sample.values.size))
-        return self._compress_sample(sample)
+    def _compress_together(
+        self, samples: Iterable[tuple[Any, Sample]]
+    ) -> dict[Any, PiecewiseLinear]:
+        if self.method != "fast" or not self.smooth or self.quantiles or self.quantile_accuracy:
+            return {}
+        groups: dict[tuple[int, float], dict[Any, Sample]] = defaultdict(dict)
+        for name, sample in samples:
+            if is_small(sample):
+                groups[sample.values.size, sample.observations][name] = sample
+        results = {}
+        for (size, _), group in groups.items():
+            fits = fast.fit_together(list(group.values()), self.accuracy)
+            for name, fit in zip(group, fits, strict=True):
+                if fit:
+                    x, y, achieved = fit
+                    proof = self._certificate(achieved, size)
+                    results[name] = PiecewiseLinear._trusted(x, y, proof)
+        return results
 
     def _new_summary(self) -> Summary:
         # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from pwl_numba.compression.bins import Bins, atom_share, is_small
+from pwl_numba.compression.base import Fit
+from pwl_numba.compression.bins import Bins, atom_share
 from pwl_numba.compression.bracket import Bracket
-from pwl_numba.compression.mean import mean_error, restore_mean
+from pwl_numba.compression.mean import restore_mean
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search
-from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempt
+from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempts
 from pwl_numba.compression.tvar.var_guard import Guard, on_steps
-from pwl_numba.core.jit import Flags, Floats, Ints
+from pwl_numba.core.jit import NO_WEIGHTS, Flags, Floats, Ints, frozen
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.samples import sorting
 from pwl_numba.samples.bin_table import LIGHT_TAIL
@@ -70,7 +71,7 @@ def fit(
     quantiles: Floats,
     guard: Guard,
     search: Search,
-) -> tuple[Floats, Floats, float]:
+) -> Fit:
     """Return points and their proven error, which exceeds `accuracy` only if nothing meets it."""
     coarse = bins
     if len(bins.table) > FEW_BINS:
@@ -94,17 +95,22 @@ def fit(
     return x, y, error_bound(bracket, x, y)
 
 
-def fit_at_once(sample: Sample, accuracy: float) -> tuple[Floats, Floats, float] | None:
-    """Return what `fit` would for a small sample, if its first attempt needs no correction."""
-    if not is_small(sample):
-        return None
-    values, weights = sorting.sort(sample)[:2]
-    if values[0] == values[-1] or weights.min(initial=1) < LIGHT_TAIL:
-        return None
-    search = default_search(sample.observations)
+def fit_together(samples: list[Sample], accuracy: float) -> list[Fit | None]:
+    """Return what `fit` would for small samples of one size and number of observations.
+
+    A sample gets None unless its first attempt succeeds.
+    """
+    values, weights = sorting.sort_rows(samples)
+    plain = (values[:, 0] < values[:, -1]) & (weights.min(axis=1, initial=1) >= LIGHT_TAIL)
+    if not plain.all():
+        values, weights = values[plain], weights[plain]
+    search, share = default_search(samples[0].observations), atom_share(samples[0].observations)
     aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)
-    x, y, mean, achieved = first_attempt(
-        values, weights, *aims, atom_share(sample.observations), search
-    )
-    error, noise = mean_error(x, y, *mean)
-    return (x, y, achieved) if achieved <= accuracy and abs(error) <= noise else None
+    attempts = first_attempts(frozen(values), frozen(weights), *aims, share, search)
+    fits: list[Fit | None] = [None] * len(samples)
+    for k, (x, y, achieved, bracket) in zip(np.flatnonzero(plain), attempts, strict=True):
+        if restore_mean(x, y, bracket.mean, bracket.rest, NO_WEIGHTS):
+            achieved = error_bound(bracket, x, y)
+        if achieved <= accuracy:
+            fits[k] = x, y, achieved
+    return fits

@@ -6,7 +6,7 @@ from pwl_numba.compression.bracket import Bracket, outer
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search, candidates, cheapest_chain
 from pwl_numba.compression.tvar.corridor import LEVEL, Corridor, lay_cells, lay_floor, scaffold
-from pwl_numba.core.jit import Flags, Floats, Ints, kernel
+from pwl_numba.core.jit import Flags, Floats, Ints, kernel, stage
 from pwl_numba.samples.bin_table import (
     HIGH,
     LOW,
@@ -55,25 +55,40 @@ def find_chain(
     return points, (cells[LEVEL][: fixed.size], knots, flat)
 
 
-@kernel
-def first_attempt(
-    x: Floats, weights: Floats, accuracy: float, tolerance: float, atom_share: float, search: Search
-) -> tuple[Floats, Floats, tuple[float, float], float]:
-    """Do the first round of `compression.tvar.fast.fit` on a sorted sample that is not constant.
-
-    Returns the points, the sample's mean as two floats, and the bound on the error.
-    """
-    bins, longest = distinct(x, weights), 0
-    if len(bins) > FEW_BINS:
-        sizes, alone = survey(bins, atom_share)
-        bins, longest = coarsen(bins, sizes, tolerance, alone, np.empty(0))
+@stage
+def _bracket(x: Floats, weights: Floats, tolerance: float, atom_share: float) -> Bracket:
+    """Return the merged bins of a sorted sample that is not constant."""
+    ties, none = 0, np.empty(0)
+    for k in range(x.size - 1):
+        ties += x[k] == x[k + 1]
+    if ties or weights.size or x.size <= FEW_BINS:
+        bins, longest = distinct(x, weights), 0
+        if len(bins) > FEW_BINS:
+            sizes, alone = survey(bins, atom_share)
+            bins, longest = coarsen(bins, sizes, tolerance, alone, none)
+    else:
+        sizes, alone = survey(x, atom_share)
+        bins, longest = coarsen(x, sizes, tolerance, alone, none)
+    bins = bins.copy()  # frees the rows left over, for the next sample to use while cached
     mass, offset, mean, rest = centre(bins)
     weight, order = np.empty(len(bins)), np.empty(2 * len(bins), np.int64)
     for k in range(len(bins)):
         weight[k], order[2 * k], order[2 * k + 1] = bins[k, WEIGHT], 2 * k, 2 * k + 1
-    median, none = x[x.size // 2], np.empty(0)
-    bracket = Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
-    (values, levels), _ = find_chain(
-        bracket, accuracy, atom_share, none, none, np.empty((2, 0)), search
-    )
-    return values, levels, (mean, rest), error_bound(bracket, values, levels)
+    median = x[x.size // 2]
+    return Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
+
+
+@kernel
+def first_attempts(
+    x: Floats, weights: Floats, accuracy: float, tolerance: float, atom_share: float, search: Search
+) -> list[tuple[Floats, Floats, float, Bracket]]:
+    """Do the first round of `compression.tvar.fast.fit` on each row of sorted samples.
+
+    Returns the points, the bound on their error, and the bracket that it was measured against.
+    """
+    found, none, limits = [], np.empty(0), np.empty((2, 0))
+    for row in range(len(x)):
+        bracket = _bracket(x[row], weights[row], tolerance, atom_share)
+        (values, levels), _ = find_chain(bracket, accuracy, atom_share, none, none, limits, search)
+        found.append((values, levels, error_bound(bracket, values, levels), bracket))
+    return found

@@ -146,6 +146,22 @@ def test_many_columns_give_the_bits_of_single_calls(accuracy):
         compressor.compress_columns(table | {"bad": [1, np.nan, 2]})
 
 
+@pytest.mark.parametrize("order, dtype", [("C", float), ("F", float), ("C", np.float32)])
+def test_the_columns_of_a_matrix_give_the_bits_of_single_calls(order, dtype):
+    rng = np.random.default_rng(0)
+    table = np.array(rng.pareto(np.linspace(0.4, 3, 101), (2000, 101)), dtype, order=order)
+    table[:, 5], table[:900, 6], table[:, 7] = 3, -0.0, table[:, 7].round(1)
+    table[::3, 50] = np.nan
+    compressor = pwl.TVaRCompressor()
+    results = compressor.compress_columns(table, nan_policy="omit")
+    assert list(results) == list(range(101))
+    for k, dist in results.items():
+        alone = compressor.compress(table[:, k], nan_policy="omit")
+        assert (dist, dist.certificate) == (alone, alone.certificate)
+    with pytest.raises(ValueError, match="column 50: .*NaN.* position 0"):
+        compressor.compress_columns(table)
+
+
 def test_fewer_points_than_the_published_code():
     assert sum(pwl.compress(sample).x.size for sample in data.seven()) <= 280
 
