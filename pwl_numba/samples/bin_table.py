@@ -95,7 +95,7 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
 @helper
 def _bin(bins: Floats, k: Integer) -> tuple[float, float, float, float]:
     """Return one row. Increasing values can stand for the bins that `distinct` makes of them."""
-    flat, row = bins.flat, 4 * np.int64(k)
+    flat, row = bins.flat, 4 * k
     if bins.ndim == 1:
         return 1.0, flat[k], flat[k], 0.0
     return flat[row + WEIGHT], flat[row + LOW], flat[row + HIGH], flat[row + EXCESS]
@@ -109,7 +109,7 @@ def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
     """
     size = len(bins)
     deviation, heavy = np.empty(size + 1), np.empty(size, np.bool_)
-    origin, whole, moment = _bin(bins, size // 2)[1], 0.0, 0.0
+    (_, origin, _, _), whole, moment = _bin(bins, size // 2), 0.0, 0.0
     for k in range(size):
         weight, low, _, excess = _bin(bins, k)
         whole += weight
@@ -163,10 +163,10 @@ def coarsen(
     count = longest = start = 0
     # The open bin covers start:stop. Its `moment` is about its own minimum, so no offset enters.
     while start < len(bins):
-        weight, low, high, excess = _bin(bins, start)
+        weight, low, high, excess = _bin(bins, np.int64(start))
         moment, first, stop = weight * excess, tolerance * sizes[start], start + 1
         for k in range(np.uint64(stop), np.uint64(stop if alone[start] else len(bins))):
-            new, new_low, new_high, excess = _bin(bins, k)
+            new, new_low, new_high, excess = _bin(bins, np.int64(k))
             if new_low < low:
                 new_moment = moment + new * excess + weight * (low - new_low)
             else:
@@ -182,5 +182,6 @@ def coarsen(
             weight, low, high, moment, stop = weight + new, new_low, new_high, new_moment, stop + 1
         merged[count, WEIGHT], merged[count, LOW], merged[count, HIGH] = weight, low, high
         merged[count, EXCESS] = clip(moment / weight, 0.0, high - low)
-        count, longest, start = count + 1, max(longest, stop - start), stop
+        longest = stop - start if stop - start > longest else longest
+        count, start = count + 1, stop
     return merged[:count], longest

@@ -17,7 +17,7 @@ from pwl_numba.compression.tvar.corridor import (
     natural_slope,
     slope_range,
 )
-from pwl_numba.core.floats import clip
+from pwl_numba.core.floats import clip, larger, smaller
 from pwl_numba.core.jit import Flags, Floats, Ints, helper, stage
 
 #: Columns of a label: the points so far; the values at which its last segment can end and start;
@@ -42,7 +42,7 @@ def _height(corridor: Corridor, edge: int, index: int, heights: int) -> float:
     reference = corridor.cells[DEVIATION, edge]
     if index % 2:
         return share * (corridor.ceiling - 1) * reference
-    return share * min(corridor.cells[FLOOR, edge] - reference, 0.0)
+    return share * smaller(corridor.cells[FLOOR, edge] - reference, 0.0)
 
 
 @helper
@@ -82,13 +82,13 @@ def _extend(
     for parent in range(source, source + search.labels):
         if labels[parent, _COST] == np.inf:
             continue
-        low = max(labels[parent, _END_LOW], mean - greatest)
+        low = larger(mean - greatest, labels[parent, _END_LOW])
         for jump in range(0 if search.join else 1, 2):
-            high = mean - least if jump else min(labels[parent, _END_HIGH], mean - least)
+            high = mean - least if jump else smaller(mean - least, labels[parent, _END_HIGH])
             if low <= high:
                 cost = labels[parent, _COST] + 1 + jump
                 end_low = mean + (least if high == mean - least else mean - high)
-                end_high = max(end_low, mean + (mean - low))
+                end_high = larger(mean + (mean - low), end_low)
                 k = _slot(labels, target, search.labels, cost, end_low, end_high)
                 if k >= 0:
                     labels[k, _COST], labels[k, _MEAN] = cost, mean
@@ -117,11 +117,12 @@ def _walk_back(
             end = clip(
                 mean + natural_slope(corridor, i, j), labels[k, _END_LOW], labels[k, _END_HIGH]
             )
-            end = min(end, start)
+            end = smaller(start, end)
         if head == x.size or end < start:
             head -= 1
             x[head], y[head] = end, corridor.cells[LEVEL, j]
-        start = min(end, clip(mean - (end - mean), labels[k, _START_LOW], labels[k, _START_HIGH]))
+        start = clip(mean - (end - mean), labels[k, _START_LOW], labels[k, _START_HIGH])
+        start = smaller(start, end)
         if head + 1 == x.size or not start == end == x[head + 1]:  # else an atom just grows
             head -= 1
         x[head], y[head] = start, corridor.cells[LEVEL, i]

@@ -125,15 +125,18 @@ def slope_range(
         for k in range(np.uint64(corridor.first_corner[i]), np.uint64(corridor.first_corner[j])):
             before, after = (levels[k] - a) * inverse, (b - levels[k]) * inverse
             need = (heights[k] - after * start - before * end) / (before * after)
-            least = max(least, to_bits(need if after > 0 else 0.0))
+            bits = to_bits(need if after > 0 else 0.0)
+            least = bits if bits > least else least
     most, ceiling, one = np.int64(INFINITY_BITS), corridor.ceiling, np.uint64(1)
     for k in range(np.uint64(i), np.uint64(j)):
         slope = cells[SLOPE, k]
         at_a = ceiling * (cells[DEVIATION, k] - slope * (cells[LEVEL, k] - a)) - start
         at_b = ceiling * (cells[DEVIATION, k + one] + slope * (b - cells[LEVEL, k + one])) - end
         root = math.sqrt(at_a if at_a > 0 else 0.0) + math.sqrt(at_b if at_b > 0 else 0.0)
-        most = min(most, to_bits(root * root))
-    greatest = min(from_bits(most) / (b - a), mean - corridor.lowest, corridor.highest - mean)
+        bits = to_bits(root * root)
+        most = bits if bits < most else most
+    room = smaller(corridor.highest - mean, mean - corridor.lowest)
+    greatest = smaller(room, from_bits(most) / (b - a))
     fewest = from_bits(least) / (b - a)
     if corridor.limited:
         # At a share s of the segment the result is mean + delta (2 s - 1). It rises, so on each
@@ -178,7 +181,8 @@ def scaffold(corridor: Corridor, fixed: Flags) -> Ints:
         good, bad, end = i + 1, limit + 1, corridor.cells[VALUE, i]
         # A segment from i to `good` fits, and one to `bad` does not. Gallop, then bisect.
         while bad - good > 1:
-            j = min(good + stride, limit) if bad > limit else (good + bad) // 2
+            j = good + stride if bad > limit else (good + bad) // 2
+            j = j if j < limit else limit
             mean, least, greatest = slope_range(corridor, np.int64(i), j, 0.0, 0.0)
             if (
                 least <= greatest

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pwl_numba.core.floats import add
+from pwl_numba.core.floats import add, larger, smaller
 from pwl_numba.core.jit import Floats, helper, kernel
 
 
@@ -52,7 +52,7 @@ def half_error(
             x0, y0, point = x1, y1, point + 1
             x1, y1 = sign * x[k], 1 - y[k] if upper else y[k]
             inverse = 1 / (y1 - y0) if y1 > y0 else 0.0
-        stop = min(edge + edge_carry, y1, 0.5)
+        stop = smaller(smaller(0.5, y1), edge + edge_carry)
         width = stop - level
         if not width > 0:  # a mass too light to move the level: nothing can be proved
             return np.inf, np.inf, 0.0, 0.0
@@ -73,6 +73,7 @@ def half_error(
                 inside = _turning_ratio(start / base, slope, bend, growth)
             if not (top > 0 and abs(end / top) + abs(inside) < np.inf):
                 return np.inf, np.inf, 0.0, 0.0
-            light, heavy = max(light, end / top, inside), max(heavy, -end / top, -inside)
+            light = larger(light, larger(end / top, inside))
+            heavy = larger(heavy, larger(-end / top, -inside))
         level = stop
     return light, heavy, deviation + deviation_carry, sign * (error + error_carry)
