@@ -1,9 +1,10 @@
-"""Exponential and logarithm as inline polynomials, which unlike the library calls vectorise.
+"""Elementary functions as inline polynomials, which unlike the library calls vectorise.
 
-Both are good to a few units in the last place; neither handles NaN or subnormal numbers. Each is
-two short loops, which the processor overlaps far better than one long one.
+All are good to a few units in the last place; none handles NaN or subnormal numbers. Each is a
+few short loops, which the processor overlaps far better than one long one.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -21,6 +22,8 @@ _E = tuple(1 / math.factorial(k) for k in range(14))  # for |r| < 0.35 the next 
 _L = tuple(2 / (2 * k + 1) for k in range(10))  # of 2 atanh(s), for |s| < 0.172
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # sqrt(1/2): mantissas end up between it and sqrt(2)
 _TWO_TO_52_BITS = 0x4330000000000000  # adding a small integer to these bits adds it to 2**52
+_CELL_BITS = 8  # of the mantissa; they choose an entry of `power_table`
+_DROPPED = 52 - _CELL_BITS
 
 
 @fused_helper
@@ -32,8 +35,8 @@ def exp(x: Floats, factor: float, spare: Floats) -> None:
         capped = y if y < 700.0 else 700.0
         capped = capped if capped > -700.0 else -700.0
         shifted = capped * (1 / math.log(2)) + _ROUNDER
-        power = shifted - _ROUNDER
-        x[m] = (capped - power * _LN2_HIGH) - power * _LN2_LOW
+        twos = shifted - _ROUNDER
+        x[m] = (capped - twos * _LN2_HIGH) - twos * _LN2_LOW
         spare[m] = from_bits(((to_bits(shifted) + 1023) & 2047) << 52) if y > -700.0 else 0.0
     for m in range(LANES):
         r = x[m]
@@ -46,15 +49,15 @@ def exp(x: Floats, factor: float, spare: Floats) -> None:
 
 
 @fused_helper
-def log(x: Floats, shift: float, spare: Floats) -> None:
-    """Replace each x by log(x + shift), which must not be negative."""
+def log(x: Floats, spare: Floats) -> None:
+    """Replace each x by its logarithm; x must not be negative."""
     use_wide_vectors()
     for m in range(LANES):
-        y = x[m] + shift
+        y = x[m]
         biased = np.int64(np.uint64(to_bits(y) - _ROOT_HALF_BITS + (1023 << 52)) >> np.uint64(52))
         mantissa = from_bits(to_bits(y) - ((biased - 1023) << 52))
-        power = from_bits(biased + _TWO_TO_52_BITS) - (2.0**52 + 1023)
-        spare[m] = (power if y > 0 else -np.inf) if y < np.inf else np.inf
+        twos = from_bits(biased + _TWO_TO_52_BITS) - (2.0**52 + 1023)
+        spare[m] = (twos if y > 0 else -np.inf) if y < np.inf else np.inf
         x[m] = (mantissa - 1) / (mantissa + 1)
     for m in range(LANES):
         s = x[m]
@@ -63,3 +66,41 @@ def log(x: Floats, shift: float, spare: Floats) -> None:
         low = (_L[1] + s2 * _L[2]) + s4 * (_L[3] + s2 * _L[4])
         high = (_L[5] + s2 * _L[6]) + s4 * (_L[7] + s2 * _L[8] + s4 * _L[9])
         x[m] = spare[m] * math.log(2) + (2 * s + s * s2 * (low + s4 * s4 * high))
+
+
+@functools.lru_cache(maxsize=8)
+def power_table(exponent: float, octaves: int) -> Floats:
+    """Return ``c**exponent`` at the centre c of each cell from 1 to ``2**octaves``, then a 0."""
+    centres = 1 + (np.arange(1 << _CELL_BITS) + 0.5) / (1 << _CELL_BITS)
+    return np.append(np.outer(2.0 ** np.arange(octaves), centres) ** exponent, 0.0)
+
+
+@fused_helper
+def power(x: Floats, exponent: float, table: Floats, spare: Floats) -> None:
+    """Replace each x >= 0 by ``(1 + x)**exponent``, or by 0 beyond the end of `power_table`.
+
+    Within a cell y = c (1 + r) with |r| <= 2**-9. For an exponent from -20 to 0, the binomial
+    series of (1 + r) is then within 3e-18 after r**8.
+    """
+    use_wide_vectors()
+    first = 1023 << _CELL_BITS  # the leading bits of 1.0
+    end = from_bits((first + table.size - 1) << _DROPPED)
+    b2 = exponent * (exponent - 1) / 2
+    b3 = b2 * (exponent - 2) * (1 / 3)
+    b4 = b3 * (exponent - 3) * (1 / 4)
+    b5 = b4 * (exponent - 4) * (1 / 5)
+    b6 = b5 * (exponent - 5) * (1 / 6)
+    b7 = b6 * (exponent - 6) * (1 / 7)
+    b8 = b7 * (exponent - 7) * (1 / 8)
+    for m in range(LANES):
+        y = 1 + x[m]
+        spare[m] = y = y if y < end else end
+        centre = from_bits(to_bits(y) & -(1 << _DROPPED) | 1 << (_DROPPED - 1))
+        x[m] = (y - centre) / centre
+    for m in range(LANES):
+        spare[m] = table[np.uint64((to_bits(spare[m]) >> _DROPPED) - first)]
+    for m in range(LANES):
+        r = x[m]
+        r2 = r * r
+        low, high = (exponent + r * b2) + r2 * (b3 + r * b4), (b5 + r * b6) + r2 * (b7 + r * b8)
+        x[m] = spare[m] + spare[m] * r * (low + r2 * r2 * high)

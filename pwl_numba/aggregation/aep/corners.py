@@ -7,8 +7,8 @@ counts. Coordinates are whole numbers on a lattice for as long as floats hold th
 import numpy as np
 from numpy.typing import NDArray
 
-from pwl_numba.aggregation.copulas.base import CLAYTON, GUMBEL, INDEPENDENCE
-from pwl_numba.core.elementary import LANES, exp, log
+from pwl_numba.aggregation.copulas.base import CLAYTON, GUMBEL
+from pwl_numba.core.elementary import LANES, exp, log, power
 from pwl_numba.core.floats import add
 from pwl_numba.core.jit import Floats, helper, kernel
 from pwl_numba.core.vectors import use_wide_vectors
@@ -55,12 +55,14 @@ def archimedean_sums(
     weights: Floats,
     family: int,
     theta: float,
+    powers: Floats,
 ) -> Floats:
     """Return weighted sums of an Archimedean copula over the corners of each simplex.
 
     ``tables[columns[i, m], u]`` is the generator of risk i at coordinate u of simplex m, and
     ``corners[c, i]`` is that u for corner c. So a corner costs a sum and an inverse generator.
     Simplexes go through the corners `LANES` at a time, so no vector load has to gather.
+    Clayton needs the `core.elementary.power_table` of -1 / theta that covers every finite sum.
     """
     use_wide_vectors()
     dim, size = columns.shape
@@ -68,7 +70,6 @@ def archimedean_sums(
     out = np.empty((count, size))
     local, t, spare = np.empty((dim * points, LANES)), np.empty(LANES), np.empty(LANES)
     totals, carries = np.empty((count, LANES)), np.empty((count, LANES))
-    power = 1 / theta
     for start in range(0, size, LANES):
         for i in range(dim):
             for m in range(LANES):
@@ -86,11 +87,13 @@ def archimedean_sums(
                 row = i * points + corners[corner, i]
                 for m in range(LANES):
                     t[m] += local[row, m]
-            if family != INDEPENDENCE:
-                log(t, 1.0 if family == CLAYTON else 0.0, spare)
-            if family == GUMBEL:
-                exp(t, power, spare)
-            exp(t, -power if family == CLAYTON else -1.0, spare)
+            if family == CLAYTON:
+                power(t, -1 / theta, powers, spare)
+            else:
+                if family == GUMBEL:
+                    log(t, spare)
+                    exp(t, 1 / theta, spare)
+                exp(t, -1.0, spare)
             for k in range(count):
                 weight = weights[corner, k]
                 if weight:

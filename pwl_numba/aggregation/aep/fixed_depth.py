@@ -17,7 +17,8 @@ BUDGET = 10**9
 _RULE_CORNERS = 60_000  # the last iterations are one rule of at most so many corners
 _RULE_POINTS = 200  # and it stops growing at so many coordinates, to stay in the cache
 _LEAST_ROOTS = 60  # it is applied to at least so many simplexes, to fill the vector lanes
-_LANE_CORNERS = 32_000  # a call gives each lane about so many corners, to repay its overhead
+_FEW_CORNERS = 4000  # so few are one rule, since evaluating the marginals again would cost more
+_BLOCK = 8 * LANES  # simplexes that share one evaluation of the marginals
 
 
 def cost(splitting: Splitting, iterations: int) -> int:
@@ -56,6 +57,8 @@ def fixed_depth(
         return 0.0, 0.0
     # Equal risks leave about one simplex in d! to measure.
     depth, roots = 1, _LEAST_ROOTS * (math.factorial(model.dim) if model.exchangeable else 1)
+    if cost(splitting, iterations) <= _FEW_CORNERS:
+        roots = 0
     while (
         depth < iterations
         and cost(splitting, depth + 1) <= _RULE_CORNERS
@@ -72,8 +75,7 @@ def fixed_depth(
         meter.spend(share * int(np.abs(block[-1]).sum()))
         return sums
 
-    size = LANES * min(8, max(1, _LANE_CORNERS // share))
-    blocks = _blocks(splitting, iterations - depth, size, model.exchangeable)
+    blocks = _blocks(splitting, iterations - depth, _BLOCK, model.exchangeable)
     while batch := list(itertools.islice(blocks, 32)):
         results = parallel_map(measure, batch)
         earlier.append(math.fsum(v for sums in results for v in sums[0].tolist()))

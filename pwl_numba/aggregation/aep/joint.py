@@ -11,10 +11,14 @@ import numpy as np
 from pwl_numba.aggregation.aep.corners import archimedean_sums, weigh_corners
 from pwl_numba.aggregation.aep.simplexes import Rule
 from pwl_numba.aggregation.copulas import Copula
+from pwl_numba.aggregation.copulas.base import CLAYTON
 from pwl_numba.aggregation.risks import Marginal
+from pwl_numba.core.elementary import LANES, power_table
 from pwl_numba.core.jit import Flags, Floats, Ints
+from pwl_numba.core.threads import parallel_map
 
 _BATCH = 1 << 15  # points in one call of a Python joint cdf
+_LANE_CORNERS = 16_000  # a task gives each lane about so many corners, to repay its overhead
 
 
 class Model(ABC):
@@ -128,7 +132,14 @@ class CopulaModel(Model):
     def _sums(self, tables: Floats, columns: Ints, rule: Rule) -> Floats:
         if self._compiled is None:
             return super()._sums(tables, columns, rule)
-        return archimedean_sums(tables, columns, rule.corners, rule.weights, *self._compiled[:2])
+        (family, theta, _), octaves = self._compiled, 0
+        if family == CLAYTON:  # rounded up to a power of two, so that few tables are built
+            largest = min(1 + self.dim * float(tables.max(where=tables < np.inf, initial=0)), 1e307)
+            octaves = min(1 << math.frexp(largest)[1].bit_length(), 1023)
+        rest = rule.corners, rule.weights, family, theta, power_table(-1 / theta, octaves)
+        step = LANES * max(1, _LANE_CORNERS // len(rule.corners))
+        parts = [columns[:, k : k + step].copy() for k in range(0, columns.shape[1], step)]
+        return np.hstack(parallel_map(lambda part: archimedean_sums(tables, part, *rest), parts))
 
 
 class JointCdfModel(Model):

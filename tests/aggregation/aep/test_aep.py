@@ -11,6 +11,7 @@ from pwl_numba import copulas
 from pwl_numba.aggregation.aep import corners as kernels
 from pwl_numba.aggregation.aep.joint import Model
 from pwl_numba.aggregation.aep.simplexes import Splitting
+from pwl_numba.core.elementary import power_table
 from tests import naive
 from tests.aggregation.known import CLAYTON, LOMAX
 
@@ -177,16 +178,43 @@ def test_extrapolation_is_exact_for_a_linear_density(dim):
     assert total.aep(1, 1) == approx(2 / np.prod(np.arange(1.0, dim + 2)), rel=1e-12)
 
 
+def inverse_generator(t, family, theta, octaves=1023):
+    columns = np.array([np.arange(t.size), np.zeros(t.size, int)])
+    corners, table = np.zeros((1, 2), np.int32), power_table(-1 / theta, octaves)
+    assert t[0] == 0
+    return kernels.archimedean_sums(
+        t.reshape(-1, 1), columns, corners, np.ones((1, 1)), family, theta, table
+    )[0]
+
+
 def test_inline_exp_and_log():
     t = np.append([0, np.inf], np.exp(np.random.default_rng(0).uniform(-40, 600, 998)))
-    columns, corners = np.array([np.arange(1000), np.zeros(1000, int)]), np.zeros((1, 2), np.int32)
     for family, expected in enumerate(
         [np.exp(-t), (1 + t) ** (-1 / 2.5), np.exp(-(t ** (1 / 2.5)))]
     ):
-        ours = kernels.archimedean_sums(
-            t.reshape(-1, 1), columns, corners, np.ones((1, 1)), family, 2.5
-        )
-        assert ours[0] == approx(expected, rel=0, abs=4e-16)
+        assert inverse_generator(t, family, 2.5) == approx(expected, rel=0, abs=4e-16)
+
+
+@pytest.mark.parametrize("theta", [0.05, 0.3, 1.2, 15.0])
+def test_tabulated_power_keeps_its_relative_accuracy(theta):
+    edges = 1 + np.arange(257) / 256  # where the series is furthest from its centre
+    inner = np.exp(np.random.default_rng(1).uniform(0, 20, 2000))
+    t = np.concatenate([edges, np.nextafter(edges[1:], 0), inner]) - 1
+    assert inverse_generator(t, 1, theta, 32) == approx((1 + t) ** (-1 / theta), rel=6e-16, abs=0)
+    beyond = np.array([0, 2.0**32, 1e300, np.inf])
+    assert inverse_generator(beyond, 1, theta, 32)[1:].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize("theta", [0.05, 15.0])
+@pytest.mark.parametrize("s", [1e-12, 1e-3, 50.0])
+def test_the_table_of_powers_covers_every_corner(theta, s):
+    copula, marginals = copulas.Clayton(theta), [stats.expon(), stats.lomax(2), stats.expon(0, 3)]
+
+    def joint(x):
+        return copula.cdf(np.column_stack([m.cdf(x[:, i]) for i, m in enumerate(marginals)]))
+
+    expected = pwl.RiskSum.from_joint_cdf(joint, [0, 0, 0]).aep(s, 4)
+    assert pwl.RiskSum(marginals, copula).aep(s, 4) == approx(expected, rel=1e-9, abs=0)
 
 
 def test_same_bits_on_any_number_of_threads(monkeypatch):
