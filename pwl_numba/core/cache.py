@@ -45,7 +45,7 @@ def fingerprint(path: Path) -> str:
 @functools.cache
 def _tolerant_cache() -> Any:
     """Return a subclass of numba's cache. It builds on private parts, so this may raise."""
-    from numba.core import caching
+    from numba.core import caching, sigutils
 
     def accepting_read_only(base: Any) -> Any:
         class Locator(base):
@@ -75,9 +75,12 @@ def _tolerant_cache() -> Any:
     class Cache(caching.FunctionCache):
         _impl_class = Implementation
 
-        def load_overload(self, *arguments: Any) -> Any:
+        def load_overload(self, signature: Any, *arguments: Any) -> Any:
             try:
-                return super().load_overload(*arguments)
+                found = super().load_overload(signature, *arguments)
+                # Two processes that save different signatures at once can choose the same file.
+                asked = sigutils.normalize_signature(signature)[0]
+                return found if found is None or found.signature.args == asked else None
             except Exception:  # unpickling a damaged file can raise anything
                 with contextlib.suppress(OSError):
                     self.flush()  # an empty index, which the next save can add to

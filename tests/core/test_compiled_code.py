@@ -101,6 +101,20 @@ def test_a_damaged_cache_is_repaired(tmp_path, pattern, kept):
     assert all(path.stat().st_size > kept for path in damaged)
 
 
+def test_an_entry_that_holds_another_signature_is_not_run(tmp_path):
+    code = """
+        import numpy as np
+        from pwl_numba.samples.bin_table import survey
+        for bins in [np.array([1.0, 3.0]), np.array([[2.0, 1, 1, 0], [2, 3, 3, 0]])][:{}]:
+            print(survey(bins, 1.0)[0][1], len(survey.signatures))
+    """
+    folder = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert output(start(code.format(2), **folder)).split("\n") == ["1.0 1", "2.0 2"]
+    first, second = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(second, first)
+    assert output(start(code.format(1), **folder)) == "1.0 1"
+
+
 def test_a_cache_write_that_fails(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
     quiet = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -219,6 +233,8 @@ def test_after_precompile_nothing_compiles_and_each_kernel_has_one_signature():
             density.tvar(0.9), density.pdf([1, 2]), density.to_pwl()
             pwl.RiskSum([dist] * 3, pwl.copulas.Frank(2), rtol=0.1).cdf(9)
         print([e.data["dispatcher"] for _, e in compiled.buffer])
-        print([name for name, kernel in warmup.all_kernels().items() if len(kernel.signatures) > 1])
+        for_values_too = "survey", "coarsen"  # these take sorted values as well as bins
+        print([name for name, kernel in warmup.all_kernels().items()
+               if len(kernel.signatures) > 1 + name.endswith(for_values_too)])
     """
     assert output(start(code)).split("\n") == ["[]", "[]"]
