@@ -8,16 +8,40 @@ from asv_bench.benchmarks.books import insurer
 from pwl_numba.aggregation.rearrangement import sweeps
 
 
-def test_a_sweep_orders_each_column_against_the_others():
-    rng = np.random.default_rng(0)
-    values = np.sort(rng.lognormal(size=(4, 300)), axis=1)
-    ranks = rng.permuted(np.tile(np.arange(300, dtype=np.uint32), (4, 1)), axis=1)
+def shuffled(dim, rows):
+    ordered = np.tile(np.arange(rows, dtype=np.uint32), (dim, 1))
+    return np.random.default_rng(0).permuted(ordered, axis=1)
+
+
+@pytest.mark.parametrize("sigma", [0.2, 1, 4])
+def test_a_sweep_is_within_a_bucket_of_an_exact_sort(sigma):
+    values = np.sort(np.random.default_rng(1).lognormal(0, sigma, (4, 300)), axis=1)
+    table, ranks = (values.ravel(), 300 * np.arange(4)), shuffled(4, 300)
+    sums = sweeps.row_sums(*table, ranks)
+    ceiling = values[:, 225].sum()
+    blur = sweeps.sweep(*table, ranks, sums, sums.min(), ceiling)
     matrix = np.take_along_axis(values, ranks, axis=1)
-    for j in range(4):
-        matrix[j, np.argsort(matrix[j] - matrix.sum(axis=0))] = values[j]
-    sweeps.sweep(values, ranks, sums := sweeps.row_sums(values, ranks))
-    assert np.array_equal(np.take_along_axis(values, ranks, axis=1), matrix)
-    assert sums == approx(matrix.sum(axis=0))
+    assert np.array_equal(np.sort(matrix, axis=1), values) and sums == approx(matrix.sum(axis=0))
+    others = matrix[:3].sum(axis=0)
+    exact = np.sort(others) + values[3, ::-1]
+    assert 0 < blur < ceiling / 599 and sums.min() == approx(exact.min(), abs=blur)
+    ordered = np.minimum(others[np.argsort(-matrix[3])], ceiling - values[3, 0])
+    assert np.all(np.maximum.accumulate(ordered) - ordered <= blur)
+
+
+@pytest.mark.parametrize("parts", [2, 4])
+def test_a_split_row_keeps_its_cells(parts):
+    finer = sweeps.split(ranks := shuffled(3, 400), parts)
+    assert np.array_equal(finer // parts, np.tile(ranks, parts))
+    assert np.all(np.sort(finer, axis=1) == np.arange(400 * parts))
+    assert np.mean(finer[0] % parts == finer[1] % parts) == approx(1 / parts, abs=0.1)
+
+
+def test_small_steps_beside_a_large_one():
+    """Both versions agree on the first grid, whose buckets are too wide for the small risks."""
+    large, small = stats.rv_discrete(values=([0, 10**4], [0.75, 0.25])), stats.bernoulli(0.2)
+    # Half of the tail has no large loss. The small ones can cover that once, but not twice.
+    assert pwl.dependence_range([large, small, small], 0.5).worst == 1
 
 
 @pytest.mark.parametrize(

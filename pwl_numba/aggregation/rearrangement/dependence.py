@@ -1,6 +1,7 @@
 """Refine the rearrangement's grid until its lower and upper versions agree."""
 
 import math
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.copulas import Comonotone
 from pwl_numba.aggregation.estimate import warn
-from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, sweep
+from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, split, sweep
 from pwl_numba.aggregation.risks import as_marginals, named_risks
 from pwl_numba.core import checks
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.naming import public
 from pwl_numba.core.threads import parallel_map
 
@@ -59,30 +60,39 @@ class DependenceRange(NamedTuple):
     converged: bool
 
 
-def _edges(book: Book, p: float, rows: int, worst: bool) -> Floats:
-    """Return each risk's quantiles at the grid's edges, negated and reversed for the best case.
+def _edges(book: Book, p: float, rows: int, worst: bool) -> tuple[Floats, Ints]:
+    """Return the quantiles at the grid's edges, and where each risk's start.
 
-    Either case is then to raise the least row sum.
+    For the best case they are negated and reversed. Either case is then to raise the least row sum.
     """
     tails = (1 - p if worst else p) * np.arange(rows, -1, -1) / rows
-    found = {}
-    for risk in set(book.risks):
+    places = {risk: k for k, risk in enumerate(dict.fromkeys(book.risks))}
+    found = np.empty((len(places), rows + 1))
+    for risk, k in places.items():
         # An endless last cell is cut at its middle.
         tails[-1] = tails[-2] / 2 * math.isinf(risk.upper if worst else risk.lower)
-        found[risk] = np.clip(risk.quantile(tails, worst), -1e150, 1e150) * (1 if worst else -1)
-    return np.array([found[risk] for risk in book.risks])
+        found[k] = np.clip(risk.quantile(tails, worst), -1e150, 1e150) * (1 if worst else -1)
+    return found.ravel(), np.array([places[risk] * (rows + 1) for risk in book.risks], np.int64)
 
 
-def _raised(values: Floats, ranks: Ranks, allowed: float, patience: int) -> float:
-    """Sweep until the least row sum has stopped rising, and return the highest that it was."""
-    sums = row_sums(values, ranks)
-    best = float(sums.min())
+def _raised(
+    values: Floats, starts: Ints, ranks: Ranks, allowed: float, patience: int
+) -> tuple[float, float]:
+    """Sweep until the least row sum has stopped rising.
+
+    Returns the highest that it was, and how finely the last sweep told rows apart.
+    """
+    sums, (dim, rows) = row_sums(values, starts, ranks), ranks.shape
+    # The least sum is at most the mean, and some row has none of any column's top 1 / dim.
+    ceiling = min(float(sums.mean()), float(values[starts + rows - 1 - (rows - 1) // dim].sum()))
+    best = least = float(sums.min())
     for _ in range(_MOST_SWEEPS):
-        sweep(values, ranks, sums)
-        gain, best = float(sums.min()) - best, max(best, float(sums.min()))
+        blur = sweep(values, starts, ranks, sums, least, ceiling)
+        least = float(sums.min())
+        gain, best = least - best, max(best, least)
         if (patience := patience - (gain <= allowed)) == 0:
             break
-    return best
+    return best, blur
 
 
 def _extreme(
@@ -92,19 +102,17 @@ def _extreme(
     rng, rows, size = np.random.default_rng(0), _FIRST_ROWS, book.spread
     ranks = rng.permuted(np.tile(np.arange(rows, dtype=np.uint32), (book.dim, 1)), axis=1)
     while True:
-        edges = _edges(book, p, rows, worst)
+        edges, starts = _edges(book, p, rows, worst)
         # Sweeps are cheap on a small grid, and a finer one starts from its result.
         allowed, patience = (rtol / 100 * size, 4) if rows <= 2048 else (rtol / 5 * size, 1)
-        inner = _raised(np.ascontiguousarray(edges[:, :-1]), ranks, allowed, patience)
-        outer = max(_raised(np.ascontiguousarray(edges[:, 1:]), ranks.copy(), allowed, 1), inner)
-        gap = (outer - inner) / (size := max(abs(inner), book.spread))
+        inner, _ = _raised(edges, starts, ranks, allowed, patience)
+        outer, blur = _raised(edges, starts + 1, ranks.copy(), allowed, 1)
+        outer, size = max(outer, inner), max(abs(inner), book.spread)
+        gap = max(outer - inner, 2 * blur) / size  # with atoms, the versions agree on any grid
         if gap <= rtol or 2 * ranks.size > _MOST_CELLS:
             return (inner, outer) if worst else (-outer, -inner), rows, gap
-        # The gap falls as 1 / rows. Each row becomes several, which share out its cells at random.
-        parts = 2 if gap < 2 * rtol or 4 * ranks.size > _MOST_CELLS else 4
-        turns = rng.integers(parts, size=ranks.shape, dtype=np.uint32)
-        ranks = np.hstack([parts * ranks + (turns ^ np.uint32(k)) for k in range(parts)])
-        rows *= parts
+        parts = 2 if gap < 2 * rtol or 4 * ranks.size > _MOST_CELLS else 4  # gap falls as 1 / rows
+        ranks, rows = split(ranks, parts), rows * parts
 
 
 def dependence_range(marginals: Any, p: float, *, rtol: float = 1e-3) -> DependenceRange:
@@ -142,8 +150,9 @@ def dependence_range(marginals: Any, p: float, *, rtol: float = 1e-3) -> Depende
     best, worst = parallel_map(lambda side: _extreme(book, p, rtol, side), [False, True])
     if (gap := max(best[2], worst[2])) > rtol:
         warn("the rearrangement", gap, rtol, "loosen rtol")
-    low, high = (sum(risk.tail_mean(p, side) for risk in book.risks) for side in (False, True))
-    together = math.fsum(risk.quantile(np.array([p]), False)[0] for risk in book.risks)
+    counts = Counter(book.risks).items()
+    low, high = (sum(n * risk.tail_mean(p, side) for risk, n in counts) for side in (False, True))
+    together = math.fsum(n * risk.quantile(np.array([p]), False)[0] for risk, n in counts)
     middles = max(min(sum(best[0]) / 2, together), low), min(max(sum(worst[0]) / 2, together), high)
     return DependenceRange(
         *middles, together, best[0], worst[0], (low, high), (best[1], worst[1]), gap <= rtol

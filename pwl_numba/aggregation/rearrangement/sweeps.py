@@ -1,61 +1,80 @@
 """Rearrange columns so that each is ordered oppositely to the sum of the others.
 
-``values[j]`` holds risk j's quantiles in increasing order, and ``ranks[j, i]`` says which of them
-row i has. Each such step lowers the variance of the rows' sums.
+Risk j's quantiles stand in `values` from ``starts[j]`` on, in increasing order, so that equal risks
+can share them. ``ranks[j, i]`` says which of them row i has. Each step lowers the variance of the
+rows' sums.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pwl_numba.core.jit import Floats, kernel
+from pwl_numba.core.floats import clip, larger
+from pwl_numba.core.jit import Floats, Ints, kernel
 
 Ranks = NDArray[np.uint32]
-_BITS = 11  # of the key in each of three passes
-_DIGITS = 1 << _BITS
+_BUCKETS_PER_ROW = 2
+_GOLDEN = np.uint32(0x9E3779B1)  # a prime near 2**32 over the golden ratio
 
 
 @kernel
-def row_sums(values: Floats, ranks: Ranks) -> Floats:
+def row_sums(values: Floats, starts: Ints, ranks: Ranks) -> Floats:
     """Return each row's sum."""
     sums = np.zeros(ranks.shape[1])
     for j in range(len(ranks)):
+        column, rank = values[starts[j] :], ranks[j]
         for i in range(sums.size):
-            sums[i] += values[j, ranks[j, i]]
+            sums[i] += column[rank[i]]
     return sums
 
 
 @kernel
-def sweep(values: Floats, ranks: Ranks, sums: Floats) -> None:
-    """Rearrange each column once, keeping `sums` up to date.
+def split(ranks: Ranks, parts: int) -> Ranks:
+    """Turn each row into `parts` rows, a power of two, which share out its cells at random."""
+    dim, size = ranks.shape
+    finer = np.empty((dim, parts * size), np.uint32)
+    for j in range(dim):
+        for k in range(parts):
+            old, new = ranks[j], finer[j, k * size :]
+            for i in range(size):  # a hash of the cell's place draws its turn
+                turn = np.uint32(np.uint32(j * size + i) * _GOLDEN)
+                turn = np.uint32((turn ^ turn >> np.uint32(15)) * _GOLDEN) >> np.uint32(24)
+                new[i] = parts * old[i] + ((turn ^ k) & (parts - 1))
+    return finer
 
-    Rows are ordered by a radix sort on single-precision keys. Rows that it cannot tell apart differ
-    by 1e-7 of their distance from the least sum, far less than the grid resolves.
+
+@kernel
+def sweep(
+    values: Floats, starts: Ints, ranks: Ranks, sums: Floats, least: float, ceiling: float
+) -> float:
+    """Rearrange each column once, keeping `sums` up to date. Returns the widest bucket used.
+
+    Rows are ordered by one counting sort on the sum of the other columns, so the least sum ends
+    at most a bucket's width below that of an exact sort. `least` is the least sum now, and no
+    arrangement's exceeds `ceiling`. A row that is above the ceiling even with the column's lowest
+    value cannot be the least, so all such rows share the last bucket.
     """
-    size, mask = sums.size, np.uint64(_DIGITS - 1)
-    items, spare = np.empty(size, np.uint64), np.empty(size, np.uint64)
-    counts = np.empty((3, _DIGITS), np.uint32)
+    size, lowest, widest = sums.size, 0.0, 0.0
     for j in range(len(ranks)):
-        least, most = np.inf, -np.inf
+        lowest += values[starts[j]]
+    keys, ends = np.empty(size, np.uint32), np.empty(_BUCKETS_PER_ROW * size, np.uint32)
+    for j in range(len(ranks)):
+        column, rank, last = values[starts[j] :], ranks[j], ends.size - 1.0
+        floor = larger(lowest - column[0], least - column[size - 1])
+        width = larger(ceiling - column[0] - floor, 1e-290) / last
+        widest, scale = larger(widest, width), 1 / width
         for i in range(size):
-            sums[i] -= values[j, ranks[j, i]]
-            least, most = min(least, sums[i]), max(most, sums[i])
-        counts[:] = 0
-        scale = 1 / (most - least + 1e-300)
-        for i in range(size):  # the bits of a non-negative float rise with it; the row rides below
-            key = np.uint64(np.float32((sums[i] - least) * scale).view(np.uint32))
-            items[i] = key << np.uint64(31) | np.uint64(i)
-            for turn in range(3):
-                counts[turn, key >> np.uint64(_BITS * turn) & mask] += 1
-        for turn in range(3):
-            start, shift = np.uint32(0), np.uint64(31 + _BITS * turn)
-            for digit in range(_DIGITS):
-                start, counts[turn, digit] = np.uint32(start + counts[turn, digit]), start
-            for i in range(size):
-                digit = items[i] >> shift & mask
-                spare[counts[turn, digit]] = items[i]
-                counts[turn, digit] += 1
-            items, spare = spare, items
-        for k in range(size):
-            row = items[k] & np.uint64(2**31 - 1)
-            ranks[j, row] = size - 1 - k
-            sums[row] += values[j, size - 1 - k]
+            sums[i] -= column[rank[i]]
+        for i in range(size):
+            keys[i] = np.uint32(clip((sums[i] - floor) * scale, 0.0, last))
+        for k in range(ends.size):
+            ends[k] = 0
+        for i in range(size):
+            ends[keys[i]] += 1
+        left = np.uint32(size)
+        for k in range(ends.size):  # the lowest bucket takes the highest ranks
+            ends[k], left = left, np.uint32(left - ends[k])
+        for i in range(size):
+            ends[keys[i]] = rank[i] = np.uint32(ends[keys[i]] - 1)
+        for i in range(size):
+            sums[i] += column[rank[i]]
+    return widest
