@@ -25,7 +25,7 @@ _ROUGHER, _NEAR = (1 / 4, 1 / 16, 1 / 64, 1 / 256), 1.5
 #: A plain reference is tried on a sample that reaches this much less far than a normal one. It is
 #: kept if it gains more log likelihood than overfitting would.
 _CROWDED, _BY_CHANCE = 1.3, 10.0
-_WIDER = 10.0  # times the sample's standard deviation
+_NARROWER, _WIDER = 0.4, 10.0  # times the sample's standard deviation
 _IMPOSSIBLE = 8.0  # a normal score with a chance of 1e-15
 
 
@@ -133,9 +133,10 @@ class Chooser(Generic[Density]):
         else:
             density = self._or_plain(self._around(data))
             fault = self._misfit(density, slack=2)
+        least = 0.0 if self._stressed else _NARROWER
         if self._furthest(reference) > _IMPOSSIBLE:
             fault = "all but rules out the furthest value"
-        elif not fault and not density.std() < _WIDER * data.scale:
+        elif not fault and not least < density.std() / data.scale < _WIDER:
             fault = "has far tails that put its variance far from the sample's"
         if fault:
             warn(f"the fit {fault}; see plot_fit. For tied values and outliers use compress")

@@ -111,10 +111,17 @@ class Pilot(NamedTuple):
         origin, unit, side = self._frame()
         u, shares = (self.values - origin) / unit, self.shares
         middle, far = (self.exact.median() - origin) / unit, self.usual_score() + 1.5
+        steps = np.diff(self.exact.y)
+        for_ties = min(8 * max(float(steps @ steps) - 1 / self.size, 0.0), 0.9)
+        narrowest = 0.1 + for_ties
 
         def unpack(point: Floats) -> tuple[float, float, float]:
-            bend = side * math.exp(point[2]) if side else 0.0
-            return bend, middle + point[0] - (bend**2 / middle if side else 0), math.exp(point[1])
+            if not side:
+                return 0.0, middle + point[0], math.exp(point[1])
+            bend = side * math.exp(point[2])
+            # A bend stretches y near the median, which must not undo the width kept for ties.
+            stretch = 1 + for_ties / narrowest * (bend / middle) ** 2
+            return bend, middle + point[0] - bend**2 / middle, stretch * math.exp(point[1])
 
         def profile(point: Floats) -> tuple[float, float, float]:
             bend, xi, width = unpack(point)
@@ -128,9 +135,6 @@ class Pilot(NamedTuple):
             stray = max(np.abs(angles - mean).max() / spread - far, 0) ** 2 / self.size
             return math.log(spread) + float(shares @ logs + stray), mean, spread
 
-        steps = np.diff(self.exact.y)
-        tie_chance = max(float(steps @ steps) - 1 / self.size, 0.0)
-        narrowest = min(0.1 + 10 * tie_chance, 1.0)
         start, limits = [0.0, 0.0], [(-30.0, 30.0), (math.log(narrowest), math.log(50))]
         if side:
             least, usual = (math.log(max(v, 1e-100)) for v in (np.abs(u).min(), abs(middle)))

@@ -162,6 +162,15 @@ def test_claims(name):
         assert fit(sample).tvar([0, 0.9, 0.99]) == approx(exact.tvar([0, 0.9, 0.99]), rel=0.08)
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_tied_claims_are_as_likely_as_under_a_kernel_estimate(seed):
+    logs = np.random.default_rng(seed).permutation(np.log(data.shared("french_motor")))
+    held, kept = np.split(logs, [logs.size // 5])
+    density = fit(kept, reference="fitted")
+    assert density.logpdf(held).mean() > stats.gaussian_kde(kept).logpdf(held).mean() - 0.01
+    assert density.std() == approx(kept.std(), rel=0.05)
+
+
 @pytest.mark.parametrize("market", ["sp500", "nasdaq", "wti"])
 def test_expected_shortfall_of_ten_years_of_returns(market):
     prices = pytest.importorskip(f"arch.data.{market}").load()
