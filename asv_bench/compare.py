@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import logging
 import os
 import platform
 from importlib import metadata
@@ -71,6 +72,7 @@ def main():
     if options.write and options.sections:
         parser.error("--write replaces the whole page, so it needs every section")
     options.figure = options.figure or (DOCS / "figures/size.png" if options.write else None)
+    logging.disable(logging.WARNING)  # gemact reports each step
     for section in options.sections or SECTIONS:
         importlib.import_module(f"comparisons.{section}").run(options)
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)

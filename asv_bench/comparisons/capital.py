@@ -1,6 +1,5 @@
 """Sums for real books, compound losses, shares and the range over dependence."""
 
-import logging
 from functools import partial
 
 import aggregate
@@ -54,7 +53,6 @@ def _gemact():
 
 def _independent():
     ot.Log.Show(ot.Log.NONE)
-    logging.disable(logging.INFO)  # gemact reports each step
     units = " ".join(f"agg A{k} 1 claim sev lognorm {s} fixed" for k, s in enumerate(SIGMAS))
     tasks = {
         ("10 independent lognormals", 40.420476): {
