@@ -107,6 +107,10 @@ def _least_distance(rows: Floats, bounds: Floats) -> tuple[Floats, Floats] | Non
         multipliers = optimize.nnls(matrix, target, maxiter=50 * len(rows))[0]
     except RuntimeError:
         return None
+    # SciPy 1.15 can stop short of the minimum, where no multiplier that may move has a slope.
+    slopes = matrix.T @ (target - matrix @ multipliers)
+    if np.where(multipliers > 0, np.abs(slopes), slopes).max() > 1e-11 * (1 + multipliers.sum()):
+        multipliers = optimize.lsq_linear(matrix, target, (0, np.inf), "bvls", tol=1e-15).x
     residual = matrix @ multipliers - target
     return (-size * residual[:-1] / residual[-1], multipliers) if residual[-1] < -1e-13 else None
 
