@@ -61,8 +61,9 @@ def _log_t_constant(df: float) -> float:
 def t_ppf(p: Floats, df: float) -> Floats:
     """Invert `t_cdf`.
 
-    SciPy's `stdtrit` is +inf at and near 0, and slow and inexact far out. There the leading term of
-    the tail takes over, whose relative error is about df / x².
+    SciPy's `stdtrit` is +inf at and near 0, and in older releases wrong in small tails. Those come
+    from the beta distribution of x² / (df + x²). Further out still the leading term of the tail
+    takes over, whose relative error is about df / x².
     """
     if df == math.inf:
         return special.ndtri(p)
@@ -70,7 +71,12 @@ def t_ppf(p: Floats, df: float) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
         leading = np.exp((_log_t_constant(df) - np.log(tail)) / df)
     far = leading > 1e8 * math.sqrt(df)
-    inside = np.abs(special.stdtrit(df, np.where(far, 0.5, tail)))
+    small = ~far & (tail < 1e-15)
+    inside = np.array(np.abs(special.stdtrit(df, np.where(far | small, 0.5, tail))))
+    both = 2 * tail[small]
+    with np.errstate(divide="ignore"):
+        odds = special.betainccinv(0.5, df / 2, both) / special.betaincinv(df / 2, 0.5, both)
+    inside[small] = np.sqrt(df * odds)
     return np.copysign(np.where(far | np.isinf(inside), leading, inside), p - 0.5)
 
 

@@ -152,7 +152,7 @@ def test_t_cdf_with_few_degrees_of_freedom(corr, df):
         assert C.StudentT(corr, df).cdf([u, v]) == approx(expected[0], abs=1e-9)
 
 
-@pytest.mark.parametrize("df", [0.2, 1, 5, 300])
+@pytest.mark.parametrize("df", [0.2, 1, 5, 30, 300, 1e4, 1e9])
 def test_t_quantiles_at_the_edges(df):
     p = 0.1 ** np.arange(1, min(300, 250 * df))
     assert t_cdf(t_ppf(p, df), df) == approx(p, rel=1e-9, abs=0)
