@@ -144,6 +144,11 @@ def test_integer_risks_along_lines():
     assert risk.tvar == approx(draws.tvar([0.5, 0.9, 0.99]), rel=3e-3)
 
 
+def test_the_lattice_leaks_no_mass():
+    total = RiskSum([stats.uniform()] * 2, FREE, method="convolution")
+    assert total.cdf([1.3, 1.8]) == approx([0.755, 0.98], rel=0, abs=2e-14)
+
+
 @pytest.mark.parametrize("method", ["auto", "aep"])
 @pytest.mark.parametrize(("dim", "s"), [(2, 1.3), (3, 1), (3, 2.5), (4, 0.001)])
 def test_uniforms_are_within_their_reported_error(dim, s, method):

@@ -19,7 +19,10 @@ from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel, reordering_ke
 STENCIL = np.arange(-2, 4)
 #: Row k holds the coefficients of the weight of point k, in powers of the place in the cell.
 LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True)).T
-_SLOPES = np.ascontiguousarray(polynomial.polyder(LAGRANGE, axis=1))
+#: Times 5!, the weights' slopes have whole coefficients, which add up to exactly zero over the
+#: stencil. Rounded ones would leak the same sliver of mass in every cell.
+_WHOLE = 120.0
+_SLOPES = np.ascontiguousarray(np.rint(_WHOLE * polynomial.polyder(LAGRANGE, axis=1)))
 _BELOW, _POINTS = 2, STENCIL.size
 _GAUSS_NODES = 0.5 + 0.15**0.5 * np.array([-1.0, 0, 1])
 _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
@@ -98,7 +101,7 @@ def spread(
     cells, places, weights = nodes
     size = tilt.size - _POINTS + 1
     rows, means = np.zeros((shifts.size, 2 * size)), np.empty(shifts.size)
-    masses, sign = np.empty(tilt.size), -1.0 if rising else 1.0
+    masses, unit = np.empty(tilt.size), (-1.0 if rising else 1.0) / _WHOLE
     for row in range(shifts.size):
         for k in range(masses.size):
             masses[k] = 0.0
@@ -119,12 +122,12 @@ def spread(
                     masses[np.uint64(last + k)] += low + _SLOPES[k, 3] * m3 + _SLOPES[k, 4] * m4
                 area += m0
                 m0 = m1 = m2 = m3 = m4 = 0.0
-        masses[size + _BELOW] -= _linked(table, scores[-1] + shift)
+        masses[size + _BELOW] -= _WHOLE * _linked(table, scores[-1] + shift)
         means[row] = size - area if rising else area
         for k in range(_BELOW):
-            rows[row, 2 * size - _BELOW + k] = sign * masses[k] * tilt[k]
+            rows[row, 2 * size - _BELOW + k] = unit * masses[k] * tilt[k]
         for k in range(np.uint64(_BELOW), np.uint64(last + _POINTS)):
-            rows[row, k - np.uint64(_BELOW)] = sign * masses[k] * tilt[k]
+            rows[row, k - np.uint64(_BELOW)] = unit * masses[k] * tilt[k]
     return rows, means
 
 
