@@ -128,8 +128,11 @@ class Closed:
             return self.law.sf(np.arange(x, x + 3000)).sum()
         if not np.isfinite(self.law.mean()):
             return np.inf
-        top, unit = self.law.support()[1], self.law.std()
-        edges = np.unique(np.minimum(x + unit * np.append(0, 1.2 ** np.arange(-20, 90)), top))
+        (bottom, top), unit = self.law.support(), self.law.std()
+        # Panels shrink towards x, which can be next to a pole, and end on the kinks of uniforms.
+        kinks = np.linspace(bottom, top, 121) if np.isfinite(top) else []
+        edges = np.r_[x, x + unit * 1.2 ** np.arange(-120, 90), kinks]
+        edges = np.unique(np.clip(edges, x, top))
         nodes, weights = np.polynomial.legendre.leggauss(20)
         half = np.diff(edges)[:, None] / 2
         return np.sum(self.sf(edges[:-1, None] + half * (1 + nodes)) * half * weights)

@@ -27,6 +27,7 @@ EVERY = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:Infinite values encountered in scipy")  # the NaN is replaced
 @pytest.mark.parametrize(("name", "shapes"), EVERY)
 def test_every_distribution_in_scipy(name, shapes):
     law = getattr(stats, name)(*shapes)

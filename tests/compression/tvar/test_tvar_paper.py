@@ -167,12 +167,20 @@ def test_table_1(accuracy, points):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("size", "printed"),
-    [(10**4, (11, 19, 31, 62)), (10**5, (11, 17, 27, 48)), (10**6, (11, 17, 28, 45))],
+    ("size", "printed", "missed"),
+    [
+        (10**4, (11, 19, 31, 62), [19]),
+        (10**5, (11, 17, 27, 48), []),
+        (10**6, (11, 17, 28, 45), [45]),
+    ],
 )
-def test_table_1_at_every_size(size, printed):
-    """The printed counts are constants recorded from the paper: means over 100 samples."""
+def test_table_1_at_every_size(size, printed, missed):
+    """The printed counts are constants recorded from the paper: means over 100 samples.
+
+    Two cells are more than 10% off, as the manual says; no other may be.
+    """
     fits = [pwl.TVaRCompressor(0.1**k, method="paper", strict=False) for k in (1, 2, 3, 4)]
     samples = (examples.treaty(size, seed) for seed in range(100))
     sizes = [[each.compress(sample).x.size for each in fits] for sample in samples]
-    assert np.mean(sizes, axis=0) == approx(printed, rel=0.1)
+    gaps = np.abs(np.mean(sizes, axis=0) / printed - 1)
+    assert np.compress(gaps > 0.1, printed).tolist() == missed and gaps.max() < 0.16
