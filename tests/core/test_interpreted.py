@@ -11,10 +11,12 @@ import pwl_numba as pwl
 from pwl_numba import copulas
 from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import as_sample
-from pwl_numba.tables import delimited
+from pwl_numba.tables import delimited, keyed
 from pwl_numba.tables.options import ReadOptions
+from pwl_numba.tables.parsing import SPAN
 from pwl_numba.tables.text import count_lines
 from tests import data, naive
+from tests.aggregation import known
 from tests.compression import promises
 
 # Compiled arithmetic overflows and divides by zero in silence, where NumPy's scalars warn.
@@ -110,6 +112,47 @@ def test_aep(copula):
     marginal = stats.lomax(2)
     expected = naive.aep(lambda x: copula.cdf(marginal.cdf(x)), [0, 0, 0], 5, 2, 0.5)
     assert pwl.RiskSum([marginal] * 3, copula).aep(5, 2, extrapolate=False) == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "corr"), [("convolution", 0), ("convolution", 0.3), ("lines", 0.3)]
+)
+def test_sums(method, corr):
+    marginals, copula, truth = known.elliptical([1, 2], corr)
+    total = pwl.RiskSum(marginals, copula, method=method, rtol=1e-2)
+    risk = total.risk(0.9)
+    assert risk.value_at_risk == approx(truth.ppf(0.9), rel=1e-2)
+    assert risk.tvar == approx(truth.expect(lb=truth.ppf(0.9), conditional=True), rel=1e-2)
+
+
+def test_compound():
+    count, claim = stats.randint(0, 3), pwl.PiecewiseLinear.from_sample([np.e, np.pi])
+    assert pwl.Compound(count, claim).cdf([0, 3, 4, 6]) == approx([1 / 3, 1 / 2, 2 / 3, 11 / 12])
+    assert pwl.Compound(count, stats.expon()).sf(2) == approx(4 / 3 * np.exp(-2), rel=1e-4)
+
+
+def test_rearrangement():
+    found = pwl.dependence_range([stats.uniform()] * 3, 0.9, rtol=3e-4)
+    assert (found.best, found.worst) == approx((1.35, 2.85), rel=1e-3)
+
+
+@pytest.mark.parametrize("largest", [False, True])
+def test_totals_by_key(largest):
+    keys, losses = np.random.default_rng(0).integers(100, size=(2, 300))
+    totals, expected = keyed.Totals(1, 2, largest), np.zeros(100)
+    for batch in np.split(np.array([keys, losses], float), 6, axis=1):
+        totals.add(batch)
+    (np.maximum if largest else np.add).at(expected, keys, losses)
+    assert dict(totals.result().T) == {key: expected[key] for key in keys}
+
+
+def test_numbering_labels():
+    labels = np.random.default_rng(0).integers(100, 200, size=250)
+    text = np.frombuffer("".join(map(str, labels)).encode(), np.uint8)
+    spans = 3.0 * SPAN * np.arange(labels.size) + 3
+    firsts = keyed.number_labels(text, spans) // SPAN // 3
+    assert firsts.size == len(set(labels))
+    assert np.array_equal(labels[firsts[spans.astype(int)]], labels)
 
 
 @pytest.mark.parametrize("size", [0, 4095, 9000])
