@@ -1,8 +1,9 @@
 """Minimise the paper's objective, (1 - q) WISD + q WISC, under constraints."""
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
+from pwl_numba.core import least_squares
 from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.expansion import Expansion
 from pwl_numba.hermite.recurrence import basis
@@ -104,13 +105,9 @@ def _least_distance(rows: Floats, bounds: Floats) -> tuple[Floats, Floats] | Non
     matrix /= np.linalg.norm(matrix, axis=0)
     target = np.eye(len(matrix))[-1]
     try:
-        multipliers = optimize.nnls(matrix, target, maxiter=50 * len(rows))[0]
+        multipliers = least_squares.non_negative(matrix, target, 50 * len(rows))
     except RuntimeError:
         return None
-    # SciPy 1.15 can stop short of the minimum, where no multiplier that may move has a slope.
-    slopes = matrix.T @ (target - matrix @ multipliers)
-    if np.where(multipliers > 0, np.abs(slopes), slopes).max() > 1e-11 * (1 + multipliers.sum()):
-        multipliers = optimize.lsq_linear(matrix, target, (0, np.inf), "bvls", tol=1e-15).x
     residual = matrix @ multipliers - target
     return (-size * residual[:-1] / residual[-1], multipliers) if residual[-1] < -1e-13 else None
 

@@ -7,11 +7,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from pwl_numba.aggregation.copulas.special import log_gamma_quantile
 from pwl_numba.aggregation.lines.tables import Tables, look_up
 from pwl_numba.aggregation.lines.tracing import Lines, products
+from pwl_numba.core import least_squares
 from pwl_numba.core.jit import Floats
 
 
@@ -32,7 +33,7 @@ def rising_direction(root: Floats, wish: Floats) -> Floats | None:
         return wish
     # The least change that meets linear inequalities (Lawson and Hanson, 1974, chapter 23).
     system, target = np.vstack((root.T, shortfall)), np.append(np.zeros(wish.size), 1.0)
-    residual = system @ optimize.nnls(system, target, maxiter=30 * len(root))[0] - target
+    residual = system @ least_squares.non_negative(system, target, 30 * len(root)) - target
     if not residual[-1] < -1e-8:
         return None
     direction = wish - residual[:-1] / residual[-1]
