@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # These load on first use, so that importing the package stays quick.
 _LAZY = {

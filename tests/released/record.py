@@ -15,6 +15,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import scipy
+from scipy import stats
 
 import pwl_numba as pwl
 from pwl_numba import cli, compat, constraints, copulas, examples
@@ -105,6 +108,40 @@ def objects():
         "RiskSum": pwl.RiskSum([dist, unit], copulas.Gaussian(matrix), method="qmc", rtol=1e-3),
         "RiskSum-used": used,
         "RiskSum-joint": pwl.RiskSum.from_joint_cdf(cube, [0, 0]),
+        **sums_and_results(dist, unit),
+    }
+
+
+def sums_and_results(dist, unit):
+    """Return compounds, trees, labelled copulas and what they give.
+
+    Pickles of SciPy's own objects need not open under another SciPy, so these hold none but the
+    frequency that a compound cannot do without.
+    """
+    corr = pd.DataFrame([[1, 0.8, 0], [0.8, 1, 0.1], [0, 0.1, 1]], list("abc"), list("abc"))
+    lines, count = {"c": 5 * unit, "a": unit, "b": dist}, stats.poisson(2)
+    named = pwl.RiskSum(lines, copulas.Gaussian(corr), rtol=1e-3)
+    pair = pwl.RiskSum([dist, unit], copulas.Clayton(2))
+    sample = examples.pareto(3000)
+    return {
+        "Gaussian-labelled": copulas.Gaussian(corr),
+        "StudentT-labelled": copulas.StudentT(corr, 4),
+        "Survival-labelled": copulas.Survival(copulas.StudentT(corr, 4)),
+        "RiskSum-named": named,
+        "RiskSum-lines": pwl.RiskSum(lines, copulas.StudentT(corr, 4), method="lines", rtol=1e-3),
+        "RiskSum-convolution": pwl.RiskSum([dist, unit], copulas.Frank(3), method="convolution"),
+        "RiskSum-tree": pwl.RiskSum([pair, unit], copulas.Independence(), rtol=1e-3),
+        "Compound": pwl.Compound(count, unit),
+        "Compound-layered": pwl.Compound(count, dist, attachment=1, limit=10),
+        "Risk": pair.risk(0.9),
+        "Allocation": named.allocate(0.9),
+        "SumBounds": pair.bounds,
+        "Bounds": dist.bounds,
+        "DependenceRange": pwl.dependence_range([dist, unit], 0.9),
+        "PiecewiseLinear-layer": dist.layer(1, 10),
+        "PiecewiseLinear-quantiles": pwl.compress(sample, quantile_accuracy=0.01, quantiles=[0.9]),
+        "PiecewiseLinear-light": pwl.compress(range(61), weights=stats.poisson(5).pmf(range(61))),
+        "HermiteDensity-mapped": pwl.HermiteDensity.fit(np.log(sample), reference="fitted"),
     }
 
 
@@ -121,7 +158,17 @@ def behaviour(item):
     if isinstance(item, constraints.Constraint):
         return behaviour(pwl.HermiteDensity.fit(sample, degree=12, constraints=[item]))
     if isinstance(item, copulas.Copula):
-        return [item.cdf([0.4, 0.7])]
+        found = [item.cdf([0.4, 0.7, 0.6][: item.dim or 2])]
+        if item.dim == 3:  # its labels must still put the risks in order
+            unit = pwl.PiecewiseLinear([0, 1], [0, 1])
+            found.append(pwl.RiskSum({"c": 5 * unit, "a": unit, "b": 2 * unit}, item).var())
+        return found
+    if isinstance(item, pwl.Bounds | pwl.SumBounds):
+        return [*item.tvar(0.9), *item.stop_loss(5)]
+    if isinstance(item, pwl.Allocation):
+        return [*item.shares, *item.standalone, item.total]
+    if isinstance(item, pwl.Risk | pwl.DependenceRange):
+        return list(item[:2])
     if isinstance(item, pwl.Certificate):
         return [item.requested, item.achieved, item.sample_size]
     if isinstance(item, pwl.Estimate):
@@ -139,6 +186,9 @@ def record(folder):
     stored = {
         "one.json": dist,
         "many.json": {"treaty": dist, "Schäden": shape, 3: density, "=plain": 1 - dist},
+        "version2.json": {
+            name: found[name] for name in found if re.match("(PiecewiseLinear|Hermite).*-", name)
+        },
         "one.csv": dist,
         "many.csv": {"treaty": dist, "Schäden": shape, "=plain": 1 - dist},
     }
@@ -151,6 +201,7 @@ def record(folder):
         (folder / f"{name}.pickle").write_bytes(data := pickle.dumps(item, protocol=4))
         expected[f"{name}.pickle"] = behaviour(pickle.loads(data))
     facts = {
+        "versions": {"scipy": scipy.__version__},
         "names": {name: parameters(item) for name, item in public_names()},
         "attributes": {
             name: [key for key in getattr(item, "__dict__", ()) if not key.startswith("_")]
@@ -167,7 +218,7 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    sys.path.append(str(Path(__file__).parents[2]))
+    sys.path.insert(0, str(Path(__file__).parents[2]))
     from tests.released import record as module  # so that `cube` pickles under this name
 
     module.record(Path(sys.argv[1]))

@@ -7,17 +7,29 @@ import pkgutil
 from pathlib import Path
 
 import pytest
+import scipy
 
 import pwl_numba as pwl
 from tests.released import record
 
-FOLDER = Path(__file__).parent / "99bcc92"
-FACTS = json.loads((FOLDER / "facts.json").read_text())
-STORED = [name for name in FACTS["expected"] if not name.endswith(".pickle")]
+FOLDERS = [path.parent for path in sorted(Path(__file__).parent.glob("*/facts.json"))]
+FACTS = {folder: json.loads((folder / "facts.json").read_text()) for folder in FOLDERS}
 
 
-def test_names_take_the_same_calls():
-    for name, released in FACTS["names"].items():
+def each(section, keep=lambda name: True):
+    cases = [(folder, name) for folder in FOLDERS for name in FACTS[folder][section] if keep(name)]
+    return pytest.mark.parametrize(
+        ("folder", "name"), cases, ids=[f"{folder.name}-{name}" for folder, name in cases]
+    )
+
+
+def test_every_release_is_recorded():
+    assert {folder.name for folder in FOLDERS} >= {"99bcc92", "238a056"}
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_names_take_the_same_calls(folder):
+    for name, released in FACTS[folder]["names"].items():
         now = record.parameters(pkgutil.resolve_name(f"pwl_numba:{name}"))
         if released is None:
             continue
@@ -28,29 +40,33 @@ def test_names_take_the_same_calls():
         assert all(default is not None for _, _, default in added), name
 
 
-@pytest.mark.parametrize("command", FACTS["flags"])
-def test_flags_remain(command):
-    assert set(FACTS["flags"][command]) <= set(record.flags(command))
+@each("flags")
+def test_flags_remain(folder, name):
+    assert set(FACTS[folder]["flags"][name]) <= set(record.flags(name))
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_stored_results_open_whole(name, tmp_path):
-    stored = pwl.load(FOLDER / name)
+@each("expected", lambda name: not name.endswith(".pickle"))
+def test_stored_results_open_whole(folder, name, tmp_path):
+    stored, expected = pwl.load(folder / name), FACTS[folder]["expected"][name]
     parts = stored if isinstance(stored, dict) else {"": stored}
-    assert list(map(str, parts)) == list(FACTS["expected"][name])
+    assert list(map(str, parts)) == list(expected)
     for key, part in parts.items():
-        assert record.behaviour(part) == pytest.approx(FACTS["expected"][name][str(key)], rel=1e-12)
+        assert record.behaviour(part) == pytest.approx(expected[str(key)], rel=1e-12)
     pwl.save(tmp_path / name, stored)
-    assert (tmp_path / name).read_bytes() == (FOLDER / name).read_bytes()
+    assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
 
 
-@pytest.mark.parametrize("name", FACTS["attributes"])
-def test_pickles_open_and_work(name):
-    item = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+@each("attributes")
+def test_pickles_open_and_work(folder, name):
+    facts, data = FACTS[folder], (folder / f"{name}.pickle").read_bytes()
+    if b"scipy.stats" in data and facts["versions"]["scipy"][:4] > scipy.__version__[:4]:
+        pytest.skip("it holds a distribution that a later SciPy pickled")
+    item = pickle.loads(data)
     assert type(item).__name__ == name.partition("-")[0]
-    assert all(hasattr(item, key) for key in FACTS["attributes"][name])
-    estimated = isinstance(item, pwl.RiskSum | pwl.Summary)
-    expected = pytest.approx(FACTS["expected"][f"{name}.pickle"], rel=2e-3 if estimated else 1e-7)
+    assert all(hasattr(item, key) for key in facts["attributes"][name])
+    estimated = isinstance(item, pwl.RiskSum | pwl.Compound | pwl.SumBounds | pwl.Summary)
+    rel = 2e-3 if estimated else 1e-4 if name.endswith("-labelled") else 1e-7
+    expected = pytest.approx(facts["expected"][f"{name}.pickle"], rel=rel)
     assert record.behaviour(pickle.loads(pickle.dumps(item))) == expected
 
 
