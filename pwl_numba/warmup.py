@@ -64,6 +64,6 @@ def precompile() -> int:
         pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
     pwl.dependence_range([dist, dist], 0.9, rtol=0.1)
     power_series(np.ones(1), np.ones(1, complex))
-    list(delimited.read(io.BytesIO(b"a,b\nx,5\n"), ReadOptions(by=("a",)))[1])
+    list(delimited.read(io.BytesIO(b"a,b,c\nx,5,1\n"), ReadOptions(by=("a",), period=("c",)))[1])
     Totals(1, 2, False).add(np.ones((2, 2)))
     return sum(bool(each.signatures) for each in all_kernels().values())

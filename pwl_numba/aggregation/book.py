@@ -1,7 +1,6 @@
 """Risks with their copula, and what can be said of their sum at a glance."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pwl_numba.aggregation.copulas import Copula, Independence
 from pwl_numba.aggregation.risks import Marginal
 from pwl_numba.aggregation.risks.base import SCORES
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 _TYPICAL_CORRELATION = 0.4  # for a first guess at a quantile

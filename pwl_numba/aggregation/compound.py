@@ -1,7 +1,6 @@
 """The total of a random number of claims."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from pwl_numba.aggregation.risks import Marginal, as_marginal
 from pwl_numba.aggregation.risks.layered import layered
 from pwl_numba.aggregation.sum_bounds import Slack, slack_of
 from pwl_numba.core import checks
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 

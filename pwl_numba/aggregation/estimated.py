@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from pwl_numba.aggregation.method import Answer, Kind, Method, Question
 from pwl_numba.aggregation.sum_bounds import Slack, SumBounds
 from pwl_numba.aggregation.tabulation import Table
 from pwl_numba.core import checks
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution

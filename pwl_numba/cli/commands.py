@@ -6,7 +6,9 @@ import re
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
 from pwl_numba.storage import json_format
 from pwl_numba.tables import read
+from pwl_numba.tables.keys import likeness, tidy
 from pwl_numba.tables.options import ReadOptions
 
 #: Up to so many values are held in memory; beyond, they stream through a `Summary`.
@@ -155,6 +158,24 @@ def _to_verify(stored: Any, columns: tuple[str, ...]) -> tuple[list[Any], tuple[
     return dists, columns or tuple(named)
 
 
+def _renamed(stored: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """Give stored groups the names that they have now.
+
+    Version 0.2 named a group by its key as a float, such as 7 for 007, and by its text as encoded.
+    """
+
+    def loosely(name: str) -> tuple[Any, ...]:
+        parts = re.split(r"(, [^,]+=)", tidy(name))
+        return tuple(key if isinstance(key := likeness(p), Decimal) else p for p in parts)
+
+    new = [name for name in names if name not in stored]
+    counts, now = Counter(map(loosely, new)), {loosely(name): name for name in new}
+    return {
+        now[loosely(name)] if name not in names and counts[loosely(name)] == 1 else name: dist
+        for name, dist in stored.items()
+    }
+
+
 def verify(arguments: Namespace) -> int:
     """Measure stored results against their samples."""
     stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
@@ -187,6 +208,7 @@ def verify(arguments: Namespace) -> int:
         ):
             held.setdefault(name, []).append(part)
         if grouped:
+            stored = _renamed(stored, held)
             if strangers := held.keys() - stored.keys():
                 raise ValueError(
                     f"nothing is stored for {min(strangers)!r}; pass the flags of compress"

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from pwl_numba.compression.bracket import Bracket, outer
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Flags, Floats
 from pwl_numba.distributions.distances.quantile import Envelope

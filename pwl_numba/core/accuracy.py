@@ -3,6 +3,8 @@
 import sys
 import warnings
 
+from numba.core.compiler_lock import global_compiler_lock
+
 from pwl_numba.core.naming import public
 
 
@@ -14,8 +16,7 @@ class AccuracyWarning(UserWarning):
     --------
     >>> import warnings
     >>> import pwl_numba as pwl
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", pwl.AccuracyWarning)  # makes a miss an exception
+    >>> warnings.simplefilter("error", pwl.AccuracyWarning)  # makes a miss an exception
     """
 
 
@@ -24,4 +25,5 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pwl_numba."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    with global_compiler_lock:  # while numba compiles in another thread, it diverts warnings
+        warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pwl_numba.core import arrow
 from pwl_numba.core.jit import Floats, frozen
 
 #: Values are refused beyond this size, so that sums and differences of them stay finite.
@@ -38,6 +39,13 @@ def _from_objects(array: np.ndarray, name: str) -> Floats:
 
 def as_floats(data: Any, name: str) -> Floats:
     """Return a read-only, contiguous float64 array; masked and missing entries become NaN."""
+    if (stored := arrow.as_arrow(data)) is not None:
+        values, missing = arrow.unpacked(stored)
+        floats = as_floats(values, name)
+        return floats if missing is None else frozen(np.where(missing, np.nan, floats))
+    if arrow.is_table(data):
+        columns = data.columns if hasattr(data, "schema") else [c for _, c in data.items()]
+        return frozen(np.column_stack([as_floats(column, name) for column in columns]))
     try:
         array = np.asarray(data)
     except ValueError as error:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.core import checks
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.core import checks
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand

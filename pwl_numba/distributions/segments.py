@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.floats import running_sum
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pwl_numba.core import checks
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand

@@ -1,11 +1,11 @@
 """Closed forms for the density phi(x) (c_0 He_0(x) + ... + c_n He_n(x)), in standard units."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.recurrence import basis, series
 

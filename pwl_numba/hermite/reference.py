@@ -8,11 +8,11 @@ the `mirrored` reference and expansion.
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pwl_numba.core import quadrature
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.hermite.expansion import REACH, Expansion, moment_rows, shortfall_row
 from pwl_numba.hermite.recurrence import basis

@@ -2,10 +2,10 @@
 
 import copy
 import math
-from functools import cached_property
 
 import numpy as np
 
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.distributions.piecewise import PiecewiseLinear

@@ -1,5 +1,6 @@
 """Keep each weight with its value, when either has labels or is computed lazily."""
 
+import re
 import sys
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from pwl_numba.core.extras import require
 
 _ONE_FRAME = "make both columns of one data frame"
+#: The names of the tasks by which Dask moves the rows of a data frame between partitions.
+_MOVES_ROWS = re.compile(r"(disk|task|simple|p2p)-?shuffle|shuffle-transfer|(hash|broadcast)-?join")
 
 
 def is_dask(sample: Any) -> bool:
@@ -16,11 +19,11 @@ def is_dask(sample: Any) -> bool:
 
 
 def _labels(data: Any) -> Any:
-    """Return the index of a pandas series or a labelled xarray vector, else None."""
+    """Return the index of a pandas series or frame, or of a labelled xarray vector, else None."""
     pandas = sys.modules.get("pandas")
     if pandas is None or isinstance(data, np.ndarray):
         return None
-    if isinstance(data, pandas.Series):
+    if isinstance(data, pandas.Series | pandas.DataFrame):
         return data.index
     indexes = getattr(data, "indexes", None)
     return indexes.get(data.dims[0]) if indexes and data.ndim == 1 else None
@@ -94,12 +97,30 @@ def _series_blocks(sample: Any, weights: Any, name: str) -> list[Any]:
     return [require("dask", "dask").delayed(_columns)(block) for block in frame.to_delayed()]
 
 
-def _require_fixed_order(sample: Any, weights: Any, name: str) -> None:
-    """Refuse to pair by position with a series whose rows come in no fixed order."""
+def _array_shuffles(array: Any) -> set[str]:
+    """Return the tasks that shuffled the data frame from which a Dask array was made."""
+    if hasattr(array, "expr") and not hasattr(array, "chunks"):
+        return set()
+    graph = array.__dask_graph__() if hasattr(array, "__dask_graph__") else None
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in graph or ()}
+    return set(filter(_MOVES_ROWS.search, names))
+
+
+def _require_fixed_order(sample: Any, weights: Any, name: str, together: bool = True) -> None:
+    """Refuse to pair by position rows that come in no fixed order.
+
+    Two arrays that share their shuffle have one order, if they are computed `together`.
+    """
     if _shuffles(sample) or _shuffles(weights):
         raise ValueError(
             f"{name} and weights cannot be paired by position, as one is a Dask series whose rows "
             f"were shuffled; {_ONE_FRAME}"
+        )
+    own, other = _array_shuffles(sample), _array_shuffles(weights)
+    if own != other or (own and not together):
+        raise ValueError(
+            f"{name} and weights cannot be paired by position, as Dask shuffles the rows of each "
+            "array by itself; pass the two columns of the data frame, without to_dask_array"
         )
 
 
@@ -129,13 +150,23 @@ def blocks(sample: Any, weights: Any, name: str = "sample") -> list[Any]:
     return [delayed(pair) for pair in zip(*sides, strict=True)]
 
 
-def paired(sample: Any, weights: Any, name: str) -> tuple[Any, Any]:
-    """Return values and weights that are in memory and in one order."""
+def paired(sample: Any, weights: Any, name: str, other: str = "weights") -> tuple[Any, Any]:
+    """Return values and weights, or any `other` column, that are in memory and in one order."""
+    try:
+        return _paired(sample, weights, name)
+    except ValueError as error:
+        if other == "weights":
+            raise
+        raise ValueError(str(error).replace("weights", other)) from error
+
+
+def _paired(sample: Any, weights: Any, name: str) -> tuple[Any, Any]:
     if not (is_dask(sample) or is_dask(weights)):
+        _require_fixed_order(sample, weights, name, together=False)  # xarray may wrap Dask
         return sample, aligned(sample, weights, name)
     compute = require("dask", "dask").compute
     series = [hasattr(each, "expr") for each in (sample, weights)]
-    if all(series) and sample.npartitions == weights.npartitions:
+    if all(series) and sample.ndim == 1 and sample.npartitions == weights.npartitions:
         concat = require("pandas", "dask").concat
         values, mass = zip(*compute(*blocks(sample, weights, name)), strict=True)
         return concat(values), concat(mass)

@@ -1,12 +1,13 @@
 """Turn a table of events into one loss for each period."""
 
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
-from pwl_numba.core import checks
+from pwl_numba.core import arrow, checks
 from pwl_numba.core.jit import Floats
-from pwl_numba.samples.pairing import aligned
+from pwl_numba.samples.pairing import paired
 
 MOST_PERIODS = 2 * 10**9
 
@@ -22,37 +23,56 @@ def require_room(distinct: int, span: float, periods: int, name: str = "periods"
         )
 
 
-def _codes(labels: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _exactly(labels: Any) -> tuple[np.ndarray, Any]:
+    """Return labels as an array that has lost no digits, and which of them are missing."""
+    missing = np.ma.getmask(labels)
+    if (stored := arrow.as_arrow(labels)) is not None:
+        labels, nulls = arrow.unpacked(stored)
+        missing = False if nulls is None else nulls
+    array = np.asarray(labels)
+    if isinstance(labels, list | tuple | range) and array.dtype.kind == "f":
+        array = np.array(labels, object) if np.abs(array).max(initial=0) >= 2**53 else array
+    if array.dtype.kind not in "OU":
+        return array, missing | (array != array)
+    listed = array.tolist()
+    gaps = [each is None or type(each).__name__ == "NAType" or each != each for each in listed]
+    if texts := {each for each in set(listed) if isinstance(each, str) and not each.isascii()}:
+        array = np.array([normalize("NFC", x) if x in texts else x for x in listed], object)
+    return array, missing | np.array(gaps, bool)
+
+
+def _codes(labels: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct labels in order, and the place of each label among them."""
-    labels = np.asarray(labels)
-    if labels.dtype.kind == "O":
-        missing = np.array(
-            [
-                each is None or type(each).__name__ == "NAType" or each != each
-                for each in labels.flat
-            ],
-            bool,
-        )
-    else:
-        missing = labels != labels
+    labels, missing = _exactly(labels)
     if missing.any():
-        raise ValueError(f"{name} is missing at position {np.argmax(missing)}; remove that row")
+        raise ValueError(f"period is missing at position {np.argmax(missing)}; remove that row")
     return np.unique(labels, return_inverse=True)
 
 
-def _places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
-    """Return each event's place in the result, and the result's length."""
-    table = np.asarray(period)
-    if table.ndim not in (1, 2):
+def _columns(period: Any) -> list[Any]:
+    """Return each column of labels in its own type, since one array of all could be floats."""
+    if hasattr(period, "column_names"):
+        return list(period.columns)
+    if hasattr(period, "columns"):
+        return [period[name] for name in period.columns]
+    if arrow.as_arrow(period) is not None or np.ndim(period) == 1:
+        return [period]
+    if np.ndim(period) != 2:
         raise ValueError(
-            f"period must have a label, or a row of labels, for each loss; not shape {table.shape}"
+            "period must have a label, or a row of labels, for each loss; not shape "
+            f"{np.shape(period)}"
         )
-    if table.ndim == 2:
-        columns = [_codes(column, "period")[1] for column in table.T]
-        table = np.unique(np.transpose(columns), axis=0, return_inverse=True)[1].ravel() + 0.5
-    labels, places = _codes(table, "period")
+    return list(period.T if isinstance(period, np.ndarray) else zip(*period, strict=True))
+
+
+def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
+    """Return each event's place in the result, and the result's length."""
+    if len(columns := _columns(period)) > 1:
+        rows = np.transpose([_codes(column)[1] for column in columns])
+        columns = [np.unique(rows, axis=0, return_inverse=True)[1].ravel() + 0.5]
+    labels, places = _codes(columns[0])
     if np.ndim(periods):
-        listed = {label: k for k, label in enumerate(np.asarray(periods).tolist())}
+        listed = {label: k for k, label in enumerate(_exactly(periods)[0].tolist())}
         if len(listed) < len(periods):
             raise ValueError("periods repeats a label")
         if strangers := [label for label in labels.tolist() if label not in listed]:
@@ -60,7 +80,7 @@ def _places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
         return np.array([listed[label] for label in labels.tolist()], int)[places], len(listed)
     count = checks.as_count(periods, "periods", 1, MOST_PERIODS)
     whole = labels.size > 0 and labels.dtype.kind in "iuf" and not (labels % 1).any()
-    require_room(labels.size, float(labels[-1]) - float(labels[0]) + 1 if whole else 0, count)
+    require_room(labels.size, int(labels[-1]) - int(labels[0]) + 1 if whole else 0, count)
     if not whole:
         return places, count
     first = 1 if labels[0] >= 1 and labels[-1] <= count else labels[0]
@@ -96,9 +116,10 @@ def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = Fa
     >>> pwl.period_losses([4, 1, 1], [400, 100, 50], 5, occurrence=True)
     array([100.,   0.,   0., 400.,   0.])
     """
-    values = checks.as_vector(aligned(period, loss, "period"), "loss")
+    period, loss = paired(period, loss, "period", "loss")
+    values = checks.as_vector(loss, "loss")
     checks.require_finite(values, "loss")
-    places, count = _places(period, periods)
+    places, count = period_places(period, periods)
     if places.size != values.size:
         raise ValueError(f"period has {places.size} entries but loss has {values.size}")
     if not checks.as_flag(occurrence, "occurrence"):

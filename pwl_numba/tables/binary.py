@@ -2,29 +2,70 @@
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any
+from urllib.parse import unquote
 
 import numpy as np
 
+from pwl_numba.core import arrow
 from pwl_numba.core.checks import LARGEST, as_floats
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 from pwl_numba.tables.columns import Selection, select
+from pwl_numba.tables.keyed import all_whole
+from pwl_numba.tables.keys import Kind, Labels
+from pwl_numba.tables.numbers import is_number, parse
 from pwl_numba.tables.options import ReadOptions
 
 #: The wanted columns, and batches with a row for each.
 Table = tuple[Selection, Iterator[Floats]]
 _BATCH_CELLS = 1 << 20
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the name of the folder for a missing key
 
 
 def _step(chosen: Selection) -> int:
     return max(_BATCH_CELLS // len(chosen.fields), 1000)
 
 
-def _numbers(column: Any, title: str, is_text: bool, options: ReadOptions) -> Floats:
-    if not is_text:
+def _key_text(value: Any) -> str:
+    """Write a key as a text file would have it."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, np.datetime64):
+        coarse = value.astype("M8[us]")  # finer times would come out as plain numbers
+        value = coarse.item() if value.dtype == "M8[ns]" and coarse == value else value.item()
+    if isinstance(value, np.floating) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value)
+
+
+def _codes(values: np.ndarray, kind: Kind, labels: Labels) -> Floats:
+    """Return the codes of a key column."""
+    if values.dtype.kind == "O":
+        known = {each: labels.code(_key_text(each), kind) for each in set(values.tolist())}
+        return np.array([known[each] for each in values.tolist()], float)
+    if values.dtype.kind == "b":
+        values = values.astype(np.int8)
+    if values.dtype.kind == "f":
+        largest = np.abs(values).max(initial=0, where=np.isfinite(values))
+        if largest > 2 / np.finfo(values.dtype).eps:  # it has more digits than its type holds
+            labels.rounded = str(largest)
+    if values.dtype.kind in "fiu" and all_whole(floats := values.astype(float)):
+        return floats
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([labels.code(_key_text(each), kind) for each in distinct])[places]
+
+
+def _row(column: Any, title: str, kind: Kind, labels: Labels) -> Floats:
+    """Return a column as a row of a batch, with NaN for what is missing."""
+    if kind is Kind.AMOUNT:
         return as_floats(column, f"column {title!r}")
-    return options.labels.numbers("" if each is None else str(each) for each in column.tolist())
+    values, missing = (column, None) if isinstance(column, np.ndarray) else arrow.unpacked(column)
+    if values.dtype.kind == "b" and not isinstance(column, np.ndarray):
+        values = values.astype(object)  # as Arrow shows them: True and False
+    codes = _codes(values, kind, labels)
+    return codes if missing is None else np.where(missing, labels.code("", kind), codes)
 
 
 def _checked(
@@ -32,15 +73,16 @@ def _checked(
 ) -> Iterator[Floats]:
     done = 0
     for columns in batches:
-        kinds = zip(columns, chosen.titles, chosen.is_text, strict=True)
-        values = np.array([_numbers(*each, options) for each in kinds])
+        kinds = zip(columns, chosen.titles, chosen.kinds, strict=True)
+        values = np.array([_row(*each, options.labels) for each in kinds])
         if (bad := ~(np.abs(values) <= LARGEST)).any():
             row, column = np.argwhere(bad.T)[0]
             if not options.skip_invalid:
+                wanted = "number" if chosen.kinds[column] is Kind.AMOUNT else "key"
                 raise ValueError(
                     f"row {done + row + 1}: column {chosen.titles[column]!r} has "
                     f"{values[column, row]}, "
-                    "which is not a usable number; pass --skip-invalid to leave out such cells"
+                    f"which is not a usable {wanted}; pass --skip-invalid to leave out such cells"
                 )
             values[bad] = np.nan
         done += values.shape[1]
@@ -88,41 +130,70 @@ def read_numpy(source: str | IO[bytes], options: ReadOptions) -> Table:
     return chosen, _checked(batches, chosen, options)
 
 
-def read_arrow(source: str | IO[bytes], options: ReadOptions, kind: str = "parquet") -> Table:
-    """Read a Parquet or Feather file, or a folder of Parquet files, a batch at a time."""
-    arrow, datasets = require("pyarrow", "tables"), require("pyarrow.dataset", "tables")
-    if isinstance(source, str):
-        data = datasets.dataset(
-            os.path.abspath(source),
-            format=kind,
-            partitioning="hive" if os.path.isdir(source) else None,
-        )
-        schemas = [part.physical_schema for part in data.get_fragments()]
-        if not schemas:
-            raise ValueError("is a directory with no Parquet files")
-        if any(set(each.names) != set(schemas[0].names) for each in schemas):
-            raise ValueError("its Parquet files have different columns; read them one at a time")
-        schema = data.schema
-    else:
+def _is_number(kind: Any) -> bool:
+    """Tell whether an Arrow type holds numbers, in any encoding."""
+    types = require("pyarrow", "tables").types
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return _is_number(kind.value_type)
+    return any(test(kind) for test in (types.is_floating, types.is_integer, types.is_decimal))
+
+
+def _files(source: str | IO[bytes], kind: str) -> list[tuple[Any, dict[str, str | None]]]:
+    """Return each file, with the keys that the names of its folders give, as they are written."""
+    pyarrow, datasets = require("pyarrow", "tables"), require("pyarrow.dataset", "tables")
+    if not isinstance(source, str):
         form = datasets.ParquetFileFormat() if kind == "parquet" else datasets.IpcFileFormat()
-        data = form.make_fragment(arrow.py_buffer(source.read()))
-        schemas = [schema := data.physical_schema]
+        return [(form.make_fragment(pyarrow.py_buffer(source.read())), {})]
+    root, found = Path(os.path.abspath(source)), []
+    for file in datasets.dataset(str(root), format=kind).get_fragments():
+        pairs = (
+            unquote(part).partition("=") for part in Path(file.path).relative_to(root).parts[:-1]
+        )
+        found.append((file, {k: None if v == _NO_PARTITION else v for k, mark, v in pairs if mark}))
+    if not found:
+        raise ValueError("is a directory with no Parquet files")
+    return found
+
+
+def read_arrow(source: str | IO[bytes], options: ReadOptions, kind: str = "parquet") -> Table:
+    """Read a Parquet or Feather file, or a folder of Parquet files, a batch at a time.
+
+    Each file is read in its own types. Casting them to those of the first could lose digits.
+    """
+    files = _files(source, kind)
+    schemas = [file.physical_schema for file, _ in files]
+    own, folders = schemas[0].names, [name for name in files[0][1] if name not in schemas[0].names]
+    if any(
+        {*schema.names, *keys} != {*own, *folders}
+        for schema, (_, keys) in zip(schemas, files, strict=True)
+    ):
+        raise ValueError("its Parquet files have different columns; read them one at a time")
+    counted = {field.name for schema in schemas for field in schema if _is_number(field.type)}
+    counted.update(k for k in folders if all(is_number(keys.get(k) or "0") for _, keys in files))
     # What pandas stored as its index, and a folder's name as a partition, is not data.
-    index = (schemas[0].pandas_metadata or {}).get("index_columns", [])
-    tests = arrow.types.is_floating, arrow.types.is_integer, arrow.types.is_decimal
-    own = set(schemas[0].names)
-    numeric = [any(test(f.type) for test in tests) for f in schema]
+    index, names = (schemas[0].pandas_metadata or {}).get("index_columns", []), own + folders
     labels = {
         k
-        for k, name in enumerate(schema.names)
-        if name in index or name not in own or name.startswith("__index_level_")
+        for k, name in enumerate(names)
+        if name in index or name in folders or name.startswith("__index_level_")
     }
-    chosen = select(schema.names, numeric, options, labels)
-    wanted = [schema.names[k] for k in chosen.fields]
-    batches = (
-        [batch.column(name).to_numpy(zero_copy_only=False) for name in wanted]
-        for batch in data.to_batches(
-            columns=wanted, batch_size=_step(chosen), fragment_readahead=1, batch_readahead=2
-        )
-    )
-    return chosen, _checked(batches, chosen, options)
+    chosen = select(names, [name in counted for name in names], options, labels)
+    wanted = [names[k] for k in chosen.fields]
+
+    def repeated(text: str | None, kind: Kind, count: int) -> np.ndarray:
+        return np.full(count, parse(text or "", ".") if kind is Kind.AMOUNT else text, object)
+
+    def batches() -> Iterator[list[Any]]:
+        for (file, keys), schema in zip(files, schemas, strict=True):
+            stored = set(schema.names)
+            for batch in file.to_batches(
+                columns=[name for name in wanted if name in stored],
+                batch_size=_step(chosen),
+                batch_readahead=2,
+            ):
+                yield [
+                    batch.column(name) if name in stored else repeated(keys[name], kind, len(batch))
+                    for name, kind in zip(wanted, chosen.kinds, strict=True)
+                ]
+
+    return chosen, _checked(batches(), chosen, options)

@@ -1,16 +1,14 @@
 """Choose the columns to read, by their names."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pwl_numba.tables.keys import Kind, fold
 from pwl_numba.tables.options import ReadOptions
+from pwl_numba.tables.standard import Roles, Standard, recognise
 
-#: The columns by which a sampled period loss table of the Open Results Data standard is known.
-ORD_PERIOD, ORD_SAMPLE, ORD_GROUP, ORD_WEIGHT = "Period", "SampleId", "SummaryId", "PeriodWeight"
-_ORD_KEYS = (ORD_PERIOD, ORD_SAMPLE, ORD_GROUP, ORD_WEIGHT)
 _PERIODS = r"year|yr|period|trial|iteration|sim|simulation|scenario"
 _IDENTIFIER = re.compile(
     r"(.* )?(id|no|nr|num|number|key|index|idx|code)"
@@ -26,15 +24,17 @@ class Selection(NamedTuple):
     names: list[str]  #: of the samples
     fields: list[int]  #: the positions of all those in the file
     titles: list[str]  #: and their names
-    is_text: list[bool]  #: whether each holds `Labels`
+    kinds: list[Kind]
     #: The row of a batch for each name that was given as a period, a group or a filter.
     keys: dict[str, int]
-    is_ord: bool
+    roles: Roles  #: as rows of a batch
+    standard: Standard
+    weight_decimals: int = 0  #: those that a text file gives its first PeriodWeight
 
-
-def fold(name: Any) -> str:
-    """Return a name without what letter case and spacing make of it."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    @property
+    def key_rows(self) -> list[int]:
+        """The rows of a batch that decide where a row of the table belongs."""
+        return sorted({*self.keys.values(), *self.roles.places()})
 
 
 def _words(name: str) -> str:
@@ -65,6 +65,59 @@ class _Finder:
         return found[0] if found else int(wanted) - 1
 
 
+def _default_fields(
+    names: list[str], numeric: list[bool], find: _Finder, skipped: set[int], identifiers: set[int]
+) -> list[int]:
+    """Return every named column of numbers that has no other use."""
+    fields = [
+        find(name) for k, name in enumerate(names) if name and numeric[k] and k not in skipped
+    ]
+    if not fields:
+        raise ValueError(
+            "has no column of numbers; name one with --column to see what is wrong with it"
+        )
+    if not (fields := [k for k in fields if k not in identifiers]):
+        raise ValueError(
+            "its only numbers are identifiers, by their names; name the losses with --column, "
+            "also to see what is wrong with them"
+        )
+    return fields
+
+
+def _kind(field: int, is_numeric: bool, roles: Roles) -> Kind:
+    """Return the kind of a key column."""
+    if field == roles.weight:
+        return Kind.AMOUNT
+    if field in roles.estimates:
+        return Kind.LABEL
+    if is_numeric and field in (*roles.period, roles.sample, roles.summary):
+        return Kind.NUMBER
+    return Kind.CODE if is_numeric or field in roles.period else Kind.LABEL
+
+
+def _advise(
+    names: list[str], unread: list[int], fields: list[int], found: Standard, options: ReadOptions
+) -> None:
+    """Note what the names suggest and the flags do not say. `unread` are columns of numbers."""
+    if found.roles.period:
+        for k in found.not_additive.intersection(fields if not options.occurrence else ()):
+            options.note(f"added up {names[k]!r} in each period, although it is not a loss")
+        for k in (k for k in unread if fold(names[k]) == "type"):
+            options.note(f"added up all values of {names[k]!r}; to keep them apart, pass --by")
+    elif suspects := [k for k in unread if _PERIOD.fullmatch(_words(names[k]))]:
+        has_events = any(_words(name).startswith("event") for name in names)
+        options.note(
+            f"each row counts as one value. {'This looks like' if has_events else 'If this is'} a "
+            f"table of events: to total each period, "
+            f"pass --period {names[suspects[0]]!r} --periods N"
+        )
+    elif found.rate is not None and options.weights is None:
+        options.note(
+            "each event counts once, whatever its rate; for the loss of one random event, pass "
+            f"--weights {names[found.rate]}"
+        )
+
+
 def select(
     names: list[str], numeric: list[bool], options: ReadOptions, labels: Collection[int] = ()
 ) -> Selection:
@@ -73,28 +126,24 @@ def select(
     `labels` are the positions of columns that the file itself marks as identifiers.
     """
     find = _Finder(names)
-    is_ord = all(fold(name) in find.places for name in (*_ORD_KEYS, "Loss"))
     named = (*options.period, *options.by, *(name for name, _ in options.where))
-    keys = {name: find(name) for name in (*named, *_ORD_KEYS * is_ord)}
+    keys = {name: find(name) for name in named}
     weights = [] if options.weights is None else [find(options.weights)]
-    others = [*weights, *dict.fromkeys(keys.values())]
-    fields = list(dict.fromkeys(map(find, options.columns or ["Loss"] * is_ord)))
+    fields = list(dict.fromkeys(map(find, options.columns)))
+    period = tuple(dict.fromkeys(keys[name] for name in options.period))
+    found = recognise(names, numeric, period, {*fields, *weights}, bool(weights))
+    if (roles := found.roles).weight in keys.values():
+        raise ValueError("PeriodWeight weighs the periods, so it cannot also group or filter them")
+    key_fields = list(dict.fromkeys([*keys.values(), *roles.places()]))
+    others = weights + key_fields
     identifiers = {k for k, name in enumerate(names) if _IDENTIFIER.fullmatch(_words(name))}
     identifiers.update(labels)
+    if not fields and found.loss is not None and (found.is_sampled or not options.period):
+        fields = [found.loss]
+    not_losses = found.not_additive if roles.period else set()
     if chosen_here := not fields:
-        fields = [
-            find(name) for k, name in enumerate(names) if name and numeric[k] and k not in others
-        ]
-        if not fields:
-            raise ValueError(
-                "has no column of numbers; name one with --column to see what is wrong with it"
-            )
-        if not (fields := [k for k in fields if k not in identifiers]):
-            raise ValueError(
-                "its only numbers are identifiers, by their names; name the losses with --column, "
-                "also to see what is wrong with them"
-            )
-    if both := set(others) & set(fields) or set(weights) & set(keys.values()):
+        fields = _default_fields(names, numeric, find, {*others, *not_losses}, identifiers)
+    if both := set(others) & set(fields) or set(weights) & set(key_fields):
         raise ValueError(
             f"column {names[min(both)]!r} cannot be both a sample and its weights or key"
         )
@@ -102,29 +151,22 @@ def select(
     titles = [
         name if name and repeats[name] == 1 else f"column {k + 1}" for k, name in enumerate(names)
     ]
-    left: dict[str, list[str]] = {}
-    for k in sorted(set(range(len(names))) - {*fields, *others}):
-        why = "not numbers" if not numeric[k] else "identifiers" if k in identifiers else "unnamed"
-        left.setdefault(why if chosen_here else "not asked for", []).extend(
-            [titles[k]] * bool(names[k] or numeric[k])
-        )
+    every, left = fields + others, dict[str, list[str]]()
+    unread = sorted(set(range(len(names))).difference(every))
+    for k in unread:
+        why = "identifiers" if k in identifiers else "not losses" if k in not_losses else "unnamed"
+        why = "not asked for" if not chosen_here else why if numeric[k] else "not numbers"
+        left.setdefault(why, []).extend([titles[k]] * bool(names[k] or numeric[k]))
     omitted = "".join(f"; left out {_listed(each)} ({why})" for why, each in left.items() if each)
-    options.note(f"read {_listed([titles[k] for k in fields + others])}{omitted}")
-    suspects = [
-        k for k in sorted(identifiers) if numeric[k] and _PERIOD.fullmatch(_words(names[k]))
-    ]
-    if suspects and not (options.period or is_ord or suspects[0] in fields + others):
-        has_events = any(_words(name).startswith("event") for name in names)
-        options.note(
-            f"each row counts as one value. {'This looks like' if has_events else 'If this is'} a "
-            f"table of events: to total each period, "
-            f"pass --period {names[suspects[0]]!r} --periods N"
-        )
-    every = fields + others
-    is_text = (
-        [k in keys.values() and not numeric[k] for k in every] if keys else [False] * len(every)
-    )
-    rows = {name: every.index(k) for name, k in keys.items()}
+    options.note(f"read {_listed([titles[k] for k in every])}{omitted}")
+    _advise(names, [k for k in unread if numeric[k]], fields, found, options)
+    rows = {k: row for row, k in enumerate(every)}
     return Selection(
-        [titles[k] for k in fields], every, [titles[k] for k in every], is_text, rows, is_ord
+        [titles[k] for k in fields],
+        every,
+        [titles[k] for k in every],
+        [Kind.AMOUNT] * len(fields + weights) + [_kind(k, numeric[k], roles) for k in key_fields],
+        {name: rows[k] for name, k in keys.items()},
+        roles.moved(rows),
+        found,
     )

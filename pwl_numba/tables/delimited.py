@@ -11,11 +11,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.jit import Flags, Floats
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.tables import layout, numbers, summaries, text
 from pwl_numba.tables.columns import Selection
-from pwl_numba.tables.keyed import number_labels
+from pwl_numba.tables.keyed import all_whole, number_labels
+from pwl_numba.tables.keys import Kind
 from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.parsing import MOST_POWER, SPAN, parse_block
 from pwl_numba.tables.rows import RowReader
@@ -45,29 +46,38 @@ def _lines(blocks: Iterable[tuple[int, bytes]]) -> Iterator[str]:
 
 
 def _parse_plain(block: bytes, delimiter: str, reader: RowReader) -> Floats | None:
-    chosen, width = reader.layout.chosen, reader.layout.width
-    has_text = len(chosen.fields) < width or any(chosen.is_text)
+    """Return a block's batch, or None if it takes the slower reader."""
+    chosen, width, labels = reader.layout.chosen, reader.layout.width, reader.options.labels
+    data, rows = np.frombuffer(block, np.uint8), np.arange(len(chosen.fields))
+    mark = ord(reader.decimal) if reader.decimal not in (None, delimiter) else _NO_MARK
+
+    def parse(as_text: Flags) -> Floats | None:
+        targets = np.full(width, -1, np.int64)
+        targets[chosen.fields] = np.where(as_text, -2 - rows, rows)
+        out = np.empty((rows.size, len(block) // (np.count_nonzero(~as_text) + width) + 1))
+        count = parse_block(data, ord(delimiter), mark, targets, _powers_of_ten(), out)
+        return out[:, :count].copy() if count >= 0 else None
+
+    as_text = np.array([kind in (Kind.CODE, Kind.LABEL) for kind in chosen.kinds])
+    if (out := parse(as_text)) is None:
+        return None
+    numbered = [row for row in chosen.key_rows if chosen.kinds[row] is Kind.NUMBER]
+    if rounded := [row for row in numbered if not all_whole(out[row])]:
+        as_text[rounded] = True  # floats may have made two of these keys equal
+        if (out := parse(as_text)) is None:
+            return None
+    has_text = rows.size < width
+    for row in rows[as_text]:
+        spans = [divmod(span, SPAN) for span in number_labels(data, out[row]).tolist()]
+        texts = [text.decode(block[start : start + length]) for start, length in spans]
+        codes = np.array([labels.code(t, chosen.kinds[row], reader.decimal or ".") for t in texts])
+        if np.isnan(codes).any():
+            return None
+        if texts:
+            has_text, places = True, (-1 - out[row]).astype(np.int64)
+            out[row] = np.where(places < 0, out[row], codes.take(places, mode="clip"))
     if has_text and reader.options.totals != "keep" and summaries.may_hold_label(block, delimiter):
         return None
-    targets, rows = np.full(width, -1, np.int64), np.arange(len(chosen.fields))
-    targets[chosen.fields] = np.where(chosen.is_text, -2 - rows, rows)
-    out = np.empty((rows.size, len(block) // (chosen.is_text.count(False) + width) + 1))
-    mark = ord(reader.decimal) if reader.decimal not in (None, delimiter) else _NO_MARK
-    count = parse_block(
-        np.frombuffer(block, np.uint8), ord(delimiter), mark, targets, _powers_of_ten(), out
-    )
-    if count < 0:
-        return None
-    out = out[:, :count].copy()
-    for row in rows[chosen.is_text]:
-        spans = (
-            divmod(span, SPAN)
-            for span in number_labels(np.frombuffer(block, np.uint8), out[row]).tolist()
-        )
-        texts = (
-            layout.label(text.decode(block[start : start + length])) for start, length in spans
-        )
-        out[row] = reader.options.labels.numbers(texts)[out[row].astype(np.int64)]
     return out
 
 

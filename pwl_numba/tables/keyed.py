@@ -1,14 +1,13 @@
 """Kernels that look rows up by key: labels in text, and totals by period."""
 
-import threading
-from collections.abc import Iterable
-
 import numpy as np
 
 from pwl_numba.core.floats import to_bits
-from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, kernel
+from pwl_numba.tables.keys import LEAST_LONG
 from pwl_numba.tables.parsing import SPAN, Bytes
 
+_ZERO = ord("0")
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
 
 
@@ -18,15 +17,36 @@ def _mixed(state: np.uint64, word: np.uint64) -> np.uint64:
     return state ^ state >> np.uint64(29)
 
 
+@helper
+def _plain_number(text: Bytes, start: Integer, length: Integer) -> int:
+    """Return the value of up to 15 digits that have no leading zero, or else -1."""
+    if length == 0 or length > 15 or (text[start] == _ZERO and length > 1):
+        return -1
+    value = 0
+    for k in range(length):
+        digit = int(text[start + k]) - _ZERO
+        if digit < 0 or digit > 9:
+            return -1
+        value = 10 * value + digit
+    return value
+
+
 @kernel
 def number_labels(text: Bytes, spans: Floats) -> Ints:
-    """Replace each span of text by a number that equal texts share; return each number's span."""
+    """Replace each span of text by a code; return the span of each distinct label.
+
+    A plain whole number is its own code. The k-th distinct label among the others gets -1 - k.
+    """
     size = 64
     while size < 2 * spans.size:
         size *= 2
     slots, firsts, count = np.full(size, -1, np.int64), np.empty(spans.size, np.int64), 0
     for row in range(spans.size):
         start, length = divmod(np.int64(spans[row]), SPAN)
+        value = _plain_number(text, start, length)
+        if value >= 0:
+            spans[row] = value
+            continue
         state = np.uint64(length)
         for k in range(length):
             state = _mixed(state, np.uint64(text[start + k]))
@@ -41,27 +61,17 @@ def number_labels(text: Bytes, spans: Floats) -> Ints:
             slot = (slot + 1) & (size - 1)
         if slots[slot] < 0:
             slots[slot], firsts[count], count = count, np.int64(spans[row]), count + 1
-        spans[row] = slots[slot]
+        spans[row] = -1 - slots[slot]
     return firsts[:count]
 
 
-class Labels:
-    """Numbers that stand for the texts in a table's key columns."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-        self._lock = threading.Lock()
-
-    def numbers(self, texts: Iterable[str]) -> Floats:
-        """Return the number of each text, ignoring the spaces around it."""
-        with self._lock:
-            known = self._numbers
-            return np.array([known.setdefault(text.strip(), len(known)) for text in texts], float)
-
-    @property
-    def texts(self) -> list[str]:
-        """The text of each number."""
-        return list(self._numbers)
+@kernel
+def all_whole(values: Floats) -> bool:
+    """Tell whether all are whole numbers of up to 15 digits."""
+    others = 0
+    for k in range(values.size):
+        others += (values[k] != np.floor(values[k])) | (abs(values[k]) >= LEAST_LONG)
+    return others == 0
 
 
 @kernel

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from pwl_numba.tables.columns import Selection, fold, select
-from pwl_numba.tables.numbers import is_dash, is_month, is_number
+from pwl_numba.tables.columns import Selection, select
+from pwl_numba.tables.keys import fold
+from pwl_numba.tables.numbers import exact, is_dash, is_month, is_number
 from pwl_numba.tables.options import ReadOptions
 
 #: A line number, and cells that are text or floats.
@@ -115,7 +116,7 @@ def find_delimiter(lines: list[str], options: ReadOptions) -> str:
 
 def label(cell: Any) -> str:
     """Return a cell as a name."""
-    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+    return " ".join(cell.split()) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 def _rivals(first: Row, second: Row, width: int) -> bool:
@@ -226,4 +227,9 @@ def find_layout(rows: list[Row], options: ReadOptions, quoted_labels: bool = Fal
     width = max(width, len(names))
     ends_full = not any(is_blank(cells[len(names) - 1 :]) for _, cells in rows[index + 1 :])
     least = max((k + 1 for k, is_numeric in enumerate(numeric) if is_numeric), default=0)
-    return Layout(select(names, numeric, options), width, rows[index + 1][0], ends_full, least)
+    chosen, (line, first) = select(names, numeric, options), rows[index + 1]
+    if chosen.roles.weight is not None:
+        cell = "".join(map(label, first[chosen.fields[chosen.roles.weight] :][:1]))
+        if weight := exact(cell, ".") or exact(cell, ","):
+            chosen = chosen._replace(weight_decimals=-int(weight.as_tuple().exponent))
+    return Layout(chosen, width, line, ends_full, least)

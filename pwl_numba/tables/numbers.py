@@ -1,7 +1,9 @@
 """Numbers as people write them."""
 
+import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 
@@ -66,6 +68,20 @@ def parse(cell: Any, point: str) -> float | None:
     if unit != "%":
         return float(plain)
     return float(plain) / 100 if "e" in plain.lower() else float(plain + "e-2")
+
+
+def exact(text: str, point: str) -> Decimal | None:
+    """Do `parse`, keeping every digit of a plain number, and its trailing zeros."""
+    if (value := parse(text, point)) is None or not math.isfinite(value):
+        return None
+    plain = text.translate(_PLAIN).strip()
+    if (
+        _PATTERNS[point].fullmatch(plain)
+        and len(plain) < 400
+        and (value or "e" not in text.lower())
+    ):
+        return Decimal(plain.translate(_TO_FLOAT[point]))
+    return Decimal(repr(value))
 
 
 def is_number(cell: Any) -> bool:

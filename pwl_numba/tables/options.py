@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from pwl_numba.tables.keyed import Labels
+from pwl_numba.tables.keys import Labels
 
 
 @dataclass(frozen=True)

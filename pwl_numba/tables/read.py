@@ -17,7 +17,7 @@ import numpy as np
 
 from pwl_numba.core.jit import NO_WEIGHTS, Floats
 from pwl_numba.samples.sample import Sample
-from pwl_numba.tables import binary, containers, delimited, events, workbooks
+from pwl_numba.tables import binary, containers, delimited, events, periods, workbooks
 from pwl_numba.tables.binary import Table
 from pwl_numba.tables.columns import Selection
 from pwl_numba.tables.options import ReadOptions
@@ -118,8 +118,8 @@ def _by_row(
         raise ValueError(
             "--periods, --samples and --occurrence need --period, the column of periods"
         )
-    weighted, done = options.weights is not None, 0
-    for batch in batches:
+    weighted, done, groups = options.weights is not None, 0, events.Groups(chosen, options)
+    for batch in events.Filter(chosen, options)(batches) if chosen.key_rows else batches:
         if weighted and (negative := batch[len(chosen.names)] < 0).any():
             k = int(np.argmax(negative))
             raise ValueError(
@@ -127,7 +127,7 @@ def _by_row(
                 f"{batch[len(chosen.names), k]:g}; correct it"
             )
         done, samples = done + batch.shape[1], {}
-        for suffix, part in events.groups(batch, chosen, options):
+        for suffix, part in groups(batch):
             weights = part[len(chosen.names)] if weighted else NO_WEIGHTS
             for name, values in zip(chosen.names, part, strict=False):
                 present = (
@@ -137,6 +137,7 @@ def _by_row(
                 )
                 samples[name + suffix] = Sample(values, weights).take(present)
         yield samples
+    groups.report()
 
 
 def _counting_gaps(
@@ -167,9 +168,8 @@ def read_batches(path: str, options: ReadOptions) -> Iterator[dict[str, Sample]]
             again = path if path != "-" and stream.seekable() else None
             chosen, batches = _open_table(again, cast(io.BufferedReader, stream), options)
         batches = _counting_gaps(_enlarged(batches), chosen, options)
-        batches = events.filtered(batches, chosen, options) if chosen.keys else batches
         sizes: Counter[str] = Counter()
-        for samples in (events.by_period if options.period or chosen.is_ord else _by_row)(
+        for samples in (periods.by_period if chosen.roles.period else _by_row)(
             batches, chosen, options
         ):
             sizes.update({name: part.values.size for name, part in samples.items()})
@@ -178,6 +178,11 @@ def read_batches(path: str, options: ReadOptions) -> Iterator[dict[str, Sample]]
             yield samples
         if empty := [name for name, size in sizes.items() if not size]:
             raise ValueError(f"column {empty[0]!r} has no numbers")
+        if options.labels.rounded:
+            options.note(
+                f"the file holds the key {options.labels.rounded} as a rounded number, so "
+                "different keys may have become one; export such keys as text"
+            )
 
 
 def joined(parts: list[Sample]) -> tuple[Floats, Floats | None]:

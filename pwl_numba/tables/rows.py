@@ -10,6 +10,7 @@ import numpy as np
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats
 from pwl_numba.tables import numbers, summaries
+from pwl_numba.tables.keys import Kind
 from pwl_numba.tables.layout import Layout, Row, is_blank, label
 from pwl_numba.tables.options import ReadOptions
 
@@ -25,8 +26,8 @@ class RowReader:
         self.layout, self.options, self._delimiter = layout, options, delimiter
         self.decimal, self.last_line, self._other_lines = options.decimal, 0, 0
         chosen = layout.chosen
-        self._columns = list(zip(chosen.titles, chosen.fields, chosen.is_text, strict=True))
-        self._numeric = [k for _, k, is_text in self._columns if not is_text]
+        self._columns = list(zip(chosen.titles, chosen.fields, chosen.kinds, strict=True))
+        self._numeric = [k for _, k, kind in self._columns if kind in (Kind.AMOUNT, Kind.NUMBER)]
         self._units: dict[int, str] = {}
 
     def cells(self, rows: list[Row]) -> Iterator[tuple[int, object]]:
@@ -98,11 +99,23 @@ class RowReader:
             return value
         if numbers.is_dash(cell) and self.options.dash_is_zero:
             return 0.0
+        return self._invalid(line, name, cell, "number")
+
+    def _key(self, line: int, name: str, kind: Kind, cell: Any) -> float:
+        point = (self.decimal or ".") if isinstance(cell, str) else "."
+        code = self.options.labels.code(label(cell), kind, point)
+        if not math.isnan(code):
+            return code
+        if kind is Kind.NUMBER and numbers.is_dash(cell) and self.options.dash_is_zero:
+            return 0.0
+        return self._invalid(line, name, cell, "number" if kind is Kind.NUMBER else "label")
+
+    def _invalid(self, line: int, name: str, cell: Any, wanted: str) -> float:
         if not self.options.skip_invalid:
             problem = (
                 "is empty"
                 if is_blank([cell])
-                else f"has {cell!r:.40}, which is not a usable number"
+                else f"has {cell!r:.40}, which is not a usable {wanted}"
             )
             raise ValueError(
                 f"line {line}: column {name!r:.40} {problem}; correct it, or pass "
@@ -114,12 +127,12 @@ class RowReader:
     def _values(self, line: int, cells: list[Any]) -> list[float]:
         self._check_shape(line, cells)
         values = []
-        for name, k, is_text in self._columns:
+        for name, k, kind in self._columns:
             cell = cells[k] if k < len(cells) else ""
             values.append(
-                self.options.labels.numbers([label(cell)])[0]
-                if is_text
-                else self._number(line, name, k, cell)
+                self._number(line, name, k, cell)
+                if kind is Kind.AMOUNT
+                else self._key(line, name, kind, cell)
             )
         return values
 

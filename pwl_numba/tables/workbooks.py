@@ -6,6 +6,7 @@ import itertools
 import re
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 from xml.etree import ElementTree
 
@@ -18,6 +19,7 @@ from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.rows import RowReader
 
 _UNSAVED = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>|t=\"e\"")
+_LONG_NUMBER = re.compile(rb"<v>-?(?:\d{16,}|\d\.\d{15,}[eE]\+1[5-9])</v>")
 _CELL = re.compile(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*>(.*?)</c>', re.S)
 _MOST_CELLS = 10**8
 
@@ -43,14 +45,20 @@ def _sheet_xml(data: bytes, title: str) -> bytes:
 
 
 def _hidden_cells(xml: bytes) -> dict[int, dict[int, str]]:
-    """Return errors and unsaved formulas, which would read as gaps, by row and column."""
+    """Return the cells that would be misread, by row and column.
+
+    Errors and unsaved formulas would read as gaps, and long whole numbers would lose digits.
+    """
     found: dict[int, dict[int, str]] = {}
-    for hit in _UNSAVED.finditer(xml):
+    for hit in itertools.chain(_UNSAVED.finditer(xml), _LONG_NUMBER.finditer(xml)):
         cell = _CELL.match(xml, xml.rfind(b"<c ", 0, hit.start()))
         if cell and b't="str"' not in cell[0]:
             column = sum((letter - ord("@")) * 26**k for k, letter in enumerate(cell[1][::-1])) - 1
-            text = html.unescape(re.sub(rb"<[^>]*>", b"", cell[3].replace(b"<f>", b"=")).decode())
-            found.setdefault(int(cell[2]), {})[column] = text or "="
+            if hit.re is _LONG_NUMBER:
+                text = f"{Decimal(hit[0][3:-4].decode()):e}"  # marks it as a number, not as text
+            else:
+                text = re.sub(rb"<[^>]*>", b"", cell[3].replace(b"<f>", b"=")).decode()
+            found.setdefault(int(cell[2]), {})[column] = html.unescape(text) or "="
     return found
 
 

@@ -147,12 +147,17 @@ def test_totals_by_key(largest):
 
 
 def test_numbering_labels():
-    labels = np.random.default_rng(0).integers(100, 200, size=250)
-    text = np.frombuffer("".join(map(str, labels)).encode(), np.uint8)
-    spans = 3.0 * SPAN * np.arange(labels.size) + 3
-    firsts = keyed.number_labels(text, spans) // SPAN // 3
-    assert firsts.size == len(set(labels))
-    assert np.array_equal(labels[firsts[spans.astype(int)]], labels)
+    numbers = np.random.default_rng(0).integers(200, size=250)
+    labels = np.array([f"{number:03}" for number in numbers])
+    text = np.frombuffer("".join(labels).encode(), np.uint8)
+    codes = 3.0 * SPAN * np.arange(labels.size) + 3
+    firsts, padded = keyed.number_labels(text, codes) // SPAN // 3, numbers < 100
+    assert firsts.size == len(set(labels[padded]))
+    assert np.array_equal(labels[firsts[-1 - codes[padded].astype(int)]], labels[padded])
+    assert np.array_equal(codes[~padded], numbers[~padded])
+    assert keyed.all_whole(codes) and not any(
+        keyed.all_whole(np.array([1, x])) for x in (0.5, 1e15)
+    )
 
 
 @pytest.mark.parametrize("size", [0, 4095, 9000])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import pwl_numba as pwl
 from pwl_numba import examples
 from tests import data, naive
-from tests.released.test_released import FOLDER
+from tests.released.test_released import FOLDERS
 
 LEVELS = np.r_[1e-9, 0.001, np.arange(1, 20) / 20, 0.99, 0.995, 0.9999, 1 - 1e-9]
 COMPRESSORS = {
@@ -101,7 +101,7 @@ def test_light_tails():
 
 
 def test_a_released_file_gets_bounds():
-    stored = pwl.load(FOLDER / "many.json")
+    stored = pwl.load(FOLDERS[-1] / "many.json")
     check(stored["treaty"], examples.treaty(3000))
     check(stored["Schäden"], examples.pareto(3000))
 

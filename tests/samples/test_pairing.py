@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import pwl_numba as pwl
@@ -94,3 +95,59 @@ def test_arrow_and_lazy_tables():
     assert compressor.compress_columns(pa.table(columns)) == compressor.compress_columns(columns)
     with pytest.raises(TypeError, match="collect"):
         compressor.compress_columns(pl.LazyFrame(columns))
+
+
+@every_function
+@pytest.mark.parametrize("how", REARRANGED)
+@pytest.mark.parametrize("lengths", [None, True])
+def test_arrays_from_a_shuffled_frame_are_refused(frame, mean, how, lengths):
+    lazy = REARRANGED[how](dd.from_pandas(frame, npartitions=5))
+    with pytest.raises(ValueError, match="pass the two columns"):
+        mean(lazy.x.to_dask_array(lengths), lazy.w.to_dask_array(lengths))
+
+
+@pytest.mark.parametrize("function", ["compress", "exact"])
+def test_arrays_that_keep_their_order(frame, function):
+    lazy, expected = dd.from_pandas(frame, npartitions=5), np.average(frame.x, weights=frame.w)
+    x, w, order = lazy.x.to_dask_array(True), lazy.w.to_dask_array(True), np.argsort(frame.x.values)
+    both = lazy.set_index("key").to_dask_array(True)
+    for pair in ((x, w), (x[order], w[order]), (both[:, 0], both[:, 1])):
+        assert MEANS[function](*pair) == pytest.approx(expected)
+
+
+def test_periods_stay_with_their_losses(frame):
+    lazy = dd.from_pandas(frame, npartitions=5).shuffle("w")
+    expected = pwl.period_losses(frame.key, frame.x, 50)
+    assert pwl.period_losses(lazy.key, lazy.x, 50) == pytest.approx(expected)
+    assert pwl.period_losses(frame[["key"]], frame.x[::-1], 50) == pytest.approx(expected)
+
+
+GAPS = pa.array([1, None, 9])
+ENCODINGS = {
+    "plain": GAPS,
+    "dictionary": GAPS.dictionary_encode(),
+    "null in the dictionary": GAPS.dictionary_encode(null_encoding="encode"),
+    "chunks": pa.chunked_array([GAPS[:1].dictionary_encode(), GAPS[1:].dictionary_encode()]),
+    "runs": pc.run_end_encode(pa.array([4, 1, None, 9]))[1:],
+    "decimal": GAPS.cast(pa.decimal128(25, 2)),
+    "union": pa.UnionArray.from_sparse(pa.array([0, 0, 0], pa.int8()), [GAPS]),
+    "pandas": pd.Series(pd.arrays.ArrowExtensionArray(GAPS.dictionary_encode())),
+    "polars": pl.Series([1, None, 9]),
+}
+
+
+@pytest.mark.parametrize("column", ENCODINGS.values(), ids=ENCODINGS)
+def test_a_null_is_never_a_number(column):
+    with pytest.raises(ValueError, match="position 1"):
+        pwl.compress(column)
+    assert pwl.compress(column, nan_policy="omit").mean() == 5
+    assert pwl.compress([10, 99, 0], weights=column, nan_policy="omit").mean() == pytest.approx(1)
+    assert np.isnan(pwl.compress([1, 2]).cdf(column)).tolist() == [False, True, False]
+    with pytest.raises(ValueError, match="missing at position 1"):
+        pwl.period_losses(column, [1, 2, 3], 9)
+
+
+def test_a_null_in_a_table():
+    table = pa.table({"a": ENCODINGS["chunks"], "b": [1, 2, 3]})
+    assert pwl.TVaRCompressor().compress_columns(table, nan_policy="omit")["a"].mean() == 5
+    assert np.isnan(ZERO.cdf(table)).sum() == 1

@@ -54,3 +54,17 @@ def test_a_return_level_is_the_kth_largest():
     assert (coins.return_level(4), coins.value_at_risk(0.75)) == (2, 1)
     with pytest.raises(ValueError, match="1 or more"):
         coins.return_level(0.995)
+
+
+def test_labels_never_pass_through_a_float():
+    ids = [9100000000000001, 9100000000000002, 9100000000000001]
+    for period in (
+        ids,
+        pd.DataFrame({"id": ids, "run": 0.5}),
+        [[each, 0.5] for each in ids],
+        [*ids[:1], 1e16, *ids[2:]],
+        ["Z\u00fcrich", "\u00c4", "Zu\u0308rich"],
+    ):
+        assert pwl.period_losses(period, [1, 2, 4], 2).tolist() == [5, 2]
+    with pytest.raises(ValueError, match="missing at position 1"):
+        pwl.period_losses(np.ma.array([1, 2], mask=[0, 1]), [1, 2], 2)

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pwl_numba.aggregation.aep.simplexes import Rule
 from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.copulas.base import CLAYTON
 from pwl_numba.aggregation.risks import Marginal
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.elementary import LANES, power_table
 from pwl_numba.core.jit import Flags, Floats, Ints
 from pwl_numba.core.threads import parallel_map

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwl_numba.aggregation.aep.corners import expand
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 
@@ -53,11 +54,11 @@ class Splitting:
         """The simplex's volume over its cube's: the factor of Equation 22."""
         return 1 / (self.alpha**self.dim * math.factorial(self.dim))
 
-    @functools.cached_property
+    @cached_property
     def _bits(self) -> NDArray[np.int64]:
         return np.array(list(itertools.product((0, 1), repeat=self.dim)))
 
-    @functools.cached_property
+    @cached_property
     def children(self) -> Floats:
         """The simplexes of Equation 10 that have a non-zero sign, for S(0, denominator)."""
         bits = self._bits[1:]

@@ -1,7 +1,6 @@
 """A compound loss: the count's generating function, taken of one claim's spectrum."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.method import Settings
 from pwl_numba.aggregation.risks import Marginal
 from pwl_numba.aggregation.risks.base import OUTLINE_TAIL, SCORES, Atoms
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 _MOST_GRID = 1 << 20

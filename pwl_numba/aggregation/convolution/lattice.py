@@ -1,7 +1,6 @@
 """A lattice over a window of a total's range, and what one pass of convolution finds on it."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import fft
 
 from pwl_numba.aggregation.convolution import spreading
 from pwl_numba.aggregation.risks import Marginal
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 #: Masses are multiplied by exp(-tilt) across the window, and the FFT is twice as long. So what

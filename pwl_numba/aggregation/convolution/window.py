@@ -1,13 +1,13 @@
 """Read a distribution off a pass of convolution, with its error from a coarser pass."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from pwl_numba.aggregation.charts import Chart, Curve, Reading
 from pwl_numba.aggregation.convolution.lattice import Pass
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 #: Sources of error: the lattice and the rule over the factor; a clamped tail; rounding.

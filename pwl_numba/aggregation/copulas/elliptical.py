@@ -10,10 +10,18 @@ from scipy import special
 
 from pwl_numba.aggregation.copulas.base import Copula, Draw
 from pwl_numba.aggregation.copulas.factors import Factor, normal_factor
+from pwl_numba.aggregation.copulas.labels import (
+    LabelledArray,
+    LabelledRows,
+    Labels,
+    order_of,
+    split_labels,
+)
 from pwl_numba.aggregation.copulas.special import log_gamma_quantile, normal, t_cdf, t_ppf
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.core.sobol import sobol_engine
 
 _FLOOR = 1e-13  # on eigenvalues, so that a singular matrix can be factorised
 _NODES = {1: 161, 2: 81, 3: 41}  # of the tanh-sinh rule, by the number of axes
@@ -23,9 +31,7 @@ _NODES = {1: 161, 2: 81, 3: 41}  # of the tanh-sinh rule, by the number of axes
 def _cube_rule(axes: int) -> tuple[Floats, Floats]:
     """Return fixed nodes and weights on the unit cube: tanh-sinh, or Sobol points if it is big."""
     if axes not in _NODES:
-        from scipy.stats import qmc
-
-        nodes = qmc.Sobol(axes, seed=0).random_base2(16).T + 2.0**-31
+        nodes = sobol_engine(axes, 0).random_base2(16).T + 2.0**-31
         return nodes, np.full(1 << 16, 2.0**-16)
     t = np.linspace(-3, 3, _NODES[axes])
     line = special.expit(np.pi * np.sinh(t))
@@ -55,21 +61,6 @@ def _orthant(u: Floats, corr: Floats, df: float) -> Floats:
         share = t_cdf((limits[:, i, None] - centre) / (factor[:, i, i, None] * scale), df + i)
         product = product * share
     return (product * weights).sum(axis=1)
-
-
-def _labelled(corr: Any) -> tuple[Any, tuple[Any, ...]]:
-    """Return a data frame with its rows in the order of its columns, and their labels."""
-    labels = tuple(getattr(corr, "columns", ()))
-    if not labels or labels == tuple(range(len(labels))):
-        return corr, ()
-    if len(set(labels)) < len(labels):
-        raise ValueError("corr repeats a label; give each risk its own")
-    rows = tuple(getattr(corr, "index", range(len(labels))))
-    if rows in (labels, tuple(range(len(rows)))):
-        return corr, labels
-    if len(rows) != len(labels) or set(rows) != set(labels):
-        raise ValueError("corr must have the same labels on its rows as on its columns")
-    return corr.loc[list(labels)], labels
 
 
 def _as_correlation(corr: Any) -> Any:
@@ -106,22 +97,30 @@ class Elliptical(Copula):
     corr: Any
     _cheap_cdf = False
     _symmetric = True
-    _labels = ()  # type: tuple[Any, ...]
 
     def __post_init__(self) -> None:
-        corr, labels = _labelled(self.corr)
-        vars(self).update(corr=_as_correlation(corr), **({"_labels": labels} if labels else {}))
+        matrix, labels = split_labels(self.corr, "corr")
+        self.__setstate__({"corr": _as_correlation(matrix), "_labels": labels})
 
-    def _in_order(self, names: tuple[Any, ...]) -> Copula:
-        if not self._labels:
+    def __getstate__(self) -> dict[str, Any]:
+        plain = {"corr": tuple(self.corr), "_labels": self.labels} if self.labels else {}
+        return vars(self) | plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if labels := vars(self).pop("_labels", ()):
+            vars(self)["corr"] = LabelledRows(self.corr, labels)
+
+    @property
+    def labels(self) -> Labels:
+        """The labels of the correlation matrix; empty if it has none."""
+        return getattr(self.corr, "labels", ())
+
+    def _in_order(self, names: Labels) -> Copula:
+        if not self.labels or (order := order_of(names, self.labels)) is None:
             return self
-        if strangers := [name for name in names if name not in self._labels]:
-            raise ValueError(
-                f"corr has no label {strangers[0]!r}, which marginals has; use the same names in "
-                "both, or pass corr as an array to match them by position"
-            )
-        order = [self._labels.index(name) for name in names]
-        return replace(self, corr=np.array(self.corr)[np.ix_(order, order)])
+        matrix = np.array(self.corr)[np.ix_(order, order)]
+        return replace(self, corr=LabelledArray.of(matrix, names))
 
     @property
     def _df(self) -> float:
@@ -142,13 +141,12 @@ class Elliptical(Copula):
         >>> round(copulas.StudentT.from_kendall_tau(1 / 3, df=4).corr, 12)
         0.5
         """
-        tau, labels = _labelled(tau)
+        tau, labels = split_labels(tau, "tau")
         values = checks.as_floats(tau, "tau")
         if not (np.abs(values) <= 1).all():
             raise ValueError("tau must lie in [-1, 1]")
-        copula = cls(np.sin(np.pi / 2 * values), *args, **kwargs)
-        vars(copula).update({"_labels": labels} if labels else {})
-        return copula
+        corr = np.sin(np.pi / 2 * values)
+        return cls(LabelledArray.of(corr, labels) if labels else corr, *args, **kwargs)
 
     def _check_dim(self, dim: int) -> None:
         super()._check_dim(dim)
@@ -193,8 +191,10 @@ class Elliptical(Copula):
         return Draw(t_cdf(z / radius, df), conditional)
 
     def kendall_tau(self) -> Any:
-        """Return 2 arcsin(corr) / pi."""
+        """Return 2 arcsin(corr) / pi. A matrix keeps its labels."""
         tau = np.arcsin(np.clip(self.corr, -1, 1)) * (2 / np.pi)
+        if self.labels:
+            return LabelledArray.of(tau, self.labels)
         return tau if self.dim else float(tau)
 
 
@@ -209,8 +209,8 @@ class Gaussian(Elliptical):
     Parameters
     ----------
     corr : float or array_like
-        A correlation matrix, or one correlation for all pairs. The labels of a data frame are
-        matched to the names of a `RiskSum`'s marginals.
+        A correlation matrix, or one correlation for all pairs. The labels of a data frame, an
+        Arrow table or a mapping of columns are matched to the names of a `RiskSum`'s marginals.
 
     Examples
     --------

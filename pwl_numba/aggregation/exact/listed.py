@@ -1,7 +1,6 @@
 """Discrete risks with few values: list every outcome, with its probability from the copula."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pwl_numba.aggregation.convolution.atoms import merged
 from pwl_numba.aggregation.method import Answer, Kind, Method, Question, TailMoments
 from pwl_numba.aggregation.risks.base import Atoms
 from pwl_numba.aggregation.risks.discrete import Steps
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 #: The most outcomes: if the copula's cdf is a formula, and by the number of risks if it is an

@@ -22,6 +22,7 @@ from pwl_numba.aggregation.method import (
     from_replicates,
 )
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
 
 BUDGET = 15 * 10**8  #: values of marginals for one band
@@ -110,11 +111,9 @@ class LineIntegration(Charted[Stretch]):
 
     def _over_lines(self, key: Stretch, work: Any, cost: int) -> Floats:
         """Return for each replicate the sum of `work` over the lines that a level adds."""
-        from scipy.stats import qmc
-
         design, seed = self._design(*key[:2]), self._settings.seed
         width, stop = 1 + design.means.size, _FIRST_LINES << key.level
-        engine = self._memo("engine", lambda: qmc.Sobol(width, seed=np.random.default_rng(seed)))
+        engine = self._memo("engine", lambda: sobol_engine(width, seed))
         # One scrambled sequence serves all replicates, each with its own random digital shift.
         shifts = np.random.default_rng([seed, 1]).integers(1 << 30, size=(REPLICATES, width))
         meter = Meter(self._settings.budget or BUDGET, self._settings.progress)

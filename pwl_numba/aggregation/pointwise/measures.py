@@ -1,7 +1,6 @@
 """Integrate and tabulate a sum from its estimated tails."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pwl_numba.aggregation.pointwise.quantiles import quantile
 from pwl_numba.aggregation.pointwise.solver import Solver
 from pwl_numba.aggregation.pointwise.tails import Tail
 from pwl_numba.aggregation.tabulation import TAILS
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.thinning import thin, value_scale

@@ -1,7 +1,6 @@
 """AEP and quasi-Monte Carlo behind the interface that all methods share."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pwl_numba.aggregation.pointwise.measures import Measures
 from pwl_numba.aggregation.pointwise.quantiles import quantile
 from pwl_numba.aggregation.pointwise.solver import Solver
 from pwl_numba.aggregation.qmc.shares import tail_moments
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 _FEW = 8  # thresholds; for more, one window of convolution is quicker

@@ -6,7 +6,6 @@ the relative error level as s grows. The lower tail is the mirror image.
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,9 @@ from scipy import special
 
 from pwl_numba.aggregation.aep.joint import CopulaModel
 from pwl_numba.aggregation.estimate import Estimate, Goal, Meter
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
 
 BUDGET = 2 * 10**7
@@ -118,12 +119,8 @@ class _Replicates:
 
     def extend(self, count: int, points: int, active: list[int]) -> None:
         """Bring so many replicates to so many points each."""
-        from scipy.stats import qmc
-
         for seed in self._seeds[self.count : count]:
-            self._engines.append(
-                qmc.Sobol(self._integrand.inputs, seed=np.random.default_rng(seed))
-            )
+            self._engines.append(sobol_engine(self._integrand.inputs, seed))
 
         def advance(group: list[int]) -> None:
             blocks = [self._engines[k].random(step) for k in group]

@@ -6,6 +6,7 @@ from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.method import REPLICATES, TailMoments, from_replicates
 from pwl_numba.aggregation.qmc.conditional import BUDGET
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
 
 _FIRST = 1 << 12
@@ -15,8 +16,6 @@ def tail_moments(
     book: Book, thresholds: Floats, effort: int, budget: int | None, seed: int
 ) -> list[TailMoments] | None:
     """Do `Method.tail_moments`. What lies past a cap on each risk comes from its exact excess."""
-    from scipy.stats import qmc
-
     if effort and REPLICATES * (_FIRST << effort) * book.dim > (budget or BUDGET):
         return None
     caps = np.array([r.median for r in book.risks]) + max(thresholds[1] - book.middle, book.spread)
@@ -25,9 +24,7 @@ def tail_moments(
     ]
 
     def replicate(number: int) -> tuple[Floats, Floats]:
-        engine = qmc.Sobol(
-            book.copula._inputs(book.dim), seed=np.random.default_rng([seed, number])
-        )
+        engine = sobol_engine(book.copula._inputs(book.dim), [seed, number])
         w = np.ascontiguousarray(engine.random(_FIRST << effort).T) + 2.0**-31
         with np.errstate(all="ignore"):
             tails = np.clip(book.copula._draw(w, 1 - w, book.dim, True).tails, 1e-300, 1 - 2.0**-53)

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Flags, Floats
 
 #: The levels whose quantiles `Marginal._describe` takes.

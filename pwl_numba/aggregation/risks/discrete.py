@@ -5,7 +5,6 @@ return. So they are tabulated from the probability mass function where that is p
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -201,7 +200,7 @@ def scipy_discrete(source: Any, name: str) -> Marginal:
         raise ValueError(f"{name} has no finite quantiles; check its parameters")
     if hasattr(law, "xk"):  # made by rv_discrete(values=...)
         return Steps(source, name, np.array([law.xk + loc, law.pk], float), (low + loc, high + loc))
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         found = _tabulated(law, low, high)
     if found is None:
         return _Wide(source, name, _Floored(law, loc))

@@ -7,23 +7,24 @@ function and the cdf agree, and nothing beyond the last such rung is taken on tr
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pwl_numba.aggregation.risks.base import BODY_LEVELS, Atoms, Marginal
 from pwl_numba.core import quadrature
+from pwl_numba.core.bisection import first_true
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 Vectorised = Callable[[Floats], Any]
 
-#: The ladder's tail probabilities.
-_RUNGS = np.append(
-    0.25, 0.1 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 25, 32, 45, 70, 120, 200])
-)
+#: The ladder's tail probabilities. Further out SciPy's quantile functions give up with a warning,
+#: so there the cdf alone is used, at these multiples of the last distance from the median.
+_RUNGS = np.append(0.25, 0.1 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20]))
+_FURTHER = np.exp(np.cumsum(np.minimum(0.1 * 1.5 ** np.arange(40), 12)))
+_LEAST_TAIL = 1e-290
 _BODY_RUNGS = 4  # a distribution that fails on one of these is refused
 _AGREEMENT = 1e-3  # relative, in probability
 _FURTHEST = 1e150  # so that squares stay finite
@@ -47,7 +48,8 @@ class _Tail:
         self._risk, self._upper, self.sign = risk, upper, 1.0 if upper else -1.0
         self.levels, self.values = np.array([0.5]), np.array([risk.median])
         self._bound = risk.upper if upper else risk.lower
-        self._descend(_RUNGS)
+        if self._descend(_RUNGS) and math.isinf(self._bound):
+            self._extend()
         if self.levels.size <= _BODY_RUNGS:
             level = _RUNGS[self.levels.size - 1]
             raise ValueError(
@@ -62,12 +64,11 @@ class _Tail:
         """Add the leading rungs at which the cdf brackets the level; tell whether all did."""
         risk = self._risk
         try:
-            with warnings.catch_warnings(action="ignore"):
-                x = _quietly(risk.quantiles[self._upper], levels)
-                x = x[: np.argmin(np.append(np.abs(x) < _FURTHEST, False))]
-                nudge = self.sign * (1e-14 * np.abs(x) + 1e-12 * risk.spread + 1e-300)
-                inner, outer = _quietly(risk.tails[self._upper], np.array([x - nudge, x + nudge]))
-        except (ArithmeticError, RuntimeError, ValueError):  # SciPy's root finder gave up
+            x = _quietly(risk.quantiles[self._upper], levels)
+            x = x[: np.argmin(np.append(np.abs(x) < _FURTHEST, False))]
+            nudge = self.sign * (1e-14 * np.abs(x) + 1e-12 * risk.spread + 1e-300)
+            inner, outer = _quietly(risk.tails[self._upper], np.array([x - nudge, x + nudge]))
+        except (ArithmeticError, RuntimeError, ValueError, Warning):  # SciPy's root finder gave up
             return levels.size > 1 and all(self._descend(each) for each in levels[:, None])
         tried = levels[: x.size]
         good = (outer <= tried * (1 + _AGREEMENT)) & (inner >= tried * (1 - _AGREEMENT))
@@ -77,6 +78,42 @@ class _Tail:
         self.levels = np.append(self.levels, levels[:count])
         self.values = np.append(self.values, np.clip(x[:count], risk.lower, risk.upper))
         return count == levels.size
+
+    def _extend(self) -> None:
+        """Add rungs from the tail function alone, which has shown that it keeps its digits."""
+        risk = self._risk
+        with np.errstate(over="ignore"):
+            x = risk.median + (self.values[-1] - risk.median) * _FURTHER
+        for part in np.split(x[np.abs(x) < _FURTHEST], [6]):  # a light tail ends in the first
+            try:
+                levels = _quietly(risk.tails[self._upper], part)
+            except (ArithmeticError, RuntimeError, ValueError, Warning):
+                return
+            good = (levels > _LEAST_TAIL) & (np.diff(levels, prepend=self.levels[-1]) < 0)
+            count = np.argmin(np.append(good, False))
+            self.levels = np.append(self.levels, levels[:count])
+            self.values = np.append(self.values, part[:count])
+            if count < part.size:
+                return
+
+    def inverse(self, q: Floats) -> Floats:
+        """Return the values at levels beyond those that the quantile function is asked for."""
+        if self.levels[-1] > _RUNGS[-1]:  # the ladder ended early
+            return self._stretched(q)
+        values, end = self._stretched(q), self._bound
+        if math.isinf(end):
+            end = self.values[-1]
+        if (inside := q > self.levels[-1] * math.isinf(self._bound)).any():
+            low, high = np.outer(sorted((self.values[_RUNGS.size], end)), np.ones(inside.sum()))
+            values[inside] = first_true(
+                lambda x: self.sign * (q[inside] - self._risk.tail(x, self._upper)) >= 0, low, high
+            )
+        return np.where(q == 0, self._bound, values)
+
+    def _stretched(self, q: Floats) -> Floats:
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            growth = (self.levels[-1] / q) ** (1 / self.index)
+            return self._risk.median + (self.values[-1] - self._risk.median) * growth
 
     @cached_property
     def index(self) -> float:
@@ -104,8 +141,7 @@ class _Tail:
     def _panels(self) -> quadrature.Panels:
         edges = np.unique(np.arcsinh(self._distances / self._unit))
         edges = np.append(edges, edges[-1:] if edges.size == 1 else [])
-        with warnings.catch_warnings(action="ignore"):
-            return quadrature.integrate(self._density, edges[:-1], edges[1:], 1e-9, _MOST_SPLITS)
+        return quadrature.integrate(self._density, edges[:-1], edges[1:], 1e-9, _MOST_SPLITS)
 
     def beyond(self, order: int = 1) -> float:
         """Return what lies past the last rung adds to the mean of distance**order."""
@@ -165,7 +201,9 @@ class General(Marginal):
         self._sides = _Tail(self, False), _Tail(self, True)
         # A ladder that got far ended in rounding. One that ended early leaves the rest unknown.
         lasts = (float(side.levels[-1]) for side in self._sides)
-        self.noise = tuple(last if last > 1e-10 else last * _AGREEMENT for last in lasts)
+        self.noise = tuple(
+            last if last > 1e-10 else last * _AGREEMENT * (last > _RUNGS[-1]) for last in lasts
+        )
 
     def tail(self, x: Floats, upper: bool) -> Floats:
         """See `Marginal.tail`."""
@@ -183,14 +221,13 @@ class General(Marginal):
     def quantile(self, q: Floats, upper: bool) -> Floats:
         """See `Marginal.quantile`. Past the last rung a tail goes on as the power it had there."""
         near, far = self._sides[upper], self._sides[not upper]
-        trusted = np.clip(q, near.levels[-1], 1 - max(far.levels[-1], 2.0**-53))
+        trusted = np.clip(q, max(near.levels[-1], _RUNGS[-1]), 1 - max(far.levels[-1], 2.0**-53))
         values = _quietly(self.quantiles[upper], trusted)
         if (bad := np.isnan(values)).any():
             raise ValueError(f"{self.name} returned NaN at level {trusted[bad][0]:g}")
         if (past := q < trusted).any():
-            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                stretched = (values - self.median) * (trusted / q) ** (1 / near.index)
-            values = np.where(past, self.median + stretched, values)
+            values = values.copy()
+            values[past] = near.inverse(q[past])
         return np.clip(values, self.lower, self.upper)
 
     def excess(self, x: Floats, upper: bool) -> Floats:
@@ -213,9 +250,9 @@ class General(Marginal):
         """Return the law's own value of a moment, or NaN."""
         method: Any = method_of(self._law, *names)
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 return float(method()) if method else math.nan
-        except (ArithmeticError, RuntimeError, TypeError, ValueError):
+        except (ArithmeticError, RuntimeError, TypeError, ValueError, Warning):
             return math.nan
 
     def _confirmed(self, found: float, order: int, *names: str) -> float:

@@ -1,10 +1,9 @@
 """A piecewise linear marginal, of which everything is known exactly."""
 
-from functools import cached_property
-
 import numpy as np
 
 from pwl_numba.aggregation.risks.base import BODY_LEVELS, Atoms, Marginal
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 

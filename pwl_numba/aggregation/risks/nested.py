@@ -1,6 +1,5 @@
 """A sum or a compound loss as one risk of another sum: tabulated once, with its error kept."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from pwl_numba.aggregation.risks.base import Marginal
 from pwl_numba.aggregation.risks.discrete import Steps
 from pwl_numba.aggregation.risks.linear import Linear
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
 if TYPE_CHECKING:

@@ -1,0 +1,88 @@
+"""Total a table of events by period."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pwl_numba.core.jit import NO_WEIGHTS, Floats, frozen
+from pwl_numba.samples.periods import MOST_PERIODS
+from pwl_numba.samples.sample import Sample
+from pwl_numba.tables.columns import Selection
+from pwl_numba.tables.counting import NEEDS_PERIODS, Counter
+from pwl_numba.tables.events import Filter, Groups
+from pwl_numba.tables.keyed import Totals
+from pwl_numba.tables.options import ReadOptions
+
+_ZEROS = 1 << 22  # periods without a loss in one batch
+
+
+class _Gathered:
+    """The totals of some rows of the batches, for each distinct value of some others."""
+
+    def __init__(self, keys: list[int], amounts: int, largest: bool) -> None:
+        self._order = keys + list(range(amounts))
+        self._totals = Totals(len(keys), len(self._order), largest)
+
+    def add(self, batch: Floats) -> None:
+        self._totals.add(batch[self._order])
+
+    def result(self, height: int) -> Floats:
+        """Return them as one batch, with zeros in its other rows."""
+        table = np.zeros((height, (found := self._totals.result()).shape[1]))
+        table[self._order] = np.nan_to_num(found, copy=False)
+        return table
+
+
+def by_period(
+    batches: Iterable[Floats], chosen: Selection, options: ReadOptions
+) -> Iterator[dict[str, Sample]]:
+    """Yield each group's losses by period, then the zeros of the periods that have no row."""
+    roles, keep, groups = chosen.roles, Filter(chosen, options), Groups(chosen, options)
+    if options.weights is not None:
+        raise ValueError("--weights weighs rows, so it cannot go with a table of periods")
+    if roles.weight is None and not options.periods:
+        raise ValueError(NEEDS_PERIODS)
+    periods = [row for row in (*roles.period, roles.sample, roles.weight) if row is not None]
+    periods = list(dict.fromkeys(periods))
+    gathered = _Gathered(
+        list(dict.fromkeys(periods + groups.rows)), len(chosen.names), options.occurrence
+    )
+    # The rows that --where drops can still show a higher sample, or another weight.
+    everything = _Gathered(periods, 0, False) if options.where and len(periods) > 1 else None
+
+    def unfiltered() -> Iterator[Floats]:
+        for batch in batches:
+            if everything:
+                everything.add(batch[:, keep.complete(batch)] if options.skip_invalid else batch)
+            yield batch
+
+    for batch in keep(unfiltered()):
+        gathered.add(batch)
+    totals = gathered.result(len(chosen.fields))
+    table = everything.result(len(chosen.fields)) if everything else totals
+    count, is_weighted = Counter(table, chosen, options, keep).count()
+    if count > MOST_PERIODS:
+        raise ValueError(f"{count:,} periods are more than the limit of {MOST_PERIODS:,}")
+    if not is_weighted:
+        options.note(
+            f"each of {count:,} periods counts with its "
+            f"{'largest loss' if options.occurrence else 'total'}, or as 0"
+        )
+    for suffix, part in groups(totals):
+        weights, absent = NO_WEIGHTS, int(count) - part.shape[1]
+        if is_weighted:  # one zero stands for all the periods that have no row
+            weights = part[roles.weight]
+            weights = np.append(weights, max(count - weights.sum(), 0))
+            part, absent = np.pad(part, ((0, 0), (0, 1))), 0
+        if absent < 0:
+            raise ValueError(
+                f"the table has {part.shape[1]:,} distinct periods{suffix}, but --periods allows "
+                f"{count:,}"
+            )
+        names = [name + suffix for name in chosen.names]
+        yield {
+            name: Sample(frozen(values), weights) for name, values in zip(names, part, strict=False)
+        }
+        for start in range(0, absent, _ZEROS):
+            yield dict.fromkeys(names, Sample(np.zeros(min(_ZEROS, absent - start))))
+    groups.report()
