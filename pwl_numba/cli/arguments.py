@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import contextlib
 from typing import Any, NoReturn
 
 import pwl_numba
@@ -28,6 +29,8 @@ def _count(text: str) -> int:
 
 
 def _condition(text: str) -> tuple[str, str]:
+    with contextlib.suppress(UnicodeError):  # an ASCII locale leaves other bytes undecoded
+        text = text.encode(errors="surrogateescape").decode()
     name, equals, value = text.partition("=")
     if not (name and equals):
         raise argparse.ArgumentTypeError("give NAME=VALUE")

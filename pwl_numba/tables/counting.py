@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.samples.periods import require_room
 from pwl_numba.tables.columns import Selection
@@ -55,8 +56,8 @@ def _distinct(keys: Floats) -> int:
 class Counter:
     """Works out a `Count` from the flags, and from the periods that have a row.
 
-    `table` has a column for each of those periods, or more than one. Where the count rests on it,
-    it includes the rows that `--where` left out.
+    `table` has a column for each of those periods, or more than one. It includes those of the
+    rows left out by `--where` that the count rests on.
     """
 
     def __init__(
@@ -78,8 +79,9 @@ class Counter:
         if span > count or (not span and keys.shape[1] > count):  # else there is room
             require_room(_distinct(keys), span, count, name)
 
+    @cached_property
     def _ids(self) -> Floats:
-        """Return the number of the sample for each period that has a loss in one."""
+        """The number of the sample for each period that has a loss in one."""
         assert self._sample is not None
         keys = self._table[[self._sample, *self._years]]
         keys = keys[:, keys[0] >= int(self._chosen.standard.is_sampled)]
@@ -90,7 +92,7 @@ class Counter:
 
     def _drawn(self) -> int:
         """Return the highest sample's number, counted from 1."""
-        ids = self._ids()
+        ids = self._ids
         return int(ids.max() + 1 - min(ids.min(), 1)) if ids.size else 0
 
     def _samples(self, known: int | None = None) -> int:
@@ -105,7 +107,7 @@ class Counter:
             raise ValueError(f"there is a {title} of {highest:.0f}, but --samples is {given}")
         if found := self._selected(self._sample) or given:
             return found
-        periods = np.unique(self._ids(), return_counts=True)[1]
+        periods = np.unique(self._ids, return_counts=True)[1]
         alone = drawn == 1 and not self._chosen.standard.is_sampled
         if not alone and (drawn != periods.size or periods.min() < _SETTLING_PERIODS):
             raise ValueError(

@@ -49,7 +49,7 @@ def likeness(text: str, point: str = ".") -> Decimal | str:
     for mark in (point, "," if point == "." else "."):
         if (value := numbers.exact(text, mark)) is not None:
             return value
-    return fold(text)
+    return fold(text).strip(" .,;:") or text
 
 
 def _whole(value: Decimal | str | None) -> int | None:

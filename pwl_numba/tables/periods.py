@@ -47,19 +47,24 @@ def by_period(
     gathered = _Gathered(
         list(dict.fromkeys(periods + groups.rows)), len(chosen.names), options.occurrence
     )
-    # The rows that --where drops can still show a higher sample, or another weight.
-    everything = _Gathered(periods, 0, False) if options.where and len(periods) > 1 else None
+    # The rows that --where drops can still show a higher sample, or another weight. If it chooses
+    # among periods that the user has named, the count depends on all of them.
+    extremes = [row for row in (roles.sample, roles.weight) if row is not None and options.where]
+    among_periods = len(roles.period) > 1 and any(map(keep.wanted, roles.period))
+    unfiltered = _Gathered(periods, 0, False) if extremes or among_periods else None
 
-    def unfiltered() -> Iterator[Floats]:
+    def watched() -> Iterator[Floats]:
         for batch in batches:
-            if everything:
-                everything.add(batch[:, keep.complete(batch)] if options.skip_invalid else batch)
+            rows = batch[:, keep.complete(batch)] if options.skip_invalid else batch
+            if unfiltered and rows.size:
+                ends = [end(rows[row]) for row in extremes for end in (np.argmin, np.argmax)]
+                unfiltered.add(rows if among_periods else rows[:, ends])
             yield batch
 
-    for batch in keep(unfiltered()):
+    for batch in keep(watched()):
         gathered.add(batch)
     totals = gathered.result(len(chosen.fields))
-    table = everything.result(len(chosen.fields)) if everything else totals
+    table = np.hstack((totals, unfiltered.result(len(totals)))) if unfiltered else totals
     count, is_weighted = Counter(table, chosen, options, keep).count()
     if count > MOST_PERIODS:
         raise ValueError(f"{count:,} periods are more than the limit of {MOST_PERIODS:,}")
