@@ -10,7 +10,7 @@ import numpy as np
 
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Risk, warn
-from pwl_numba.aggregation.method import Method, TailMoments
+from pwl_numba.aggregation.methods.base import Method, TailMoments
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public

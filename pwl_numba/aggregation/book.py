@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.copulas import Copula, Independence
-from pwl_numba.aggregation.risks import Marginal
-from pwl_numba.aggregation.risks.base import SCORES
+from pwl_numba.copulas import Copula, Independence
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.risks import Marginal
+from pwl_numba.risks.base import SCORES
 
 _TYPICAL_CORRELATION = 0.4  # for a first guess at a quantile
 

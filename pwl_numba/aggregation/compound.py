@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.book import Grid
-from pwl_numba.aggregation.convolution.compounding import Compounding
-from pwl_numba.aggregation.convolution.counts import Count
 from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.estimated import Estimated
-from pwl_numba.aggregation.method import Settings
-from pwl_numba.aggregation.risks import Marginal, as_marginal
-from pwl_numba.aggregation.risks.layered import layered
+from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.methods.convolution.compounding import Compounding
+from pwl_numba.aggregation.methods.convolution.counts import Count
 from pwl_numba.aggregation.sum_bounds import Slack, slack_of
 from pwl_numba.core import checks
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.risks import Marginal, as_marginal
+from pwl_numba.risks.layered import layered
 
 MOST_CLAIMS = 1e7
 _MOST_DRAWS = 2 * 10**8  # of single claims; beyond, totals are drawn from a table

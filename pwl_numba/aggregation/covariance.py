@@ -10,14 +10,14 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.book import Book
-from pwl_numba.aggregation.copulas import Copula, Countermonotone
-from pwl_numba.aggregation.copulas.elliptical import Elliptical
-from pwl_numba.aggregation.copulas.factors import Factor, NoFactor
-from pwl_numba.aggregation.copulas.special import t_ppf
-from pwl_numba.aggregation.exact.comonotone import ComonotoneSum
-from pwl_numba.aggregation.lines.pilot import chi_scales
-from pwl_numba.aggregation.risks import Marginal
+from pwl_numba.aggregation.methods.exact.comonotone import ComonotoneSum
+from pwl_numba.aggregation.methods.lines.pilot import chi_scales
+from pwl_numba.copulas import Copula, Countermonotone
+from pwl_numba.copulas.elliptical import Elliptical
+from pwl_numba.copulas.factors import Factor, NoFactor
+from pwl_numba.copulas.special import t_ppf
 from pwl_numba.core.jit import Floats
+from pwl_numba.risks import Marginal
 
 _REACH, _PER_SCORE = 12, 64
 _TERMS = 80  # of Mehler's series

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation import choice, tabulation
+from pwl_numba.aggregation import tabulation
 from pwl_numba.aggregation.book import Grid
-from pwl_numba.aggregation.charts import Memo
 from pwl_numba.aggregation.estimate import Estimate, Risk, warn
-from pwl_numba.aggregation.method import Answer, Kind, Method, Question
+from pwl_numba.aggregation.methods import table as choice
+from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question
+from pwl_numba.aggregation.methods.charts import Memo
 from pwl_numba.aggregation.sum_bounds import Slack, SumBounds
 from pwl_numba.aggregation.tabulation import Table
 from pwl_numba.core import checks

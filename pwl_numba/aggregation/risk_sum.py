@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation import choice, covariance
-from pwl_numba.aggregation.aep import fixed_depth
-from pwl_numba.aggregation.aep.joint import CopulaModel, JointCdfModel, Model
-from pwl_numba.aggregation.aep.simplexes import Splitting
+from pwl_numba.aggregation import covariance
 from pwl_numba.aggregation.allocation import Allocation, allocate
 from pwl_numba.aggregation.book import Book, Grid
-from pwl_numba.aggregation.copulas import Copula
 from pwl_numba.aggregation.estimate import Meter, Progress
 from pwl_numba.aggregation.estimated import Estimated
-from pwl_numba.aggregation.method import Settings
+from pwl_numba.aggregation.methods import table as choice
+from pwl_numba.aggregation.methods.aep import fixed_depth
+from pwl_numba.aggregation.methods.aep.joint import CopulaModel, JointCdfModel, Model
+from pwl_numba.aggregation.methods.aep.simplexes import Splitting
+from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.methods.pointwise.method import Pointwise
+from pwl_numba.aggregation.methods.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
 from pwl_numba.aggregation.old_pickles import upgraded
-from pwl_numba.aggregation.pointwise.method import Pointwise
-from pwl_numba.aggregation.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
-from pwl_numba.aggregation.risks import as_marginals, named_risks
 from pwl_numba.aggregation.sum_bounds import Slack, slack_of
 from pwl_numba.aggregation.tabulation import TAILS, Table, plain_table
+from pwl_numba.copulas import Copula
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import elementwise
+from pwl_numba.risks import as_marginals, named_risks
 
 
 @public()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.method import Answer, Kind, Question
+from pwl_numba.aggregation.methods.base import Answer, Kind, Question
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy
 from pwl_numba.distributions.thinning import thin, value_scale

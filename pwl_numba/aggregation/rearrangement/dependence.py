@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.aggregation.book import Book
-from pwl_numba.aggregation.copulas import Comonotone
 from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, split, sweep
-from pwl_numba.aggregation.risks import as_marginals, named_risks
+from pwl_numba.copulas import Comonotone
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.naming import public
 from pwl_numba.core.threads import parallel_map
+from pwl_numba.risks import as_marginals, named_risks
 
 _FIRST_ROWS = 256
 _MOST_CELLS = 1 << 24

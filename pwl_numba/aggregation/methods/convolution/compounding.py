@@ -1,0 +1,179 @@
+"""A compound loss: the count's generating function, taken of one claim's spectrum."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from pwl_numba.aggregation.book import Grid, common_unit
+from pwl_numba.aggregation.estimate import Meter
+from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.methods.convolution import atoms, spreading
+from pwl_numba.aggregation.methods.convolution.counts import Count
+from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, Steps
+from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
+from pwl_numba.core.cached import cached_property
+from pwl_numba.core.jit import Floats
+from pwl_numba.risks import Marginal
+from pwl_numba.risks.base import OUTLINE_TAIL, SCORES, Atoms
+
+_MOST_GRID = 1 << 20
+_MOST_PAIRS, _MOST_CLAIMS = 20_000, 12  # in listing the sums of atoms that share no grid
+_GRID_TILT = 5.0  # with an FFT of six times the length, what wraps round is damped by 1e-13
+
+
+class Compounding(Windowed):
+    """The convolution method for a compound loss."""
+
+    def __init__(self, count: Count, claim: Marginal, settings: Settings) -> None:
+        super().__init__(settings)
+        self._count, self._claim = count, claim
+
+    @cached_property
+    def _rough(self) -> Floats:
+        """A normal approximation with trimmed moments, plus the largest claim in the upper tail."""
+        count, x = self._count, self._claim.outline
+        weights = np.exp(-(SCORES**2) / 2) * (
+            np.abs(SCORES) <= 2.5 + math.log10(1 + count.typical) / 2
+        )
+        mean, square = x @ weights / weights.sum(), np.square(x) @ weights / weights.sum()
+        counts = count.risk.outline
+        tails = np.clip(special.ndtr(-SCORES) / max(count.typical, 1e-300), 1e-17, 1 - 1e-16)
+        largest = np.where(tails < 0.5, self._claim.quantile(tails, True), 0)
+        spread = np.sqrt(counts * max(square - mean**2, 0))
+        guess = (
+            (counts if mean >= 0 else counts[::-1]) * mean
+            + 0.6 * SCORES * spread
+            + np.maximum(largest, 0)
+        )
+        return np.maximum.accumulate(np.clip(guess, self._least[1], 1e150))
+
+    @cached_property
+    def _grid(self) -> Grid | None:
+        unit = common_unit(np.abs(self._claim.steps)) if self._claim.steps.size else None
+        return Grid(0.0, unit) if unit else None
+
+    @cached_property
+    def _least(self) -> tuple[float, float]:
+        """Values that one claim, and the total, fall below with negligible probability."""
+        claim, most = min(self._claim.outline[0], 0.0), self._count.risk.outline[-1]
+        if claim == 0:
+            return 0.0, 0.0
+        # Bernstein's inequality at exp(-40), for the claims' negative parts.
+        mean = float(self._claim.excess(np.zeros(1), False)[0])
+        square = min(-claim * mean, self._claim.variance + self._claim.mean**2)
+        bound = most * mean - 27 * claim + 9 * math.sqrt(most * square)
+        return claim, -min(bound, -claim * max(most, 1))
+
+    def _frames(self, x: Floats) -> list[Frame]:
+        return [Frame(1, 0)] * x.size
+
+    def _origin(self, frame: Frame) -> float:
+        return self._least[1]
+
+    def _first_size(self) -> int:
+        return 512 << min(int(math.log2(1 + self._count.typical / 200) / 2), 6)
+
+    def _rows(self, level: int) -> int:
+        return 1
+
+    def _starts(self, place: Place) -> Floats:
+        """Return `_least`, moved down to points of every lattice on a window."""
+        step = 2.0**place.exponent / self._first_size()
+        return step * np.floor(np.array(self._least) / step)
+
+    def _cut_off(self, place: Place, past: bool) -> float:
+        end = self._starts(place)[:1] + past * 2.0**place.exponent
+        area = float(self._claim.excess(end, past)[0])
+        return self._count.mean * area if area else 0.0
+
+    def _on_grid(self, own: Atoms, length: float) -> Steps | None:
+        """Compound atoms that are multiples of one unit, by an FFT on that grid."""
+        unit = common_unit(own.values)
+        if unit is None or (size := int(length / unit) + 1) > _MOST_GRID:
+            return None
+        places, rate = np.rint(own.values / unit).astype(np.int64), _GRID_TILT / size
+        padded = fft.next_fast_len(6 * size, real=True)
+        tilted = np.bincount(places, own.mass * np.exp(-rate * places), padded)
+        tilted[0] -= 1
+        masses = fft.irfft(self._count.generating(fft.rfft(tilted)), padded)[:size]
+        masses *= np.exp(rate * np.arange(size))
+        masses[0] = self._count.generating(tilted[0]).real
+        noise = 1e-13 * math.sqrt(1 + self._count.typical)
+        return Steps(Grid(0.0, unit).at(np.arange(size, dtype=float)), masses[None], noise)
+
+    def _listed(self, own: Atoms, length: float) -> tuple[Steps, Floats]:
+        """List the sums of a few non-zero atoms; also return the coefficient of each power."""
+        zero, own = own.mass[own.values == 0].sum(), own.take(own.values != 0)
+        coefficients = self._count.generating(np.array([zero - 1])).real
+        if (total := own.mass.sum()) > 0:  # the generating function's Taylor series about `zero`
+            radius = total / 2
+            circle = zero - 1 + radius * np.exp(2j * np.pi * np.arange(64) / 64)
+            series = fft.fft(self._count.generating(circle)).real[1:_MOST_CLAIMS] / 64
+            coefficients = np.append(coefficients, series * 2.0 ** np.arange(1, _MOST_CLAIMS))
+        values, masses = [np.zeros(1)], list[Any]([np.ones(1)])
+        while len(values) < coefficients.size and 0 < values[
+            -1
+        ].size * own.values.size <= _MOST_PAIRS * 50 ** (len(values) == 1):
+            sums, targets = atoms.merged((values[-1][:, None] + own.values).ravel(), 0.0)
+            values.append(sums[sums <= length])
+            masses.append(
+                np.bincount(targets, np.outer(masses[-1], own.mass / total).ravel())[sums <= length]
+            )
+        coefficients = coefficients[: len(values)]
+        sums, targets = atoms.merged(np.concatenate(values), 0.0)
+        weighted = np.concatenate([c * each for c, each in zip(coefficients, masses, strict=True)])
+        return Steps(sums, np.bincount(targets, weighted).astype(float)[None]), coefficients
+
+    def _atoms(self, length: float) -> tuple[Atoms, Steps, Floats | None]:
+        """Return the claim's atoms that are compounded exactly, their total, and any powers."""
+        own = self._claim.atoms
+        own = own.take((own.values >= 0) & (own.values <= length * (self._least[0] == 0)))
+        if self._count.generating(own.mass.sum() - 1).real < 1e-15:
+            own = own.take(own.values == 0)
+        if (steps := self._on_grid(own, length)) is not None:
+            return own, steps, None
+        return own, *self._listed(own, length)
+
+    def _convolve(self, place: Place, lattice: Lattice, meter: Meter) -> Pass:
+        claim, count, (start, origin) = self._claim, self._count, self._starts(place)
+        own, steps, powers = self._memo(
+            ("atoms", place.exponent), lambda: self._atoms(lattice.length)
+        )
+        lattice.upper = True  # the sf form gives z - 1, which keeps its digits for a large count
+        nodes, tails = lattice.sample(claim, start, 0.6 + 0.3 * place.level)
+        rows, mean = spreading.spread(
+            nodes, tails, np.zeros(1), spreading.link_table(None), False, lattice.tilt
+        )
+        exponent = -lattice.rate - 1j * np.pi * np.arange(lattice.size + 1) / lattice.size
+        w = fft.rfft(rows[0])
+        if start:
+            w = (1 + w) * np.exp(exponent * start / lattice.step) - 1
+        spectrum = count.generating(w)
+        others = own.take(own.values != 0)
+        smear = fft.rfft(
+            others.mass @ spreading.scatter_matrix(others.values / lattice.step, lattice.tilt)
+        )
+        tilted = abs(spectrum[0]) * math.exp(lattice.rate * origin / lattice.step)
+        if powers is None:
+            spectrum -= count.generating(smear + (own.mass.sum() - others.mass.sum() - 1))
+        else:
+            spectrum -= np.polynomial.polynomial.polyval(smear / (others.mass.sum() or 1), powers)
+        whole = (
+            powers is None
+            and claim.is_discrete
+            and own.values.size == (claim.atoms.values <= lattice.length).sum()
+        )
+        masses = lattice.masses(
+            (not whole) * spectrum[None] * np.exp(-exponent * origin / lattice.step)
+        )
+        meter.spend(lattice.size)
+        capped = (
+            count.mean * (start + lattice.step * mean) - origin
+            if count.mean < math.inf
+            else np.zeros(1)
+        )
+        doubt = count.left_out(abs(1 + w[0])) + OUTLINE_TAIL * count.typical * bool(start)
+        growth = 1 + min(count.typical * np.abs(rows).sum(), lattice.size) / 4
+        return Pass(lattice, origin, masses, steps, capped, tilted * growth, doubt)

@@ -1,0 +1,99 @@
+"""The number of claims, as its probability generating function."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pwl_numba.core.jit import Floats, kernel
+from pwl_numba.risks.discrete import Steps, is_scipy_discrete, scipy_discrete
+
+_NEGLIGIBLE = 1e-18
+_PARAMETERS = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p"), "geom": ("p",)}
+
+
+@kernel
+def power_series(masses: Floats, z: np.ndarray) -> np.ndarray:
+    """Return the sum of ``masses[k] * z**k``, for masses that total at most 1."""
+    out = np.empty(z.size, np.complex128)
+    for i in range(z.size):
+        total, power = 0j, 1 + 0j
+        for mass in masses:
+            total, power = total + mass * power, power * z[i]
+            if abs(power.real) + abs(power.imag) < _NEGLIGIBLE:  # all that is left is smaller
+                break
+        out[i] = total
+    return out
+
+
+def _family(source: Any) -> tuple[str, list[float]]:
+    """Return the name and the parameters of a law whose generating function is a formula."""
+    family = getattr(source, "dist", None)
+    name = getattr(family, "name", "")
+    if name not in _PARAMETERS or type(family).__name__ != f"{name}_gen":
+        return "", []
+    given = dict(zip(_PARAMETERS[name], source.args, strict=False)) | source.kwds
+    return name, [float(given[key]) for key in _PARAMETERS[name]]
+
+
+class Count:
+    """A distribution on the non-negative integers."""
+
+    def __init__(self, source: Any) -> None:
+        if not is_scipy_discrete(source):
+            raise TypeError(
+                "frequency must be a discrete SciPy distribution, such as scipy.stats.poisson(3), "
+                f"not {source!r:.60}"
+            )
+        self.risk = risk = scipy_discrete(source, "frequency")
+        if risk.lower < 0 or (risk.steps % 1).any():
+            raise ValueError(
+                "frequency must be a count, but it takes negative or fractional values"
+            )
+        self._name, self._parameters = _family(source)
+        self._first, self.mean, self.variance = risk.lower, risk.mean, risk.variance
+        #: The probability of counts past the table, and the first of those.
+        self._rest, self._end = 0.0, 0.0
+        if self._name:
+            self.mean, self.variance = float(source.mean()), float(source.var())
+        elif isinstance(risk, Steps) and np.ptp(risk.steps) < 1e7:
+            self._first, self._end, self._rest = risk.steps[0], risk.steps[-1], risk.atoms.above[-1]
+            self._masses: Any = np.bincount(
+                (risk.steps - self._first).astype(np.int64), risk.atoms.mass
+            )
+        else:
+            raise ValueError(
+                "frequency spreads over millions of values; use poisson, nbinom or binom"
+            )
+
+    def generating(self, w: np.ndarray) -> np.ndarray:
+        """Return E[z**N] at z = 1 + w. A small w keeps its digits, however large the count is."""
+        w = np.asarray(w, complex)
+        with np.errstate(all="ignore"):
+            shifted = (
+                np.where(w == -1, 0, np.exp(self._first * special.log1p(w))) if self._first else 1
+            )
+            if not self._name:
+                return shifted * power_series(self._masses, (1 + w).ravel()).reshape(w.shape)
+            if self._name == "poisson":
+                return shifted * np.exp(self._parameters[0] * w)
+            n, p = [1.0, *self._parameters][-2:]
+            if self._name == "binom":
+                return shifted * np.where(
+                    p * w == -1, float(n == 0), np.exp(n * special.log1p(p * w))
+                )
+            return shifted * np.exp(-n * special.log1p(-(1 - p) / p * w))
+
+    def left_out(self, z: float) -> float:
+        """Return a bound on what `generating` omits, wherever its argument is at most z in size."""
+        return self._rest * min(z, 1.0) ** self._end
+
+    @property
+    def typical(self) -> float:
+        """The mean; a high quantile if that is infinite."""
+        return (
+            self.mean
+            if self.mean < math.inf
+            else float(self.risk.quantile(np.array([0.1]), True)[0])
+        )

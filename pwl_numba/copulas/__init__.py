@@ -1,0 +1,28 @@
+"""Copulas: the dependence between risks, apart from their distributions.
+
+Examples
+--------
+>>> from pwl_numba import copulas
+>>> round(copulas.Clayton(1).cdf([0.5, 0.5, 0.5]), 12)
+0.25
+"""
+
+from pwl_numba.copulas.archimedean import AliMikhailHaq, Clayton, Frank, Gumbel, Joe
+from pwl_numba.copulas.base import Copula
+from pwl_numba.copulas.elliptical import Gaussian, StudentT
+from pwl_numba.copulas.simple import Comonotone, Countermonotone, Independence, Survival
+
+__all__ = [
+    "AliMikhailHaq",
+    "Clayton",
+    "Comonotone",
+    "Copula",
+    "Countermonotone",
+    "Frank",
+    "Gaussian",
+    "Gumbel",
+    "Independence",
+    "Joe",
+    "StudentT",
+    "Survival",
+]

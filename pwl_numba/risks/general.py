@@ -1,0 +1,296 @@
+"""A marginal known only by its methods, which are checked against each other before they count.
+
+Far out, many of SciPy's distributions return NaN, infinity or noise, and some report a finite mean
+that does not exist. So each tail is followed down a ladder of levels for as long as the quantile
+function and the cdf agree, and nothing beyond the last such rung is taken on trust.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.core import quadrature
+from pwl_numba.core.bisection import first_true
+from pwl_numba.core.cached import cached_property
+from pwl_numba.core.jit import Floats
+from pwl_numba.risks.base import BODY_LEVELS, Atoms, Marginal
+
+Vectorised = Callable[[Floats], Any]
+
+#: The ladder's tail probabilities. Further out SciPy's quantile functions give up with a warning,
+#: so there the cdf alone is used, at these multiples of the last distance from the median.
+_RUNGS = np.append(0.25, 0.1 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20]))
+_FURTHER = np.exp(np.cumsum(np.minimum(0.1 * 1.5 ** np.arange(40), 12)))
+_LEAST_TAIL = 1e-290
+_BODY_RUNGS = 4  # a distribution that fails on one of these is refused
+_AGREEMENT = 1e-3  # relative, in probability
+_FURTHEST = 1e150  # so that squares stay finite
+_MOST_SPLITS = 300  # bounds the work that a noisy cdf can cause
+
+
+def method_of(source: Any, *names: str) -> Vectorised | None:
+    """Return the first of these methods that `source` has."""
+    return next((m for name in names if callable(m := getattr(source, name, None))), None)
+
+
+def _quietly(method: Vectorised, points: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(method(points.ravel()), float).reshape(points.shape)
+
+
+class _Tail:
+    """One side of the median, as a function of the distance from it."""
+
+    def __init__(self, risk: "General", upper: bool) -> None:
+        self._risk, self._upper, self.sign = risk, upper, 1.0 if upper else -1.0
+        self.levels, self.values = np.array([0.5]), np.array([risk.median])
+        self._bound = risk.upper if upper else risk.lower
+        if self._descend(_RUNGS) and math.isinf(self._bound):
+            self._extend()
+        if self.levels.size <= _BODY_RUNGS:
+            level = _RUNGS[self.levels.size - 1]
+            raise ValueError(
+                f"the cdf and the quantile function of {risk.name} disagree at level "
+                f"{1 - level if upper else level:g}, so it is no distribution; check its "
+                "parameters, or compress a sample of it"
+            )
+        self._distances = self.sign * (self.values - risk.median)
+        self._unit = risk.spread or float(self._distances[-1]) or 1.0
+
+    def _descend(self, levels: Floats) -> bool:
+        """Add the leading rungs at which the cdf brackets the level; tell whether all did."""
+        risk = self._risk
+        try:
+            x = _quietly(risk.quantiles[self._upper], levels)
+            x = x[: np.argmin(np.append(np.abs(x) < _FURTHEST, False))]
+            nudge = self.sign * (1e-14 * np.abs(x) + 1e-12 * risk.spread + 1e-300)
+            inner, outer = _quietly(risk.tails[self._upper], np.array([x - nudge, x + nudge]))
+        except (ArithmeticError, RuntimeError, ValueError, Warning):  # SciPy's root finder gave up
+            return levels.size > 1 and all(self._descend(each) for each in levels[:, None])
+        tried = levels[: x.size]
+        good = (outer <= tried * (1 + _AGREEMENT)) & (inner >= tried * (1 - _AGREEMENT))
+        good &= self.sign * np.diff(x, prepend=self.values[-1]) >= 0
+        good &= (outer > 0) | math.isfinite(self._bound)  # an endless tail does not just stop
+        count = np.argmin(np.append(good, False))
+        self.levels = np.append(self.levels, levels[:count])
+        self.values = np.append(self.values, np.clip(x[:count], risk.lower, risk.upper))
+        return count == levels.size
+
+    def _extend(self) -> None:
+        """Add rungs from the tail function alone, which has shown that it keeps its digits."""
+        risk = self._risk
+        with np.errstate(over="ignore"):
+            x = risk.median + (self.values[-1] - risk.median) * _FURTHER
+        for part in np.split(x[np.abs(x) < _FURTHEST], [6]):  # a light tail ends in the first
+            try:
+                levels = _quietly(risk.tails[self._upper], part)
+            except (ArithmeticError, RuntimeError, ValueError, Warning):
+                return
+            good = (levels > _LEAST_TAIL) & (np.diff(levels, prepend=self.levels[-1]) < 0)
+            count = np.argmin(np.append(good, False))
+            self.levels = np.append(self.levels, levels[:count])
+            self.values = np.append(self.values, part[:count])
+            if count < part.size:
+                return
+
+    def inverse(self, q: Floats) -> Floats:
+        """Return the values at levels beyond those that the quantile function is asked for."""
+        if self.levels[-1] > _RUNGS[-1]:  # the ladder ended early
+            return self._stretched(q)
+        values, end = self._stretched(q), self._bound
+        if math.isinf(end):
+            end = self.values[-1]
+        if (inside := q > self.levels[-1] * math.isinf(self._bound)).any():
+            low, high = np.outer(sorted((self.values[_RUNGS.size], end)), np.ones(inside.sum()))
+            values[inside] = first_true(
+                lambda x: self.sign * (q[inside] - self._risk.tail(x, self._upper)) >= 0, low, high
+            )
+        return np.where(q == 0, self._bound, values)
+
+    def _stretched(self, q: Floats) -> Floats:
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            growth = (self.levels[-1] / q) ** (1 / self.index)
+            return self._risk.median + (self.values[-1] - self._risk.median) * growth
+
+    @cached_property
+    def index(self) -> float:
+        """The power of the distance by which the tail falls between its last rungs."""
+        near, far = self._distances[-2:]
+        if math.isfinite(self._bound) or not 0 < near < far:
+            return math.inf
+        return math.log(self.levels[-2] / self.levels[-1]) / math.log(far / near)
+
+    def continued(self, x: Floats) -> Floats:
+        """Return the tail past the last rung, as the power that it had there."""
+        if math.isfinite(self._bound):
+            return np.zeros(x.shape)
+        with np.errstate(all="ignore"):
+            return (
+                self.levels[-1] * (self._distances[-1] / abs(x - self._risk.median)) ** self.index
+            )
+
+    def _density(self, t: Floats) -> Floats:
+        """Return the integrand of the tail's area, where the distance is ``unit * sinh(t)``."""
+        x = self._risk.median + self.sign * self._unit * np.sinh(t)
+        return self._risk.tail(x, self._upper) * self._unit * np.cosh(t)
+
+    @cached_property
+    def _panels(self) -> quadrature.Panels:
+        edges = np.unique(np.arcsinh(self._distances / self._unit))
+        edges = np.append(edges, edges[-1:] if edges.size == 1 else [])
+        return quadrature.integrate(self._density, edges[:-1], edges[1:], 1e-9, _MOST_SPLITS)
+
+    def beyond(self, order: int = 1) -> float:
+        """Return what lies past the last rung adds to the mean of distance**order."""
+        # A ladder that ended early ended in noise, and its power is no better than its rungs.
+        if self.index <= order * (1 + (_AGREEMENT if self.levels[-1] > 1e-20 else 1e-6)):
+            return math.inf
+        return order * float(self.levels[-1] * self._distances[-1] ** order) / (self.index - order)
+
+    def moment(self, order: int) -> float:
+        """Return the mean of distance**order over this side, for an order of 1 or 2."""
+        if order == 1:
+            return float(self._panels.values.sum()) + self.beyond()
+        areas = quadrature.gauss(
+            lambda t: 2 * self._unit * np.sinh(t) * self._density(t), *self._panels[:2]
+        )
+        return float(areas.sum()) + self.beyond(order)
+
+    def area(self, distance: Floats) -> Floats:
+        """Return the area of the tail beyond each distance."""
+        panels, last = self._panels, self._distances[-1]
+        t = np.arcsinh(np.minimum(distance, last) / self._unit)
+        k = np.minimum(np.searchsorted(panels.stops, t), panels.stops.size - 1)
+        later = np.append(np.cumsum(panels.values[:0:-1])[::-1], 0.0)
+        rest = self.beyond()
+        if 0 < rest < math.inf:
+            rest = rest * (last / np.maximum(distance, last)) ** (self.index - 1)
+        return quadrature.gauss(self._density, t, panels.stops[k]) + later[k] + rest
+
+
+class General(Marginal):
+    """Anything with a vectorised ``cdf`` and a ``ppf`` or ``icdf``."""
+
+    def __init__(self, source: Any, name: str, law: Any = None) -> None:
+        super().__init__(source, name)
+        self._law = law = source if law is None else law
+        cdf, ppf = method_of(law, "cdf"), method_of(law, "ppf", "icdf")
+        if cdf is None or ppf is None:
+            raise TypeError(
+                f"{name} must be a distribution with cdf and ppf methods, not "
+                f"{type(source).__name__}; turn a sample into one with pwl_numba.compress"
+            )
+        #: The law's own functions, for the lower tail and the upper.
+        self.tails = cdf, method_of(law, "sf", "ccdf") or (lambda x: 1 - np.asarray(cdf(x)))
+        self.quantiles = ppf, method_of(law, "isf", "iccdf") or (lambda q: ppf(1 - q))
+        try:
+            body = np.asarray(ppf(BODY_LEVELS), float)
+            ends = law.support() if hasattr(law, "support") else _quietly(ppf, np.array([0.0, 1]))
+            self.lower, self.upper = (float(end) for end in ends)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"{name} must be one distribution with its parameters set, such as "
+                f"scipy.stats.lomax(2), whose methods take arrays: {error}"
+            ) from error
+        if body.shape != (5,) or not (np.isfinite(body).all() and self.lower <= self.upper):
+            raise ValueError(f"{name} has no finite quantiles; check its parameters")
+        self._describe(body)
+        self._sides = _Tail(self, False), _Tail(self, True)
+        # A ladder that got far ended in rounding. One that ended early leaves the rest unknown.
+        lasts = (float(side.levels[-1]) for side in self._sides)
+        self.noise = tuple(
+            last if last > 1e-10 else last * _AGREEMENT * (last > _RUNGS[-1]) for last in lasts
+        )
+
+    def tail(self, x: Floats, upper: bool) -> Floats:
+        """See `Marginal.tail`."""
+        values = np.clip(_quietly(self.tails[upper], x), 0, 1)
+        for own, side in zip((not upper, upper), self._sides, strict=True):
+            if (past := side.sign * x > side.sign * side.values[-1]).any():
+                # Past the last rung the law counts only while it is lighter, and not yet zero.
+                far, most = (values if own else 1 - values), side.levels[-1] * (1 + _AGREEMENT)
+                failed, guess = past & ~((far > 0) & (far <= most)), side.continued(x)
+                values = np.where(failed, guess if own else 1 - guess, values)
+        if (bad := np.isnan(values)).any():
+            raise ValueError(f"{self.name} returned NaN at {x[bad][0]:g}")
+        return values
+
+    def quantile(self, q: Floats, upper: bool) -> Floats:
+        """See `Marginal.quantile`. Past the last rung a tail goes on as the power it had there."""
+        near, far = self._sides[upper], self._sides[not upper]
+        trusted = np.clip(q, max(near.levels[-1], _RUNGS[-1]), 1 - max(far.levels[-1], 2.0**-53))
+        values = _quietly(self.quantiles[upper], trusted)
+        if (bad := np.isnan(values)).any():
+            raise ValueError(f"{self.name} returned NaN at level {trusted[bad][0]:g}")
+        if (past := q < trusted).any():
+            values = values.copy()
+            values[past] = near.inverse(q[past])
+        return np.clip(values, self.lower, self.upper)
+
+    def excess(self, x: Floats, upper: bool) -> Floats:
+        """See `Marginal.excess`."""
+        own, other = self._sides[upper], self._sides[not upper]
+        distance = own.sign * (x - self.median)
+        result = own.area(np.maximum(distance, 0))
+        if (inner := distance < 0).any():  # add the area between x and the median
+            rest = other.area(np.append(0.0, -distance[inner]))
+            if math.isinf(rest[0]):
+                side = functools.partial(self.tail, upper=upper)
+                spans = np.sort([x[inner], np.full(rest.size - 1, self.median)], axis=0).T
+                gain = [quadrature.integrate(side, *s[:, None]).values.sum() for s in spans]
+                result[inner] += gain
+            else:
+                result[inner] += -distance[inner] - (rest[0] - rest[1:])
+        return result
+
+    def _declared(self, *names: str) -> float:
+        """Return the law's own value of a moment, or NaN."""
+        method: Any = method_of(self._law, *names)
+        try:
+            with np.errstate(all="ignore"):
+                return float(method()) if method else math.nan
+        except (ArithmeticError, RuntimeError, TypeError, ValueError, Warning):
+            return math.nan
+
+    def _confirmed(self, found: float, order: int, *names: str) -> float:
+        """Prefer the law's own value of a moment, which is usually exact, if the tails allow it."""
+        if not math.isfinite(found):
+            return found
+        doubt = sum(side.beyond(order) + 1e-8 * side.moment(order) for side in self._sides)
+        declared = self._declared(*names)
+        return declared if abs(declared - found) <= doubt + 4e-16 * abs(found) else found
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean."""
+        below, above = (side.moment(1) for side in self._sides)
+        return self._confirmed(self.median + (above - below), 1, "mean")
+
+    @cached_property
+    def variance(self) -> float:
+        """The variance."""
+        if math.isinf(square := sum(side.moment(2) for side in self._sides)):
+            return square
+        return self._confirmed(square - (self.mean - self.median) ** 2, 2, "var", "variance")
+
+    def infinite_tail(self, upper: bool) -> bool:
+        """See `Marginal.infinite_tail`."""
+        return math.isinf(self._sides[upper].beyond())
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        """The atoms that a few hundred quantiles fall on. SciPy's continuous laws have none."""
+        values = np.empty(0)
+        if not type(self.source).__module__.startswith("scipy.") or self._law is not self.source:
+            grid = self.quantile(np.arange(1, 512) / 512, False)
+            values = np.unique(np.concatenate([grid, *(side.values for side in self._sides)]))
+        if not values.size:
+            return Atoms(values, values, values, values)
+        before = np.nextafter(values, -np.inf)
+        below, through, earlier = self.tail(np.array([before, values, 2 * before - values]), False)
+        jumps = through - below > 1e-12 + 100 * (below - earlier)
+        values = values[jumps]
+        return Atoms(values, below[jumps], self.tail(values, True), (through - below)[jumps])
