@@ -1,8 +1,10 @@
-"""Open the pickled sums of version 0.1, which name private classes that are gone."""
+"""Open the pickles of version 0.1, which name private classes that have moved or are gone."""
 
 import sys
 import types
 from typing import Any
+
+from pwl_numba import copulas
 
 
 class _Record:
@@ -17,6 +19,9 @@ for _name in ("marginals", "measures", "models", "solver"):
     vars(_module).update(
         dict.fromkeys(["Marginal", "Measures", "CopulaModel", "JointCdfModel", "Solver"], _Record)
     )
+
+for _name in ("", ".archimedean", ".base", ".elliptical", ".simple"):
+    sys.modules[f"{__package__}.copulas{_name}"] = sys.modules[copulas.__name__ + _name]
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
