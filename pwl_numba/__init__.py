@@ -36,9 +36,12 @@ if TYPE_CHECKING:
     from pwl_numba.aggregation.estimate import Estimate, Risk
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
     from pwl_numba.aggregation.risk_sum import RiskSum
-    from pwl_numba.aggregation.sum_bounds import SumBounds
+    from pwl_numba.aggregation.total import TransformedTotal
     from pwl_numba.core.accuracy import AccuracyWarning
+    from pwl_numba.distributions.sum_bounds import SumBounds
+    from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
+    from pwl_numba.risks.adapted import Adapted, as_distribution, mixture
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
@@ -50,7 +53,12 @@ _LAZY = {
     "Estimate": "aggregation.estimate",
     "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
-    "SumBounds": "aggregation.sum_bounds",
+    "SumBounds": "distributions.sum_bounds",
+    "Transformed": "distributions.transformed",
+    "TransformedTotal": "aggregation.total",
+    "Adapted": "risks.adapted",
+    "as_distribution": "risks.adapted",
+    "mixture": "risks.adapted",
     "Allocation": "aggregation.allocation",
     "Compound": "aggregation.compound",
     "DependenceRange": "aggregation.rearrangement.dependence",
@@ -67,6 +75,7 @@ _LAZY = {
 
 __all__ = [
     "AccuracyWarning",
+    "Adapted",
     "Allocation",
     "Bounds",
     "Certificate",
@@ -82,7 +91,10 @@ __all__ = [
     "SumBounds",
     "Summary",
     "TVaRCompressor",
+    "Transformed",
+    "TransformedTotal",
     "WassersteinCompressor",
+    "as_distribution",
     "compat",
     "compress",
     "constraints",
@@ -91,6 +103,7 @@ __all__ = [
     "discretized_wasserstein_distance",
     "examples",
     "load",
+    "mixture",
     "period_losses",
     "precompile",
     "quantile_error",

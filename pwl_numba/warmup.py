@@ -9,7 +9,7 @@ import numpy as np
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.aggregation.methods.convolution.counts import power_series
+from pwl_numba.aggregation.counts import power_series
 from pwl_numba.compression.base import METHODS
 from pwl_numba.tables import delimited
 from pwl_numba.tables.keyed import Totals

@@ -3,6 +3,7 @@
 import html
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Risk, warn
 from pwl_numba.aggregation.methods.base import Method, TailMoments
+from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
@@ -137,34 +139,45 @@ def _shares(found: TailMoments, tail: float, var: float) -> Floats:
     return outer * (1 + (tail - less) * var / (outer.sum() or math.inf)) / tail
 
 
+def _tail_shares(
+    book: Book, method: Method, p: float, risk: Risk, allowed: float
+) -> tuple[Floats, Floats]:
+    """Return the shares and the method's error in them."""
+    var, errors, size = risk.value_at_risk, np.zeros(book.dim), max(abs(risk.tvar), book.spread)
+    reach = 2 * risk.value_at_risk_error + (book.grid.unit / 2 if book.grid else 1e-9 * size)
+    for effort in itertools.count():
+        if (found := method.tail_moments(var + np.array([-reach, reach]), effort)) is None:
+            break
+        shares, *others = (_shares(each, 1 - p, var) for each in found)
+        if others:
+            errors = np.sqrt(np.square(np.subtract(others, shares)).mean(axis=0))
+        if errors.max() <= allowed / 2:
+            break
+    return shares, errors
+
+
 def allocate(
-    book: Book, method: Method, names: tuple[Any, ...], p: float, risk: Risk, rtol: float
+    inputs: Callable[[int], tuple[Book, Methods]],
+    names: tuple[Any, ...],
+    p: float,
+    risk: Risk,
+    rtol: float,
 ) -> Allocation:
     """Return the allocation, given the sum's VaR and TVaR at a level below 1."""
-    tail, size, var = 1 - p, max(abs(risk.tvar), book.spread), risk.value_at_risk
-    standalone = np.array([each.tail_mean(p, True) for each in book.risks])
-    shares, errors = standalone, np.zeros(book.dim)
+    book, methods = inputs(0)
+    size = max(abs(risk.tvar), book.spread)
+    shares = standalone = np.array([each.tail_mean(p, True) for each in book.risks])
+    errors = np.zeros(book.dim)
     if p > 0:
-        reach = 2 * risk.value_at_risk_error + (book.grid.unit / 2 if book.grid else 1e-9 * size)
-        for effort in itertools.count():
-            if (found := method.tail_moments(var + np.array([-reach, reach]), effort)) is None:
-                break
-            shares, *others = (_shares(each, tail, var) for each in found)
-            errors = (
-                np.sqrt(np.square(np.subtract(others, shares)).mean(axis=0)) if others else errors
-            )
-            if errors.max() <= _LOOSER / 2 * rtol * size:
-                break
+        shares, errors = _tail_shares(book, methods.first, p, risk, _LOOSER * rtol * size)
     # The total is known better than the shares, so those that are least sure make up the
     # difference.
     doubts = errors + 1e-9 * size
     change = (risk.tvar - math.fsum(shares)) * doubts / doubts.sum()
-    inherited = np.array([each.shift(np.array([tail]), True)[0] for each in book.risks])
-    errors = (
-        (1 + (method.name == "convolution")) * errors + np.abs(change) + inherited + 1e-9 * size
-    )
+    shift, relative = np.hstack([each.error(np.array([(1 - p) / 10]), True) for each in book.risks])
+    errors = errors + np.abs(change) + shift + relative * np.abs(shares) + 1e-9 * size
     if not (converged := bool(errors.max() <= _LOOSER * rtol * size)):
-        warn("a share", errors.max() / size, _LOOSER * rtol)
+        warn("a share", errors.max() / size / _LOOSER, rtol)
     return Allocation(
         p, names, frozen(shares + change), frozen(errors), frozen(standalone), risk.tvar, converged
     )

@@ -1,59 +1,61 @@
-"""Risks with their copula, and what can be said of their sum at a glance."""
+"""Risks with their copula."""
 
 import math
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
 
-from pwl_numba.copulas import Copula, Independence
+from pwl_numba.aggregation import covariance
+from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, cumulant_of, peak_spacings
+from pwl_numba.copulas import Copula
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks import Marginal
-from pwl_numba.risks.base import SCORES
+from pwl_numba.distributions.marginals.base import SCORES, Marginal, TailError, Unknown
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
 _TYPICAL_CORRELATION = 0.4  # for a first guess at a quantile
+_DEEPER = 10  # a total's tail of probability q reaches into a risk's to about q over this
 
 
-class Grid(NamedTuple):
-    """The values ``anchor + k * unit``, for whole k."""
-
-    anchor: float
-    unit: float
-
-    def steps(self, x: Floats) -> Floats:
-        """Return the k of the last such value up to x, forgiving the rounding of x."""
-        k = (x - self.anchor) / self.unit
-        return np.floor(k + 1e-9 + 4e-16 * (np.abs(x) + abs(self.anchor)) / self.unit)
-
-    def at(self, k: Floats) -> Floats:
-        """Return the values; a unit such as 0.1 gives the floats that their decimals do."""
-        parts = round(1 / self.unit)
-        return self.anchor + (k / parts if parts * self.unit == 1 else k * self.unit)
-
-    def snapped(self, x: Floats, error: Floats) -> tuple[Floats, Floats]:
-        """Return the nearest values, and how far an error in x could move them."""
-        low, value, high = (
-            self.at(np.rint((each - self.anchor) / self.unit)) for each in (x - error, x, x + error)
-        )
-        return value, np.maximum(high - value, value - low)
-
-
-def common_unit(gaps: Floats) -> float | None:
-    """Return the greatest decimal or binary fraction of which all gaps are multiples, if any."""
-    for scale in (*10.0 ** np.arange(7), 2.0**20):
-        whole = np.rint(gaps * scale)
-        if whole.max(initial=0) < 1e15 and np.allclose(gaps * scale, whole, 1e-13, 1e-9):
-            return float(np.gcd.reduce(whole.astype(np.int64))) / scale or None
-    return None
-
-
-class Book:
+class Book(Portfolio):
     """Marginals joined by a copula."""
 
     def __init__(self, risks: list[Marginal], copula: Copula) -> None:
         self.risks, self.copula, self.dim = risks, copula, len(risks)
-        self.ends = math.fsum(r.lower for r in risks), math.fsum(r.upper for r in risks)
-        self.middle = math.fsum(risk.median for risk in risks)
+        self.copies = Counter(risks)
+        self.is_estimate = any(risk.is_estimate for risk in risks)
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:  # type: ignore[override]
+        """Bounds on the sum."""
+        if (value := self._constant()) is not None:
+            return value, value
+        return math.fsum(r.lower for r in self.risks), math.fsum(r.upper for r in self.risks)
+
+    def _constant(self) -> float | None:
+        """Return the sum's only value, if a singular copula makes the risks cancel exactly."""
+        form = self.copula._normal_form(self.dim)
+        if form is None or self.is_estimate or form.corr.min() >= 0 or form.df < math.inf:
+            return None
+        values, vectors = np.linalg.eigh(form.corr)
+        if values[0] > 1e-12:
+            return None
+        noise = np.random.default_rng(0).standard_normal((self.dim, 300)) * np.linspace(0, 1.5, 300)
+        # Random points, and each risk at its far ends, where a rare jump would show.
+        z = vectors * np.sqrt(values * (values > 1e-12)) @ noise
+        z = np.hstack((z, 8 * form.corr, -8 * form.corr))
+        sums = sum(risk.at_scores(row) for risk, row in zip(self.risks, z, strict=True))
+        return self.middle if np.ptp(sums) < 1e-10 * self.spread else None
+
+    @cached_property
+    def middle(self) -> float:
+        """The sum of the medians."""
+        return math.fsum(risk.median for risk in self.risks)
+
+    @cached_property
+    def offset(self) -> float:
+        """The sum of the medians' sizes, to which the rounding of the sum is proportional."""
+        return math.fsum(abs(risk.median) for risk in self.risks)
 
     @cached_property
     def spread(self) -> float:
@@ -71,7 +73,7 @@ class Book:
         """A guess at the sum's quantiles at `SCORES`, to start a search from."""
         x, weights = self.outlines, np.exp(-(SCORES**2) / 2) * (np.abs(SCORES) <= 2)
         gaps = np.abs(x - x[:, [SCORES.size // 2]])
-        share = 0 if isinstance(self.copula, Independence) else _TYPICAL_CORRELATION
+        share = 0 if self.is_independent else _TYPICAL_CORRELATION
         apart = math.sqrt(1 - share) * np.hypot.reduce(gaps, axis=0)
         width = np.hypot(math.sqrt(share) * gaps.sum(axis=0), apart)
         centre = x.sum(axis=0) @ weights / weights.sum()
@@ -79,10 +81,91 @@ class Book:
         return np.maximum(centre + np.sign(SCORES) * width, np.where(SCORES < 0, x.sum(0), -np.inf))
 
     @cached_property
+    def is_independent(self) -> bool:
+        """Whether the risks are."""
+        return self.copula._is_independent(self.dim)
+
+    @cached_property
     def grid(self) -> Grid | None:
         """The grid on which the sum lies, if every risk is discrete and they share a unit."""
-        supports = [risk.steps for risk in self.risks]
-        if not all(each.size for each in supports):
+        if not all(risk.steps.size for risk in self.copies):
             return None
-        unit = common_unit(np.concatenate([np.diff(each) for each in supports]))
-        return None if unit is None else Grid(math.fsum(each[0] for each in supports), unit)
+        unit = common_unit(np.concatenate([np.diff(risk.steps) for risk in self.copies]))
+        return None if unit is None else Grid(math.fsum(r.steps[0] for r in self.risks), unit)
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """Whether every risk has atoms, so that the sum can."""
+        return all(risk.atoms.values.size for risk in self.copies)
+
+    @cached_property
+    def _patterns(self) -> tuple[Floats, Floats, Floats]:
+        """Spacings at which the sum's density may ripple, and the size of the ripple at each.
+
+        The size is the characteristic function there: with the sum's atoms, and without them.
+        """
+        spacings = peak_spacings((risk.peaks for risk in self.copies), self.grid)
+        whole, stepped = np.ones((2, spacings.size), complex)
+        mass = 1.0
+        for risk in sorted(self.copies, key=lambda each: each.atoms.values.size):
+            alive, power = np.abs(whole) + np.abs(stepped) > 1e-9, self.copies[risk]
+            if alive.any():
+                atoms, rest = risk.characteristic(2 * np.pi / spacings[alive])
+                whole[alive] *= (atoms + rest) ** power
+                stepped[alive] *= atoms**power
+            mass *= min(float(risk.atoms.mass.sum()), 1) ** power
+        return spacings, np.abs(whole), np.minimum(np.abs(whole - stepped) / (1 - mass + 1e-9), 1)
+
+    def ripple(self, resolution: float, without_atoms: bool) -> float:
+        """Return how far a pattern finer than a resolution can move a quantile.
+
+        Two estimates that are both too coarse to see such a pattern agree, and are both wrong.
+        """
+        spacings, *sizes = self._patterns
+        return float((spacings * sizes[without_atoms])[spacings < resolution].max(initial=0)) / 2
+
+    @property
+    def least_atom(self) -> float:
+        """See `Portfolio.least_atom`."""
+        return math.nan if all(risk.lower in risk.atoms.values for risk in self.copies) else 0.0
+
+    @property
+    def mean(self) -> float:
+        """See `Portfolio.mean`."""
+        return sum(risk.mean for risk in self.risks)
+
+    def cumulant(self, order: int) -> tuple[float, float] | None:
+        """See `Portfolio.cumulant`."""
+        if self.is_independent:
+            return sum(n * cumulant_of(risk, order) for risk, n in self.copies.items()), 0.0
+        return covariance.variance(self.risks, self.copula) if order == 2 else None
+
+    def tail_index(self, upper: bool) -> float:
+        """See `Portfolio.tail_index`."""
+        return min(risk.tail_index(upper) for risk in self.copies)
+
+    def infinite_tail(self, upper: bool) -> bool:
+        """See `Portfolio.infinite_tail`."""
+        return any(risk.infinite_tail(upper) for risk in self.copies)
+
+    @property
+    def bound(self) -> ErrorBound:
+        """See `Portfolio.bound`."""
+        bounds = [risk.bound for risk in self.risks]
+        return ErrorBound.added(bounds, self.copula._is_increasing(self.dim))
+
+    def error(self, q: Floats, upper: bool) -> TailError:
+        """See `Portfolio.error`. Shifts add up; a share of the tail is the same in the sum."""
+        estimates = [(risk, n) for risk, n in self.copies.items() if risk.is_estimate]
+        errors = [(risk.error(q / _DEEPER, upper), n) for risk, n in estimates]
+        shift = sum((n * error.shift for error, n in errors), np.zeros(q.shape))
+        return TailError(shift, np.max([0 * q, *(error.relative for error, _ in errors)], axis=0))
+
+    def unknown(self, upper: bool) -> list[Unknown]:
+        """See `Portfolio.unknown`. Before that value the other risks cannot make up the distance."""
+        found = []
+        for risk, copies in self.copies.items():
+            if (own := risk.unknown(upper)).probability:
+                others = self.outlines[:, upper - 1].sum() - risk.outline[upper - 1]
+                found.append(Unknown(own.start + others, copies * own.probability))
+        return found

@@ -5,32 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Grid
+from pwl_numba.aggregation.claims import Claims
+from pwl_numba.aggregation.counts import Count
 from pwl_numba.aggregation.estimate import Progress
-from pwl_numba.aggregation.estimated import Estimated
 from pwl_numba.aggregation.methods.base import Settings
-from pwl_numba.aggregation.methods.convolution.compounding import Compounding
-from pwl_numba.aggregation.methods.convolution.counts import Count
-from pwl_numba.aggregation.sum_bounds import Slack, slack_of
+from pwl_numba.aggregation.stand_in import Fineness
+from pwl_numba.aggregation.total import Total
 from pwl_numba.core import checks
-from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.risks import Marginal, as_marginal
-from pwl_numba.risks.layered import layered
+from pwl_numba.distributions.base import Distribution
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 
 MOST_CLAIMS = 1e7
 _MOST_DRAWS = 2 * 10**8  # of single claims; beyond, totals are drawn from a table
 _BLOCK = 1 << 20
 
 
-def _times(count: float, size: float) -> float:
-    """Multiply, where no claims or claims of nothing make nothing."""
-    return count * size if count and size else 0.0
-
-
 @public()
-class Compound(Estimated):
+class Compound(Total):
     """The total of a random number of independent claims, such as a year's losses.
 
     The mean and the atom at zero are exact. Other values are estimates, as for `RiskSum`. For
@@ -38,8 +32,9 @@ class Compound(Estimated):
 
     Parameters
     ----------
-    frequency : discrete SciPy distribution
-        The number of claims, with a mean of up to 1e7.
+    frequency : distribution or int
+        The number of claims, with a mean of up to 1e7: a discrete SciPy distribution, a `mixture`
+        or a `given_above` of counts, or a fixed number.
     severity : distribution
         One claim: anything that can be a marginal of a `RiskSum`.
     attachment, limit : float, optional
@@ -60,8 +55,7 @@ class Compound(Estimated):
 
     _state: dict[str, Any]
     _count: Count
-    _claim: Marginal
-    _engine: Compounding
+    _severity: Distribution  #: after its layer
 
     def __init__(
         self,
@@ -72,7 +66,7 @@ class Compound(Estimated):
         limit: float | None = None,
         rtol: float = 1e-4,
         max_evaluations: int | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> None:
         terms = None
         if attachment is not None or limit is not None:
@@ -84,112 +78,57 @@ class Compound(Estimated):
         return self._state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        rtol, count = checks.as_fraction(state["rtol"], "rtol"), Count(state["frequency"])
+        settings = Settings.checked(state)
+        count = Count(distribution_of(state["frequency"], "frequency"))
         if count.typical > MOST_CLAIMS:
             raise ValueError(
                 f"frequency has a mean of {count.typical:.3g}; the limit is {MOST_CLAIMS:g}"
             )
-        claim = as_marginal(state["severity"], "severity", rtol)
-        claim = layered(claim, *state["terms"]) if state["terms"] else claim
-        engine = Compounding(count, claim, Settings.checked(state["budget"], 0, state["progress"]))
+        severity = distribution_of(state["severity"], "severity")
+        if state["terms"]:
+            severity = severity._derived(("ramp", *Ramp.layer(*state["terms"])))
         vars(self).update(
-            rtol=rtol, _state=state, _count=count, _claim=claim, _engine=engine, _methods=[engine]
+            rtol=settings.rtol, _settings=settings, _state=state, _count=count, _severity=severity
         )
 
-    @cached_property
-    def _spread(self) -> float:
-        claim, count = self._claim, self._count
-        size = math.hypot(claim.spread, claim.median) or float(np.abs(claim.outline).max()) or 1.0
-        if not (claim.spread or claim.median) and 0 < abs(claim.mean) < math.inf:
-            size = abs(claim.mean)
-        return size * math.sqrt(max(count.typical, 1))
+    def _inputs(self, fineness: Fineness) -> Claims:
+        return Claims(self._count, self._severity._marginal("severity", fineness))
 
-    @property
-    def _grid(self) -> Grid | None:
-        return self._engine._grid
-
-    @property
-    def _noise(self) -> Any:
-        return tuple(self._count.typical * each for each in self._claim.noise)
-
-    @property
-    def _is_nested(self) -> bool:
-        return isinstance(self._state["severity"], Estimated)
-
-    @property
-    def _least_atom(self) -> float:
-        claim = self._claim
-        mass = claim.atoms.mass[claim.atoms.values == claim.lower].sum()
-        if claim.lower < 0 or (claim.lower > 0 and self._count.risk.lower > 0 and mass):
-            return math.nan
-        return float(self._count.generating(mass * (claim.lower == 0) - 1).real)
-
-    def _shift(self, q: Floats, upper: bool) -> Floats:
-        count = max(self._count.typical, 1)
-        return (count - 1) * self._claim.shift(q * 0 + 0.5, upper) + self._claim.shift(
-            q / count, upper
-        )
-
-    def _is_infinite(self, upper: bool) -> bool:
-        claim, mean = self._claim, self._count.mean
-        drifts = mean == math.inf and (claim.upper > 0 if upper else claim.lower < 0)
-        return drifts or (mean > 0 and claim.infinite_tail(upper))
-
-    def _variance(self) -> tuple[float, float]:
-        count, claim = self._count, self._claim
-        own = _times(count.mean, claim.variance)
-        return own if own == math.inf else own + _times(count.variance, claim.mean**2), 0.0
-
-    def _slack(self, keeps_order: bool) -> Slack:
-        slack = slack_of(
-            self._state["severity"], "severity", keeps_order and not self._state["terms"]
-        )
-        return slack._replace(distance=_times(self._count.mean, slack.distance))
-
-    def mean(self) -> float:
-        """Return the mean count times the mean claim.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.Compound(stats.poisson(3), stats.expon(scale=2)).mean()
-        6.0
-        """
-        return _times(self._count.mean, self._claim.mean)
-
-    def support(self) -> tuple[float, float]:
-        """Return the least and the greatest possible total.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.Compound(stats.binom(3, 0.5), stats.uniform(0, 2)).support()
-        (0.0, 6.0)
-        """
-        count, claim = self._count.risk, self._claim
-        most = count.upper if self._count.mean else 0.0
-        ends = [_times(n, x) for n in (count.lower, most) for x in (claim.lower, claim.upper)]
-        return min(ends), max(ends)
+    def _with_claims(self, severity: Distribution, frequency: Any = None) -> "Compound":
+        """Return a compound of other claims, with the same settings."""
+        made = Compound.__new__(Compound)
+        changes = {"severity": severity, "terms": None}
+        made.__setstate__(self._state | changes | ({"frequency": frequency} if frequency else {}))
+        return made
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        def draw(risk: Marginal, size: int) -> Floats:
-            return risk.quantile(np.maximum(generator.random(size), 2.0**-54), True)
-
-        ends = np.cumsum(draw(self._count.risk, math.prod(shape)))
+        levels = np.maximum(generator.random(math.prod(shape)), 2.0**-54)
+        ends = np.cumsum(self._count.risk.quantile(levels, True))
         if (claims := ends[-1] if ends.size else 0) > _MOST_DRAWS:
-            return self._table(self.rtol, (1e-6, 1e-8), check=False).rvs(shape, generator)
-        total = np.zeros(ends.size)
+            return super()._draw(shape, generator)
+        total: Floats = np.zeros(ends.size)
+        claim = self._severity._marginal("severity")
         for start in range(0, int(claims), _BLOCK):
             owners = np.searchsorted(ends, np.arange(start, min(start + _BLOCK, claims)), "right")
-            total[owners[0] : owners[-1] + 1] += np.bincount(
-                owners - owners[0], draw(self._claim, owners.size)
-            )
+            sizes = claim.quantile(np.maximum(generator.random(owners.size), 2.0**-54), True)
+            total[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], sizes)
         return total.reshape(shape) if shape else float(total[0])
 
     def __repr__(self) -> str:
         terms = self._state["terms"]
         layer = f", each {terms[1]:g} in excess of {terms[0]:g}" if terms else ""
-        claims = f"{self._count.mean:.6g} claims of mean {self._claim.mean:.6g}{layer}"
+        claims = f"{self._count.mean:.6g} claims of mean {self._severity.mean():.6g}{layer}"
         return f"Compound({claims}, rtol={self.rtol:g})"
+
+
+def pooled(parts: list[Distribution]) -> list[Distribution]:
+    """Return independent risks with their Poisson compounds joined into one, which is exact."""
+    chosen = [p for p in parts if isinstance(p, Compound) and p._count.is_poisson and p._count.mean]
+    rates = [part._count.mean for part in chosen]
+    if len(chosen) < 2 or math.fsum(rates) > MOST_CLAIMS:
+        return parts
+    claims = mixture([part._severity for part in chosen], rates)
+    frequency = unwrapped(chosen[0]._state["frequency"]).dist(math.fsum(rates))
+    joined = set(map(id, chosen))
+    others = [part for part in parts if id(part) not in joined]
+    return [chosen[0]._with_claims(claims, frequency), *others]

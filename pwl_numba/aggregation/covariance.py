@@ -9,15 +9,12 @@ import math
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Book
-from pwl_numba.aggregation.methods.exact.comonotone import ComonotoneSum
-from pwl_numba.aggregation.methods.lines.pilot import chi_scales
-from pwl_numba.copulas import Copula, Countermonotone
-from pwl_numba.copulas.elliptical import Elliptical
-from pwl_numba.copulas.factors import Factor, NoFactor
-from pwl_numba.copulas.special import t_ppf
+from pwl_numba.copulas import Copula
+from pwl_numba.copulas.base import NormalForm
+from pwl_numba.copulas.factors import Factor
+from pwl_numba.copulas.special import chi_scales, t_ppf
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks import Marginal
+from pwl_numba.distributions.marginals.base import Marginal
 
 _REACH, _PER_SCORE = 12, 64
 _TERMS = 80  # of Mehler's series
@@ -53,11 +50,9 @@ def _given_factor(factor: Factor, z: Floats, jumps: Floats, fineness: float) -> 
     return float(weights @ (np.sum(means, axis=0) ** 2 - np.square(means).sum(axis=0)))
 
 
-def _elliptical(
-    copula: Elliptical, z: Floats, jumps: Floats, fineness: float
-) -> tuple[float, float]:
+def _elliptical(form: NormalForm, z: Floats, jumps: Floats, fineness: float) -> tuple[float, float]:
     """Sum Mehler's series given each scale of the t copula; also return a bound on its rest."""
-    df, off = copula._df, copula._matrix(len(jumps)) - np.eye(len(jumps))
+    df, off = form.df, form.corr - np.eye(len(jumps))
     scores = np.arange(z[0], -z[0], 0.5 / fineness) if df < math.inf else np.zeros(1)
     weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     tails = special.ndtr(-np.abs(z))
@@ -83,32 +78,32 @@ def _from_cdf(copula: Copula, z: Floats, jumps: Floats) -> float:
     return float(rises.sum(axis=0) @ pairs @ rises.sum(axis=0) - ((rises @ pairs) * rises).sum())
 
 
-def _covariances(book: Book, z: Floats, partial: Floats, fineness: float) -> tuple[float, float]:
+def _covariances(
+    copula: Copula, z: Floats, partial: Floats, fineness: float
+) -> tuple[float, float]:
     """Return the sum of the covariances of all ordered pairs, and a bound on what was left out."""
-    jumps, (base, _) = _jumps(partial, z), book.copula._reflected()
-    if ComonotoneSum.of(book) or isinstance(base, Countermonotone):
-        others = jumps.sum(axis=0) - jumps
-        if isinstance(base, Countermonotone):
-            others = -others[:, ::-1]
-        return float((partial * others).sum()), 0.0
-    factor = book.copula._factor(book.dim)
+    jumps, dim = _jumps(partial, z), len(partial)
+    form = copula._normal_form(dim)
+    if form and (np.abs(form.corr) == 1).all():  # each pair moves together, or oppositely
+        together, opposite = (form.corr == 1) - np.eye(dim), form.corr == -1
+        return float((partial * (together @ jumps - opposite @ jumps[:, ::-1])).sum()), 0.0
+    factor = copula._factor(dim)
     if factor is not None and 0 < factor.nodes(fineness, 1e-33)[0].size < 10_000:
         return _given_factor(factor, z, jumps, fineness), 0.0
-    if isinstance(base, Elliptical):
-        return _elliptical(base, z, jumps, fineness)
+    if form:
+        return _elliptical(form, z, jumps, fineness)
     kept = np.abs(z) < 7
-    lost = np.abs(partial * jumps)[:, ~kept].sum() * book.dim
-    return _from_cdf(book.copula, z, jumps), float(lost)
+    lost = np.abs(partial * jumps)[:, ~kept].sum() * dim
+    return _from_cdf(copula, z, jumps), float(lost)
 
 
-def variance(book: Book) -> tuple[float, float]:
-    """Return the sum's variance and its error."""
-    own = math.fsum(risk.variance for risk in book.risks)
-    if own == math.inf or isinstance(book.copula._factor(book.dim), NoFactor):
+def variance(risks: list[Marginal], copula: Copula) -> tuple[float, float]:
+    """Return the variance of a sum of dependent risks, and its error."""
+    if (own := math.fsum(risk.variance for risk in risks)) == math.inf:
         return own, 0.0
     z = np.arange(-_REACH * _PER_SCORE, _REACH * _PER_SCORE + 1) / _PER_SCORE
-    found = {risk: _partial_means(risk, z) for risk in set(book.risks)}
-    partial = np.array([found[risk] for risk in book.risks])
+    found = {risk: _partial_means(risk, z) for risk in set(risks)}
+    partial = np.array([found[risk] for risk in risks])
     # The coarser rules also reach less far, so that the differences show what the ends leave out.
     rules = [
         (slice(None), 2.0),
@@ -116,7 +111,7 @@ def variance(book: Book) -> tuple[float, float]:
         (slice(2 * _PER_SCORE, -2 * _PER_SCORE, 4), 1.4),
     ]
     (fine, lost), (middle, _), (coarse, _) = (
-        _covariances(book, z[k], partial[:, k], f) for k, f in rules
+        _covariances(copula, z[k], partial[:, k], f) for k, f in rules
     )
     best, second = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
     return max(own + best, 0.0), abs(best - second) + lost

@@ -8,31 +8,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation import covariance
 from pwl_numba.aggregation.allocation import Allocation, allocate
-from pwl_numba.aggregation.book import Book, Grid
+from pwl_numba.aggregation.book import Book
+from pwl_numba.aggregation.compound import pooled
 from pwl_numba.aggregation.estimate import Meter, Progress
-from pwl_numba.aggregation.estimated import Estimated
-from pwl_numba.aggregation.methods import table as choice
+from pwl_numba.aggregation.methods import table
 from pwl_numba.aggregation.methods.aep import fixed_depth
-from pwl_numba.aggregation.methods.aep.joint import CopulaModel, JointCdfModel, Model
+from pwl_numba.aggregation.methods.aep.joint import (
+    MOST_AEP_RISKS,
+    JointCdfModel,
+    model_of,
+    require_aep,
+)
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
-from pwl_numba.aggregation.methods.pointwise.method import Pointwise
-from pwl_numba.aggregation.methods.pointwise.solver import MOST_AEP_RISKS, Solver, require_aep
+from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.old_pickles import upgraded
-from pwl_numba.aggregation.sum_bounds import Slack, slack_of
-from pwl_numba.aggregation.tabulation import TAILS, Table, plain_table
-from pwl_numba.copulas import Copula
+from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.stand_in import Fineness
+from pwl_numba.aggregation.total import Total
+from pwl_numba.copulas import Copula, Independence
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.base import elementwise
-from pwl_numba.risks import as_marginals, named_risks
+from pwl_numba.distributions.base import Distribution, elementwise
+from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks
 
 
 @public()
-class RiskSum(Estimated):
+class RiskSum(Total):
     """The distribution of a sum of risks with given marginals and copula.
 
     Every value is an estimate, and one that misses `rtol` comes with an `AccuracyWarning`. Work is
@@ -62,8 +66,9 @@ class RiskSum(Estimated):
         the joint cdf. Each method's default stands for a few seconds.
     random_state : int, Generator or RandomState
         Seeds "lines" and "qmc", once: a sum always gives the same answer to the same question.
-    progress : callable, optional
-        Called as ``progress(evaluations, budget)`` while the work goes on.
+    progress : bool or callable, optional
+        True shows a progress bar, which needs the ``progress`` extra. A function is called as
+        ``progress(evaluations, budget)`` while the work goes on.
 
     References
     ----------
@@ -83,9 +88,7 @@ class RiskSum(Estimated):
     #: The risks' names; their positions if they were given none.
     names: tuple[Any, ...]
     _state: dict[str, Any]
-    _model: Model
-    _book: Book | None  #: None for a joint cdf
-    _settings: Settings
+    _risks: list[Distribution]  #: none for a joint cdf
 
     def __init__(
         self,
@@ -96,7 +99,7 @@ class RiskSum(Estimated):
         rtol: float = 1e-4,
         max_evaluations: int | None = None,
         random_state: Any = 0,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> None:
         names, sources, named = named_risks(marginals)
         if not isinstance(copula, Copula):
@@ -109,7 +112,7 @@ class RiskSum(Estimated):
                 "marginals": sources,
                 "names": names,
                 "copula": copula._in_order(names) if named else copula,
-                "method": checks.as_choice(method, "method", choice.METHODS),
+                "method": checks.as_choice(method, "method", table.NAMES),
                 "rtol": rtol,
                 "budget": max_evaluations,
                 "seed": int(checks.as_generator(random_state).integers(2**63)),
@@ -122,28 +125,47 @@ class RiskSum(Estimated):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = upgraded(state)
-        rtol = checks.as_fraction(state["rtol"], "rtol")
-        settings = Settings.checked(state["budget"], state["seed"], state["progress"])
-        if "copula" in state:
-            names = state.get("names") or tuple(range(len(state["marginals"])))
-            book = Book(as_marginals(names, state["marginals"], rtol), state["copula"])
-            model: Model = CopulaModel(book.risks, book.copula)
-            methods = choice.choose(book, state["method"], rtol, settings)
-        else:
-            book, model = None, JointCdfModel(state["joint_cdf"], state["lower_bounds"])
-            names, methods = (
-                tuple(range(model.dim)),
-                [Pointwise(Solver(model, "aep", *settings), rtol, None)],
-            )
-        vars(self).update(
-            names=names,
-            rtol=rtol,
-            _state=state,
-            _model=model,
-            _book=book,
-            _settings=settings,
-            _methods=methods,
+        settings, risks = Settings.checked(state), []
+        names = state.get("names") or tuple(
+            range(len(state.get("marginals") or state["lower_bounds"]))
         )
+        if "copula" in state:
+            risks = distributions_of(names, state["marginals"])
+        vars(self).update(
+            names=names, rtol=settings.rtol, _state=state, _settings=settings, _risks=risks
+        )
+        self._level(0)  # so that a method that does not apply is refused at once
+
+    def _book(self, fineness: Fineness) -> Book:
+        """Return the risks as the user gave them."""
+        return self._memo(
+            ("book", fineness),
+            lambda: Book(models_of(self.names, self._risks, fineness), self._state["copula"]),
+        )
+
+    @property
+    def _leaves(self) -> list[Distribution] | None:
+        """The risks with their own independent parts opened up, if they are independent."""
+        if not (self._risks and self._state["copula"]._is_independent(self.dim)):
+            return None
+        leaves = []
+        for risk in self._risks:
+            leaves += (isinstance(risk, RiskSum) and risk._leaves) or [risk]
+        return leaves if len(leaves) <= MOST_RISKS else self._risks
+
+    def _inputs(self, fineness: Fineness) -> Portfolio:
+        if not self._risks:
+            model = JointCdfModel(self._state["joint_cdf"], self._state["lower_bounds"])
+            return JointCdf(model, self._settings)
+        nested = self._settings.method in ("auto", "convolution") and any(
+            r._is_estimate for r in self._risks
+        )
+        parts = self._memo("parts", lambda: pooled(self._leaves or [])) if nested else []
+        if list(map(id, parts)) in ([], list(map(id, self._risks))):
+            return self._book(fineness)
+        if len(parts) == 1:
+            return parts[0]._inputs(fineness)  # type: ignore[attr-defined]
+        return Book(models_of(range(len(parts)), parts, fineness), Independence())
 
     @classmethod
     def from_joint_cdf(
@@ -153,7 +175,7 @@ class RiskSum(Estimated):
         *,
         rtol: float = 1e-4,
         max_evaluations: int | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> "RiskSum":
         """Build the sum of risks from their joint cdf. Only AEP can run on it.
 
@@ -191,66 +213,7 @@ class RiskSum(Estimated):
     @property
     def dim(self) -> int:
         """The number of risks."""
-        return self._model.dim
-
-    @property
-    def _pointwise(self) -> Pointwise:
-        last = self._methods[-1]
-        assert isinstance(last, Pointwise)
-        return last
-
-    @property
-    def _spread(self) -> float:
-        return self._book.spread if self._book else self._pointwise.measures.body[1]
-
-    @property
-    def _grid(self) -> Grid | None:
-        return self._book.grid if self._book else None
-
-    @property
-    def _noise(self) -> Any:
-        return (
-            np.sum([risk.noise for risk in self._book.risks], axis=0).tolist()
-            if self._book
-            else (0, 0)
-        )
-
-    @property
-    def _least_atom(self) -> float:
-        risks = self._book.risks if self._book else []
-        return math.nan if all(risk.lower in risk.atoms.values for risk in risks) else 0.0
-
-    @property
-    def _is_nested(self) -> bool:
-        return any(isinstance(each, Estimated) for each in self._state.get("marginals", ()))
-
-    def _shift(self, q: Floats, upper: bool) -> Floats:
-        risks = self._book.risks if self._book and self._is_nested else []
-        return sum((risk.shift(q, upper) for risk in risks), np.zeros(q.shape))
-
-    def _is_infinite(self, upper: bool) -> bool:
-        return bool(self._book and any(risk.infinite_tail(upper) for risk in self._book.risks))
-
-    def _slack(self, keeps_order: bool) -> Slack:
-        if (book := self._book) is None:
-            return Slack()
-        keeps_order &= book.copula._is_increasing(self.dim)
-        parts = [slack_of(risk.source, risk.name, keeps_order) for risk in book.risks]
-        return Slack(max(p.relative for p in parts), math.fsum(p.distance for p in parts))
-
-    def _variance(self) -> tuple[float, float]:
-        if self._book:
-            return covariance.variance(self._book)
-        if (mean := self.mean()) == math.inf:
-            return mean, 0.0
-        return self.expect(lambda x: (x - mean) ** 2), 0.0
-
-    def _tabulate(self, accuracy: float, tails: tuple[float, float], fine: bool = False) -> Table:
-        if not isinstance(self._main, Pointwise):
-            return super()._tabulate(accuracy, tails, fine)
-        tails = (TAILS[0] / 100, TAILS[1] / 100) if fine else tails
-        dist, error = self._main.measures.tabulate(accuracy, tails)
-        return plain_table(dist, max(error, accuracy), tails)
+        return len(self.names)
 
     def allocate(self, p: float) -> Allocation:
         """Share TVaR at level `p` among the risks, by Euler's rule.
@@ -268,13 +231,23 @@ class RiskSum(Estimated):
         array([ 58., 542.])
         """
         p = float(checks.as_levels(checks.as_number(p, "p")))
-        if self._book is None:
+        if not self._risks:
             raise ValueError("a sum made from a joint cdf has no marginals to allocate to")
         if p == 1:
             raise ValueError("p must be below 1, so that there is a tail to share")
-        if heavy := [risk.name for risk in self._book.risks if not math.isfinite(risk.mean)]:
-            raise ValueError(f"{heavy[0]} has no finite mean, so there is no TVaR to share; cap it")
-        return allocate(self._book, self._main, self.names, p, self.risk(p), self.rtol)
+        for name, risk in zip(self.names, self._risks, strict=True):
+            if not math.isfinite(risk.mean()):
+                raise ValueError(
+                    f"marginals[{name!r}] has no finite mean, so there is no TVaR to share; cap it"
+                )
+        return allocate(self._shared, self.names, p, self.risk(p), self.rtol)
+
+    def _shared(self, level: int) -> tuple[Book, table.Methods]:
+        """Return the user's own risks and their methods, also where the sum has joined some."""
+        book = self._book(Fineness(self.rtol, level))
+        if self._level(level)[0] is book:
+            return book, self._level(level)[1]
+        return book, self._memo(("shared", level), lambda: table.Methods(book, self._settings))
 
     def aep(
         self, s: ArrayLike, iterations: int, *, extrapolate: bool = True, alpha: float | None = None
@@ -303,7 +276,9 @@ class RiskSum(Estimated):
         >>> round(total.aep(1, 10), 10)
         0.3158350414
         """
-        model, budget = self._model, self._settings.budget or fixed_depth.BUDGET
+        source = self._book(Fineness(self.rtol)) if self._risks else self._portfolio
+        model = self._memo("model", lambda: model_of(source))
+        budget = self._settings.budget or fixed_depth.BUDGET
         require_aep(model)
         iterations = checks.as_count(iterations, "iterations", 1, 200)
         if alpha is not None and not 1 / self.dim <= checks.as_number(alpha, "alpha") < 1:
@@ -326,36 +301,10 @@ class RiskSum(Estimated):
 
         return elementwise(_each(lambda v: one(v - model.ends[0])), checks.as_floats(s, "s"))
 
-    def mean(self) -> float:
-        """Return the sum of the marginals' means; from a joint cdf, the integral of `sf`.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.RiskSum([stats.expon(), stats.lomax(2)], pwl.copulas.Gumbel(2)).mean()
-        2.0
-        """
-        if self._book:
-            return sum(risk.mean for risk in self._book.risks)
-        value, error = np.array(self._pointwise.measures.mean)
-        return float(self._checked("the mean", value, error, value - self.support()[0]))
-
-    def support(self) -> tuple[float, float]:
-        """Return the sums of the marginals' bounds, which a singular copula may not reach.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.RiskSum([stats.expon(1), stats.expon(2)], pwl.copulas.Gumbel(2)).support()
-        (3.0, inf)
-        """
-        return self._model.ends
-
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        if (book := self._book) is None:  # a joint cdf offers nothing to draw from
-            return self.to_pwl(max(self.rtol, 1e-3)).rvs(shape, generator)
+        if not self._risks:
+            return super()._draw(shape, generator)
+        book = self._book(Fineness(self.rtol))
         total, block = np.zeros(math.prod(shape)), 1 << (16 if self.dim <= 50 else 12)
         for start in range(0, total.size, block):
             part = total[start : start + block]
@@ -366,12 +315,12 @@ class RiskSum(Estimated):
 
     def _html_outline(self) -> tuple[Floats, Floats]:
         """Sketch from a small simulation where possible, so that showing a sum is quick."""
-        if self._book is None:
+        if not self._risks:
             return self._outline()
         return np.sort(self.rvs(4000, 0)), np.linspace(0, 1, 4000)
 
     def __repr__(self) -> str:
-        joint = f"{self._book.copula!r:.80}" if self._book else "a joint cdf"
+        joint = f"{self._state['copula']!r:.80}" if self._risks else "a joint cdf"
         settings = f"method={self._state['method']!r}, rtol={self.rtol:g}"
         return f"RiskSum({self.dim} risks, {joint}, {settings})"
 

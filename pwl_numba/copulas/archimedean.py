@@ -14,7 +14,7 @@ from scipy import integrate, optimize, special
 
 from pwl_numba.copulas import frailties
 from pwl_numba.copulas.base import CLAYTON, GUMBEL, Compiled, Copula, Draw, as_tau
-from pwl_numba.copulas.factors import Factor, Frailty, NoFactor
+from pwl_numba.copulas.factors import Factor, Flipped, Frailty, NoFactor
 from pwl_numba.copulas.special import (
     exponential,
     log1mexp,
@@ -97,8 +97,6 @@ class Archimedean(Copula):
     def _factor(self, dim: int) -> Factor | None:
         if abs(self.theta - max(self._range[0], 0)) < 1e-12:
             return NoFactor()
-        if self.theta < 0:
-            return None
         # The steepest that log phi gets in the body, against the normal score.
         with np.errstate(all="ignore"):
             steepness = np.abs(np.diff(self._log_phi(special.ndtr(np.arange(-2, 2.1, 0.5)), False)))
@@ -288,6 +286,9 @@ class Frank(Archimedean):
         )
 
     def _factor(self, dim: int) -> Factor | None:
+        if self.theta < -1e-12:
+            twin = Frank(-self.theta)._factor(dim)
+            return twin and Flipped(twin, (False, True))
         return super()._factor(dim) if self.theta < 500 else None
 
     def _cdf(self, u: Floats) -> Floats:
@@ -393,6 +394,8 @@ class AliMikhailHaq(Archimedean):
         return np.log1p(np.floor(exponential(rest[0], w[0]) / -np.log(self.theta)))
 
     def _rule(self, step: float, floor: float) -> tuple[Floats, Floats]:
+        if self.theta < 0:
+            return frailties.alternating_rule(self.theta, step)
         rate = -math.log(self.theta)  # P(V = v) = (1 - theta) theta**(v - 1)
         return frailties.counting_rule(
             lambda y: y + math.log1p(-self.theta) - rate * np.expm1(y),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.copulas.factors import Factor
+from pwl_numba.copulas.factors import Factor, NoFactor
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -31,6 +31,13 @@ class Compiled(NamedTuple):
     family: int
     theta: float
     generator: Callable[[Floats], Floats]
+
+
+class NormalForm(NamedTuple):
+    """The copula of a normal vector that is divided by a common chi variable, as in Student's t."""
+
+    corr: Floats
+    df: float  #: infinite for no such variable
 
 
 @public("pwl_numba.copulas")
@@ -76,8 +83,23 @@ class Copula(ABC):
     def _inputs(self, dim: int) -> int:
         return self._factors + (0 if self._singular else dim)
 
+    # What a copula can do. A method of aggregation asks these, and never for its family.
+
     def _compiled(self) -> Compiled | None:
+        """Return its form as a sum of generators, if AEP has a kernel for that."""
         return None
+
+    def _normal_form(self, dim: int) -> NormalForm | None:
+        """Return its form as a Gaussian or t copula, if it has one."""
+        return None
+
+    def _is_comonotone(self, dim: int) -> bool:
+        """Tell whether all risks rise together."""
+        return (form := self._normal_form(dim)) is not None and bool((form.corr == 1).all())
+
+    def _is_independent(self, dim: int) -> bool:
+        """Tell whether the risks are independent."""
+        return isinstance(self._factor(dim), NoFactor)
 
     def _factor(self, dim: int) -> Factor | None:
         """Return the common factor given which the risks are independent, if there is one."""

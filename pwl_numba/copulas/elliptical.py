@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from pwl_numba.copulas.base import Copula, Draw
+from pwl_numba.copulas.base import Copula, Draw, NormalForm
 from pwl_numba.copulas.factors import Factor, normal_factor
 from pwl_numba.copulas.labels import (
     LabelledArray,
@@ -157,6 +157,9 @@ class Elliptical(Copula):
 
     def _matrix(self, dim: int) -> Floats:
         return np.array(self.corr) if self.dim else np.where(np.eye(dim), 1.0, self.corr)
+
+    def _normal_form(self, dim: int) -> NormalForm:
+        return NormalForm(self._matrix(dim), self._df)
 
     def _cdf(self, u: Floats) -> Floats:
         corr, excess = self._matrix(len(u)), np.zeros(u.shape[1])

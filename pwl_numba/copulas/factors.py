@@ -50,7 +50,7 @@ class Factor(ABC):
         """
 
     @abstractmethod
-    def link(self, upper: bool) -> Link | None:
+    def link(self, risk: int, upper: bool) -> Link | None:
         """Return the link, or None if the score is itself the probability."""
 
     @abstractmethod
@@ -68,7 +68,7 @@ class Factor(ABC):
     def conditional(self, risk: int, q: Floats, upper: bool, nodes: Floats) -> Floats:
         """Return the probabilities of tails given the factor, with a row for each node."""
         values = self.scores(risk, q, upper) + self.shifts(risk, nodes, upper)[:, None]
-        return values if (link := self.link(upper)) is None else link(values)
+        return values if (link := self.link(risk, upper)) is None else link(values)
 
 
 class NoFactor(Factor):
@@ -78,7 +78,7 @@ class NoFactor(Factor):
         """Return one node."""
         return np.zeros(1), np.ones(1)
 
-    def link(self, upper: bool) -> None:
+    def link(self, risk: int, upper: bool) -> None:
         """Return None."""
 
     def scores(self, risk: int, q: Floats, upper: bool) -> Floats:
@@ -106,7 +106,7 @@ class NormalFactor(Factor):
         z = evenly(-reach, reach, (step := 1.15 * blur / fineness))
         return z, step * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
-    def link(self, upper: bool) -> Link:
+    def link(self, risk: int, upper: bool) -> Link:
         """Return the normal cdf."""
         return special.ndtr
 
@@ -136,7 +136,7 @@ class Frailty(Factor):
         # As for `NormalFactor`: d exponential variables locate log V to within 1 / sqrt(d).
         return self._rule(1 / math.sqrt(self._dim + 2) / fineness, floor)
 
-    def link(self, upper: bool) -> Link:
+    def link(self, risk: int, upper: bool) -> Link:
         """See `Factor.link`."""
         return some_arrive if upper else none_arrive
 
@@ -152,26 +152,30 @@ class Frailty(Factor):
 
 
 class Flipped(Factor):
-    """The factor of a survival copula, which swaps the two tails."""
+    """A factor with the two tails of some risks swapped: of all, for a survival copula."""
 
-    def __init__(self, factor: Factor) -> None:
-        self._factor, self.width = factor, factor.width
+    def __init__(self, factor: Factor, flipped: tuple[bool, ...]) -> None:
+        self._factor, self._flipped, self.width = factor, flipped, factor.width
 
     def nodes(self, fineness: float, floor: float) -> tuple[Floats, Floats]:
         """See `Factor.nodes`."""
         return self._factor.nodes(fineness, floor)
 
-    def link(self, upper: bool) -> Link | None:
+    def link(self, risk: int, upper: bool) -> Link | None:
         """See `Factor.link`."""
-        return self._factor.link(not upper)
+        return self._factor.link(risk, upper != self._flipped[risk])
 
     def scores(self, risk: int, q: Floats, upper: bool) -> Floats:
         """See `Factor.scores`."""
-        return self._factor.scores(risk, q, not upper)
+        return self._factor.scores(risk, q, upper != self._flipped[risk])
 
     def shifts(self, risk: int, nodes: Floats, upper: bool) -> Floats:
         """See `Factor.shifts`."""
-        return self._factor.shifts(risk, nodes, not upper)
+        return self._factor.shifts(risk, nodes, upper != self._flipped[risk])
+
+    def role(self, risk: int) -> Hashable:
+        """See `Factor.role`."""
+        return self._flipped[risk], self._factor.role(risk)
 
 
 def normal_factor(corr: Floats) -> Factor | None:

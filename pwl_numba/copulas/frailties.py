@@ -72,3 +72,14 @@ def counting_rule(
     log_v = np.logaddexp(np.log(np.arange(1, y.size + 1)), bend - math.log(step))
     log_slope = np.logaddexp(0, bend + softplus(-y))
     return log_v, np.exp(log_mass(log_v) + log_slope - log_v)
+
+
+def alternating_rule(theta: float, step: float) -> tuple[Floats, Floats]:
+    """Return the rule for weights (1 - theta) theta**(v - 1) on v = 1, 2, ..., where theta < 0.
+
+    They are not probabilities, but they mix the same way. Euler's transformation of an alternating
+    series makes it converge geometrically even at theta = -1.
+    """
+    count = min(int(24 / step), 90)
+    kept = special.bdtrc(np.arange(count), count, 1 / (1 - theta))
+    return np.log(np.arange(1, count + 1)), (1 - theta) * theta ** np.arange(count) * kept

@@ -1,12 +1,13 @@
 """Copulas without a parameter, and the survival copula."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pwl_numba.copulas.base import INDEPENDENCE, Compiled, Copula, Draw
+from pwl_numba.copulas.base import INDEPENDENCE, Compiled, Copula, Draw, NormalForm
 from pwl_numba.copulas.factors import Factor, Flipped, NoFactor
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -73,6 +74,9 @@ class Comonotone(Copula):
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         return _fixed(np.repeat(rest if upper else w, dim, axis=0))
 
+    def _normal_form(self, dim: int) -> NormalForm:
+        return NormalForm(np.ones((dim, dim)), math.inf)
+
     def _is_increasing(self, dim: int) -> bool:
         return True
 
@@ -106,6 +110,9 @@ class Countermonotone(Copula):
 
     def _draw(self, w: Floats, rest: Floats, dim: int, upper: bool) -> Draw:
         return _fixed(np.concatenate((rest, w) if upper else (w, rest)))
+
+    def _normal_form(self, dim: int) -> NormalForm:
+        return NormalForm(np.array([[1.0, -1], [-1, 1]]), math.inf)
 
     def kendall_tau(self) -> float:
         """Return -1."""
@@ -169,7 +176,12 @@ class Survival(Copula):
 
     def _factor(self, dim: int) -> Factor | None:
         factor = self.copula._factor(dim)
-        return factor if factor is None or self._symmetric else Flipped(factor)
+        if factor is None or self._symmetric or isinstance(factor, NoFactor):
+            return factor
+        return Flipped(factor, (True,) * dim)
+
+    def _normal_form(self, dim: int) -> NormalForm | None:
+        return self.copula._normal_form(dim)
 
     def _is_increasing(self, dim: int) -> bool:
         return self.copula._is_increasing(dim)

@@ -89,6 +89,15 @@ def _log_gamma_spline(shape: float) -> Any:
     return interpolate.CubicSpline(logits, np.where(series < -40, series, np.log(value + 1e-300)))
 
 
+def chi_scales(z: Floats, df: float) -> Floats:
+    """Return what multiplies a normal vector to make it a t vector; it rises with the score z."""
+    if df == math.inf:
+        return np.ones(z.shape)
+    with np.errstate(divide="ignore"):
+        log_half = log_gamma_quantile(df / 2, special.ndtr(-z), special.ndtr(z))
+    return np.exp(-np.maximum(log_half, -450) / 2) * math.sqrt(df / 2)
+
+
 def log_gamma_quantile(shape: float, w: Floats, rest: Floats) -> Floats:
     """Return the logarithm of a gamma quantile.
 

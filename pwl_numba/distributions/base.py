@@ -15,7 +15,10 @@ from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import plotting
 from pwl_numba.distributions.expectation import integral, vectorised
-from pwl_numba.distributions.spectral import integrate_spectrum, mix_tail_means
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.marginals.transform import Transform
+from pwl_numba.distributions.spectral import distorted_mean, distortion_of, mix_tail_means
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
 SHOWN_LEVELS = np.array([0.5, 0.9, 0.99, 0.995, 0.999])
@@ -28,11 +31,20 @@ def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
     return result.reshape(points.shape) if points.ndim else float(result[0])
 
 
+def shape_of(variance: float, third: float, fourth: float) -> tuple[float, float, float]:
+    """Return the standard deviation, skewness and excess kurtosis, from central moments."""
+    if not 0 < variance < math.inf:
+        return math.sqrt(max(variance, 0)), math.nan, math.nan
+    std = math.sqrt(variance)
+    return std, third / variance / std, fourth / variance / variance - 3
+
+
 @public()
 class Distribution(ABC):
     """An immutable distribution on the real line, with the methods of `scipy.stats`.
 
-    `p` is always a cdf level, and no sign is ever flipped.
+    `p` is always a cdf level, and no sign is ever flipped. ``a + b * dist`` is the shifted and
+    scaled distribution, for any sign of b.
 
     Examples
     --------
@@ -40,6 +52,10 @@ class Distribution(ABC):
     >>> isinstance(pwl.PiecewiseLinear([0, 10], [0, 1]), pwl.Distribution)
     True
     """
+
+    __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
+    #: Whether its values are estimates, so that its transforms must carry their errors.
+    _is_estimate = False
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
@@ -109,8 +125,142 @@ class Distribution(ABC):
     def _pdf(self, x: Floats) -> Floats:
         raise NotImplementedError(f"{type(self).__name__} has no density")
 
-    def _spectral(self, spectrum: Callable[..., Any]) -> float:
-        return integrate_spectrum(self.ppf, np.array([0.0, 1.0]), spectrum)
+    def _spectral(self, spectrum: Any) -> float:
+        return distorted_mean(self._marginal("the distribution"), distortion_of(spectrum))
+
+    def _marginal(self, name: str, fineness: Any = None) -> Marginal:
+        """Return its model. An estimate stands in as a table, as fine as is asked for."""
+        from pwl_numba.distributions.marginals.general import General
+
+        return General(self, name)
+
+    def _derived(self, step: Transform, parts: "tuple[Distribution, ...]" = ()) -> "Distribution":
+        """Return a transform of this distribution, or of several that include it."""
+        from pwl_numba.distributions.transformed import Transformed
+
+        return Transformed(step, parts or (self,))
+
+    def _affine(self, shift: Any, factor: Any, name: str) -> Any:
+        if isinstance(shift, Distribution) or isinstance(factor, Distribution):
+            raise TypeError(
+                "two distributions have no sum or product without their dependence; see RiskSum, "
+                "or mixture"
+            )
+        shift, factor = checks.as_number(shift, name), checks.as_number(factor, name)
+        turned = self._derived(("negate",)) if factor < 0 else self
+        if (shift, abs(factor)) == (0, 1):
+            return turned
+        return turned._derived(("ramp", *Ramp.line(shift, abs(factor))))
+
+    def __add__(self, shift: float) -> Any:
+        return self._affine(shift, 1, "the shift")
+
+    def __mul__(self, factor: float) -> Any:
+        return self._affine(0, factor, "the factor")
+
+    def __sub__(self, shift: float) -> Any:
+        return self + (
+            shift if isinstance(shift, Distribution) else -checks.as_number(shift, "the shift")
+        )
+
+    def __truediv__(self, divisor: float) -> Any:
+        if divisor == 0:
+            raise ZeroDivisionError("cannot divide a distribution by zero")
+        return self * (
+            divisor
+            if isinstance(divisor, Distribution)
+            else 1 / checks.as_number(divisor, "the divisor")
+        )
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __radd__(self, shift: float) -> Any:
+        return self + shift
+
+    def __rsub__(self, shift: float) -> Any:
+        return -self + shift
+
+    def __rmul__(self, factor: float) -> Any:
+        return self * factor
+
+    def net_of(self, attachment: float, limit: float = math.inf) -> "Distribution":
+        """Return the distribution of X less its loss to a layer. It is exact.
+
+        Parameters
+        ----------
+        attachment : float
+            Where the layer starts.
+        limit : float
+            The most that it pays; unlimited by default.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 100], [0, 1]).net_of(50, 25).mean()
+        40.625
+        """
+        return self._derived(("ramp", *Ramp.net_of(*checks.as_layer(attachment, limit))))
+
+    def given_above(self, threshold: float) -> "Distribution":
+        """Return the distribution of X given X > `threshold`. It is exact.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> round(pwl.as_distribution(stats.poisson(1)).given_above(0).mean(), 6)
+        1.581977
+        """
+        return self._derived(("between", checks.as_number(threshold, "threshold"), math.inf))
+
+    def _shape(self) -> tuple[float, float, float]:
+        """Return the standard deviation, the skewness and the excess kurtosis."""
+        model = self._marginal("the distribution")
+        return shape_of(model.variance, model.central_moment(3), model.central_moment(4))
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Return the mean, variance, skewness and excess kurtosis named by letters of "mvsk".
+
+        As in SciPy they come in that order, and a single one comes alone.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).stats("mvsk")
+        (3.0, 4.0, 0.0, -2.0)
+        """
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise ValueError(f"moments must be made of the letters 'mvsk', not {moments!r}")
+        chosen = tuple(self._statistic(letter) for letter in "mvsk" if letter in moments)
+        return chosen[0] if len(chosen) == 1 else chosen
+
+    def _statistic(self, letter: str) -> float:
+        if letter == "v":
+            return self.var()
+        return self.mean() if letter == "m" else self._shape()[1 + (letter == "k")]
+
+    def var(self) -> float:
+        """Return the variance. For the value at risk see `value_at_risk`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).var()
+        4.0
+        """
+        return math.prod([self.std()] * 2)
+
+    def std(self) -> float:
+        """Return the standard deviation.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
+        2.0
+        """
+        return self._shape()[0]
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density. Atoms do not show in it.
@@ -342,10 +492,10 @@ class Distribution(ABC):
 
         Parameters
         ----------
-        spectrum : callable or mapping
-            A non-negative function of the cdf level that integrates to 1; it is integrated
-            numerically, piece by piece. Or ``{p: weight}``, for that blend of upper TVaRs in
-            closed form.
+        spectrum : Distortion, callable or mapping
+            One of `pwl_numba.distortions`, which gives a price. Or a non-negative function of the
+            cdf level that integrates to 1; it is integrated numerically. Or ``{p: weight}``, for
+            that blend of upper TVaRs. A measure that diverges is infinite.
 
         Examples
         --------
@@ -445,10 +595,6 @@ class ClosedForm(Distribution):
     @abstractmethod
     def _raw_moment(self, order: int) -> float: ...
 
-    @abstractmethod
-    def _shape(self) -> tuple[float, float, float]:
-        """Return the standard deviation, the skewness and the excess kurtosis."""
-
     def moment(self, order: int) -> float:
         """Return the raw moment E[X**order], for a whole order up to 1,000.
 
@@ -460,42 +606,3 @@ class ClosedForm(Distribution):
         """
         order = checks.as_count(order, "order", most=1000)
         return self._raw_moment(order) if order else 1.0
-
-    def std(self) -> float:
-        """Return the standard deviation.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
-        2.0
-        """
-        return self._shape()[0]
-
-    def var(self) -> float:
-        """Return the variance. For the value at risk see `value_at_risk`.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear.from_sample([1, 5]).var()
-        4.0
-        """
-        return math.prod([self.std()] * 2)
-
-    def stats(self, moments: str = "mv") -> Any:
-        """Return the mean, variance, skewness and excess kurtosis named by letters of "mvsk".
-
-        As in SciPy they come in that order, and a single one comes alone.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear.from_sample([1, 5]).stats("mvsk")
-        (3.0, 4.0, 0.0, -2.0)
-        """
-        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
-            raise ValueError(f"moments must be made of the letters 'mvsk', not {moments!r}")
-        values = zip("mvsk", (self.mean(), self.var(), *self._shape()[1:]), strict=True)
-        chosen = tuple(value for letter, value in values if letter in moments)
-        return chosen[0] if len(chosen) == 1 else chosen

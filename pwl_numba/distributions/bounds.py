@@ -15,6 +15,7 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.distributions.expectation import vectorised
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.samples.bin_table import LIGHT_TAIL
 
 if TYPE_CHECKING:
@@ -114,6 +115,18 @@ class Bounds:
     def _lost(self) -> float:
         """How far D can rise between two levels, if light tails were averaged."""
         return self._proof.tail_floor * float(np.ptp(self._dist.support()))
+
+    def _error_bound(self) -> ErrorBound:
+        """Return what the certificate proves, in the form that passes through sums."""
+        dist, proof = self._dist, self._proof
+        if not self._relative:
+            return ErrorBound(distance=proof.achieved, wasserstein=proof.achieved)
+        distance, wasserstein = self._mean_error + self._lost, math.inf
+        if proof.quantile_achieved is not None and not proof.tail_floor:
+            # Integrate the bound on VaR: max(|VaR|, deviation) averages at most |mean| + 2 deviation.
+            deviation = 2 * float(self.stop_loss(dist.mean() - distance)[1])
+            wasserstein = proof.quantile_achieved * (abs(dist.mean()) + distance + 2 * deviation)
+        return ErrorBound(proof.achieved, 0.0, distance, wasserstein)
 
     def _deviation(self, p: Floats) -> Floats:
         """Return the result's curve D, from the shorter tail."""

@@ -1,7 +1,9 @@
 """The piecewise linear distribution."""
 
+import contextlib
 import math
-from collections.abc import Callable, Iterable
+import pickle
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,18 @@ from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import evaluate
-from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.base import ClosedForm, Distribution
 from pwl_numba.distributions.bounds import Bounds
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.expectation import integral
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
+from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.marginals.transform import Transform, transformed
 from pwl_numba.distributions.rescaling import carried
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.segments import Segments
-from pwl_numba.distributions.spectral import integrate_spectrum
 from pwl_numba.samples import bin_table, sorting
 from pwl_numba.samples.pairing import aligned
 from pwl_numba.samples.sample import as_sample, check_weights
@@ -102,7 +108,10 @@ class PiecewiseLinear(ClosedForm):
     #: The least and the greatest value, where they lie beyond the points with too little mass for
     #: a level to show it.
     _ends: tuple[float, float] | None
-    __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
+    #: What is known of its error, if it was made from something with a certificate or an error.
+    _inherited: ErrorBound | None
+    #: The distribution that it is a table of, if it is only an approximation.
+    _origin: Distribution | None
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         values, levels = _finite_vector(x, "x"), _as_cumulative(y, "y")
@@ -121,7 +130,14 @@ class PiecewiseLinear(ClosedForm):
         return dist
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"x": self._x, "y": self._y, "certificate": self._certificate, "ends": self._ends}
+        state = {"x": self._x, "y": self._y, "certificate": self._certificate, "ends": self._ends}
+        if self._inherited:
+            state["inherited"] = tuple(self._inherited)
+        if self._origin is not None:
+            # A table must pickle even if it was made from a user's function, which may not.
+            with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+                state["origin"] = pickle.dumps(self._origin) and self._origin
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An array over bytes cannot be made writeable again.
@@ -131,6 +147,35 @@ class PiecewiseLinear(ClosedForm):
             ends = float(min(ends[0], shown[0])), float(max(ends[1], shown[1]))
             ends = None if ends == shown else ends
         vars(self).update(_x=x, _y=y, _certificate=state["certificate"], _ends=ends)
+        inherited = ErrorBound(*state["inherited"]) if state.get("inherited") else None
+        vars(self).update(_inherited=inherited, _origin=state.get("origin"))
+
+    def _with(self, inherited: ErrorBound, origin: Distribution | None) -> "PiecewiseLinear":
+        """Note, on a distribution that was just made, where it came from."""
+        is_exact = not any(inherited[:4]) or self._certificate is not None
+        vars(self).update(
+            _inherited=None if is_exact else inherited._replace(blamed=""), _origin=origin
+        )
+        return self
+
+    def _standing_for(
+        self, origin: Any, distance: float, thinned: float = 0.0
+    ) -> "PiecewiseLinear":
+        """Return this as the table of a distribution, with its estimated distance from that."""
+        size = abs(self.mean()) + 2 * self.stop_loss(self.mean())
+        bound = origin._error_bound.moved(distance + thinned * size)
+        return self._trusted(self._x, self._y, ends=self._ends)._with(bound, origin)
+
+    @cached_property
+    def _error_bound(self) -> ErrorBound:
+        if self._certificate is None:
+            return self._inherited or ErrorBound()
+        return self.bounds._error_bound()
+
+    def _marginal(self, name: str, fineness: Any = None) -> Marginal:
+        return (
+            Linear(self, name) if self._origin is None else self._origin._marginal(name, fineness)
+        )
 
     @classmethod
     def from_segments(cls, z: ArrayLike, mu: ArrayLike, delta: ArrayLike) -> "PiecewiseLinear":
@@ -251,7 +296,18 @@ class PiecewiseLinear(ClosedForm):
             y, carry = y + term, ((y + term) - y) - term
         lows, highs = zip(*(part.support() for _, part in used), strict=True)
         levels = np.minimum(np.maximum.accumulate(y / y[-1]), 1)
-        return cls._trusted(*tidy(np.repeat(x, 2), levels), ends=(min(lows), max(highs)))
+        mixed = cls._trusted(*tidy(np.repeat(x, 2), levels), ends=(min(lows), max(highs)))
+        return mixed._made_by(("mix", tuple(shares.tolist())), tuple(parts))
+
+    def _made_by(self, step: Transform, parts: "tuple[PiecewiseLinear, ...]") -> "PiecewiseLinear":
+        """Note, on a distribution that was just made, the errors that its parts bring."""
+        if not any(part._certificate or part._inherited or part._origin for part in parts):
+            return self
+        bound, origin = transformed(step, [Linear(part, "") for part in parts]).bound, None
+        if any(part._origin is not None for part in parts):
+            sources = tuple(part if part._origin is None else part._origin for part in parts)
+            origin = max(sources, key=lambda source: source._is_estimate)._derived(step, sources)
+        return self._with(bound, origin)
 
     def _steps(self, x: Floats) -> tuple[Floats, Floats]:
         """Return P(X < x) and P(X <= x)."""
@@ -337,6 +393,8 @@ class PiecewiseLinear(ClosedForm):
         return self._segments.stop_loss(d)
 
     def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        if self._origin is not None:  # a table ends, and these measures can depend on what follows
+            return self._origin._integral(function, low, high)
         left, right, mass = self._segments.left, self._segments.right, np.diff(self._segments.z)
         atoms = (left == right) & (left >= low) & (left <= high)
         starts, stops = np.maximum(left, low), np.minimum(right, high)
@@ -347,13 +405,33 @@ class PiecewiseLinear(ClosedForm):
         return total, mass[atoms].sum() + self._pdf(frozen(starts)) @ (stops - starts)
 
     def _raw_moment(self, order: int) -> float:
+        if self._origin is not None and order > 1:
+            return self._origin._raw_moment(order)  # type: ignore[attr-defined]
         return self._segments.raw_moment(order)
 
     def _shape(self) -> tuple[float, float, float]:
-        return self._segments.shape
+        return self._segments.shape if self._origin is None else self._origin._shape()
 
-    def _spectral(self, spectrum: Callable[..., Any]) -> float:
-        return integrate_spectrum(self.ppf, self.z, spectrum)
+    def _statistic(self, letter: str) -> float:
+        if self._origin is None or letter == "m":
+            return super()._statistic(letter)
+        return self._origin._statistic(letter)
+
+    def std(self) -> float:
+        """Return the standard deviation; for a table of another distribution, that one's.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
+        2.0
+        """
+        return self._segments.shape[0] if self._origin is None else self._origin.std()
+
+    def _spectral(self, spectrum: Any) -> float:
+        if self._origin is not None:
+            return self._origin._spectral(spectrum)
+        return super()._spectral(spectrum)
 
     def _outline(self) -> tuple[Floats, Floats]:
         return self._x, self._y
@@ -410,59 +488,53 @@ class PiecewiseLinear(ClosedForm):
         >>> ceded.cdf(0), ceded.mean()
         (0.5, 9.375)
         """
-        attachment, limit = checks.as_layer(attachment, limit)
-        x = self._x - attachment
-        top = min(limit, max(x[-1], 0.0))
-        inside = (x > 0) & (x < top)
-        low, high = PiecewiseLinear._trusted(x, self._y)._steps(np.array([0.0, top]))
-        values = np.concatenate(([0, 0], x[inside], [top, top]))
-        levels = np.concatenate(([0, high[0]], self._y[inside], [max(low[1], high[0]), 1]))
-        return self._derived(values, levels, lambda end: min(max(end - attachment, 0), limit))
+        return self._derived(("ramp", *Ramp.layer(*checks.as_layer(attachment, limit))))
 
-    def _derived(self, x: Floats, y: Floats, image: Callable[[float], float]) -> "PiecewiseLinear":
-        """Return the distribution of a monotone function of this one, given its points."""
-        dist = PiecewiseLinear(*tidy(x, y))
-        ends = _finite_vector(sorted(map(image, self.support())), "x")
-        return PiecewiseLinear._trusted(dist.x, dist.y, ends=ends)
+    def _derived(self, step: Transform, parts: tuple[Distribution, ...] = ()) -> Any:
+        """Return the points of a layer, a net or a conditional, which are exact."""
+        if parts:
+            return super()._derived(step, parts)
+        model = transformed(step, [Linear(self, "")])
+        x, atoms = model.breaks, model.atoms
+        after = model.tail(x, False)
+        before = after.copy()
+        before[np.searchsorted(x, atoms.values)] = atoms.below
+        y = np.maximum.accumulate(
+            np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))
+        )
+        x = np.concatenate((x[:1], np.repeat(x, 2), x[-1:]))
+        return self._trusted(*tidy(x, y), ends=(model.lower, model.upper))._made_by(step, (self,))
 
-    def _transformed(self, operation: Any, operand: Any, name: str) -> "PiecewiseLinear":
-        if isinstance(operand, ClosedForm):
-            raise TypeError(
-                "two distributions have no sum or product without their dependence; "
-                "see RiskSum, or PiecewiseLinear.mixture"
-            )
+    def _rescaled(self, operation: Any, operand: Any, name: str) -> "PiecewiseLinear":
+        if isinstance(operand, Distribution):
+            return super()._affine(operand, 1, name)  # which refuses it
         number = checks.as_number(operand, name)
         with np.errstate(over="ignore"):
             x, y = operation(self._x, number) + 0.0, self._y
             if x[0] > x[-1]:
                 x, y = x[::-1], 1 - y[::-1]
-            dist = self._derived(x, y, lambda end: operation(end, number) + 0.0)
-            moves = operation in (np.add, np.subtract)
+            dist = PiecewiseLinear(*tidy(x, y))
+            ends = _finite_vector(sorted(operation(self.support(), number) + 0.0), "x")
+            dist = self._trusted(dist.x, dist.y, ends=ends)
+            moves = operation is np.add
             factor, shift = (1.0, number) if moves else (float(operation(1.0, number)), 0.0)
-            return self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
+            dist = self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
+        if dist._certificate or not (self._certificate or self._inherited or self._origin):
+            return dist
+        rounding = 2.0**-51 * float(np.abs(ends).max())
+        origin = None if self._origin is None else self._origin._affine(shift, factor, name)
+        return dist._with(self._error_bound.scaled(factor).moved(rounding), origin)
 
     def __add__(self, shift: float) -> "PiecewiseLinear":
-        return self._transformed(np.add, shift, "the shift")
-
-    def __sub__(self, shift: float) -> "PiecewiseLinear":
-        return self._transformed(np.subtract, shift, "the shift")
-
-    def __rsub__(self, shift: float) -> "PiecewiseLinear":
-        return -self + shift
+        return self._rescaled(np.add, shift, "the shift")
 
     def __mul__(self, factor: float) -> "PiecewiseLinear":
-        return self._transformed(np.multiply, factor, "the factor")
+        return self._rescaled(np.multiply, factor, "the factor")
 
     def __truediv__(self, divisor: float) -> "PiecewiseLinear":
         if divisor == 0:
             raise ZeroDivisionError("cannot divide a distribution by zero")
-        return self._transformed(np.divide, divisor, "the divisor")
-
-    def __neg__(self) -> "PiecewiseLinear":
-        return self * -1
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+        return self._rescaled(np.divide, divisor, "the divisor")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PiecewiseLinear):

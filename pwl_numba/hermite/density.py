@@ -16,6 +16,9 @@ from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import ClosedForm
 from pwl_numba.distributions.expectation import integral
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.general import General
+from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.thinning import thin, value_scale
 from pwl_numba.hermite import diagnostic, fitting
@@ -357,6 +360,9 @@ class HermiteDensity(ClosedForm):
         excess = self._reference.unit * self._floored(self._shortfalls[1](-z))
         return np.where(z == -np.inf, self.mean() - d, excess)
 
+    def _marginal(self, name: str, fineness: Any = None) -> Marginal:
+        return General(self, name, is_smooth=True)
+
     def _raw_moment(self, order: int) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
             moment = float(self._reference.moment_rows(order, self.degree)[-1] @ self.coefficients)
@@ -459,7 +465,11 @@ class HermiteDensity(ClosedForm):
         >>> round(pwl.HermiteDensity([1, 0]).layer(0).mean(), 4)
         0.3989
         """
-        return self.to_pwl(1e-6).layer(attachment, limit)
+        table = self.to_pwl(1e-6).layer(attachment, limit)
+        if not self.nonnegative:
+            return table
+        exact = self._derived(("ramp", *Ramp.layer(attachment, limit)))
+        return table._standing_for(exact, 0.0, 1e-6)
 
     def plot_fit(self, sample: ArrayLike, *, weights: ArrayLike | None = None) -> Any:
         """Draw the density over a histogram, and both tails against the sample's; return the axes.

@@ -9,6 +9,7 @@ import numpy as np
 
 from pwl_numba.core import checks
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 if TYPE_CHECKING:
@@ -52,6 +53,9 @@ def _fields(dist: Any) -> dict[str, Any]:
     if isinstance(dist, PiecewiseLinear):
         proof = dist.certificate and certificate_fields(dist.certificate)
         fields = {"type": "piecewise_linear", "x": dist.x, "y": dist.y, "certificate": proof}
+        if dist._inherited:
+            parts = list(dist._inherited._asdict().items())[:4]
+            fields["error_bound"] = {key: None if v == np.inf else v for key, v in parts}
         return fields | ({"support": dist._ends} if dist._ends else {})
     from pwl_numba.hermite.density import HermiteDensity
 
@@ -168,7 +172,17 @@ def _distribution(entry: Any) -> Storable:
         checks.require_finite(ends, "support")
         if ends.size != 2 or ends[0] > dist.support()[0] or ends[1] < dist.support()[1]:
             raise ValueError("the field 'support' must be two numbers that enclose the points")
-    return PiecewiseLinear._trusted(dist.x, dist.y, proof, ends)
+    dist = PiecewiseLinear._trusted(dist.x, dist.y, proof, ends)
+    return dist._with(_error_bound(entry["error_bound"]), None) if "error_bound" in entry else dist
+
+
+def _error_bound(entry: Any) -> ErrorBound:
+    if not isinstance(entry, dict) or not entry.keys() >= set(keys := ErrorBound._fields[:4]):
+        raise ValueError("the field 'error_bound' must be an object of four numbers")
+    parts = [np.inf if entry[k] is None else checks.as_number(entry[k], f"its {k}") for k in keys]
+    if min(parts) < 0:
+        raise ValueError("the field 'error_bound' has a negative number")
+    return ErrorBound(*parts)  # type: ignore[arg-type]
 
 
 def loads(text: str) -> Stored:

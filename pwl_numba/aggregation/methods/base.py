@@ -2,20 +2,25 @@
 
 import enum
 import math
+import threading
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Progress
+from pwl_numba.aggregation.estimate import Progress, as_progress
+from pwl_numba.aggregation.portfolio import Portfolio
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.distributions.tabulation import Request, Table
 
+Value = TypeVar("Value")
 #: Methods that sample repeat their work so many times, independently.
 REPLICATES = 16
-#: Turns the replicates' standard deviation into a bound on their mean's error, 99 times in 100.
-COVERAGE = float(special.stdtrit(REPLICATES - 1, 0.995)) / math.sqrt(REPLICATES)
+#: Turns the replicates' standard deviation into a bound on their mean's error, 98 times in 100.
+COVERAGE = float(special.stdtrit(REPLICATES - 1, 0.99)) / math.sqrt(REPLICATES)
 
 
 class Kind(enum.Enum):
@@ -32,18 +37,25 @@ class Answer(NamedTuple):
 
     value: Floats  #: for a probability, the cdf
     error: Floats
-    #: For a probability, the sf. For a quantile, the error of the probability at `value`.
-    other: Floats
+    sf: Floats  #: for a probability only
+    level_error: Floats  #: for a quantile only: the error of the probability at `value`
     evaluations: Ints
     method: Any
 
     @classmethod
     def of(
-        cls, method: str, value: Floats, error: Any = 0.0, other: Any = 0.0, evaluations: Any = 0
+        cls,
+        method: Any,
+        value: Floats,
+        error: Any = 0.0,
+        *,
+        sf: Any = 0.0,
+        level_error: Any = 0.0,
+        evaluations: Any = 0,
     ) -> "Answer":
         """Build an answer, repeating whatever is the same for all points."""
         size = value.size
-        floats = (np.full(size, each, float) for each in (value, error, other))
+        floats = (np.full(size, each, float) for each in (value, error, sf, level_error))
         return cls(*floats, np.full(size, evaluations), np.full(size, method, "U12"))  # type: ignore[call-arg]
 
     def put(self, index: Any, source: "Answer", chosen: Any = slice(None)) -> None:
@@ -62,6 +74,8 @@ class Question(NamedTuple):
     atol: Floats
     #: A quantile is also good enough if the probability of its tail has this relative error.
     level_rtol: float = 0.0
+    #: If the points are part of a table, the value that the table reaches up to.
+    top: float | None = None
 
     def part(self, index: Any) -> "Question":
         """Return the same question about some of the points."""
@@ -71,29 +85,32 @@ class Question(NamedTuple):
         """Return each error over its tolerance."""
         size = np.abs(answer.value)
         if self.kind is Kind.PROBABILITY:
-            size = np.minimum(size, answer.other)
+            size = np.minimum(size, answer.sf)
         with np.errstate(all="ignore"):
-            ratio = answer.error / np.maximum(self.rtol * size, self.atol)
+            # TVaR is VaR plus an excess, so there the two tolerances add up.
+            combine = np.add if self.kind is Kind.EXCESS else np.maximum
+            ratio = answer.error / combine(self.rtol * size, self.atol)
             if self.level_rtol:
-                ratio = np.fmin(ratio, answer.other / (self.level_rtol * self.points))
+                ratio = np.fmin(ratio, answer.level_error / (self.level_rtol * self.points))
         return np.where(answer.error == 0, 0.0, np.where(np.isnan(ratio), math.inf, ratio))
 
 
 class Settings(NamedTuple):
     """What the user may say about how a method works."""
 
+    method: str
+    rtol: float
     budget: int | None
     seed: int
     progress: Progress | None
 
     @classmethod
-    def checked(cls, budget: Any, seed: int, progress: Any) -> "Settings":
-        """Return the settings, or say what is wrong with them."""
-        if budget is not None:
+    def checked(cls, state: dict[str, Any]) -> "Settings":
+        """Return the settings that a total was given, or say what is wrong with them."""
+        if (budget := state["budget"]) is not None:
             budget = checks.as_count(budget, "max_evaluations", 1000)
-        if progress is not None and not callable(progress):
-            raise TypeError("progress must be a function of (evaluations, budget), or None")
-        return cls(budget, seed, progress)
+        rtol, progress = checks.as_fraction(state["rtol"], "rtol"), as_progress(state["progress"])
+        return cls(state.get("method", "auto"), rtol, budget, state.get("seed", 0), progress)
 
 
 class TailMoments(NamedTuple):
@@ -113,31 +130,61 @@ def from_replicates(probabilities: Floats, moments: Floats) -> list[TailMoments]
     ]
 
 
+class Memo:
+    """Keeps results by key. Threads that ask at once take turns."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def __call__(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return what is kept under a key, making it first if need be."""
+        with self._lock:
+            if key not in self._kept:
+                self._kept[key] = make()
+            return self._kept[key]
+
+
 class Method(ABC):
     """One way to estimate the distribution of a total.
 
     An answer depends on its question alone, never on what was asked before. A method that cannot
-    reach the tolerance returns its best, with an honest error.
+    reach the tolerance returns its best, with an honest error. It takes the inputs as exact.
     """
 
+    #: What results call it, and what a user passes as `method` to get it alone.
     name: str
-    #: A probability that misses by more than this factor is worth another method's try.
+    #: What it needs, for the error that says why it cannot be used.
+    needs: ClassVar[str] = ""
+    #: An answer that misses by more than this factor is worth the next method's try.
     patience = 1.0
+
+    def __init__(self, portfolio: Any, settings: Settings) -> None:
+        self._portfolio, self._settings, self._memo = portfolio, settings, Memo()
+
+    @classmethod
+    @abstractmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """Tell whether the method can be used on a portfolio."""
 
     @abstractmethod
     def answer(self, question: Question) -> Answer:
         """Answer a question."""
 
-    def takes(self, question: Question) -> bool:
-        """Tell whether the method should be tried on a question."""
-        return True
-
     def retries(self, question: Question) -> bool:
         """Tell whether the method should be tried after another has missed."""
         return True
 
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """Return the values and the probabilities of the total's known atoms in an interval."""
+        return np.empty(0), np.empty(0)
+
+    def table(self, request: Request) -> Table | None:
+        """Return a table, if the method has a better way to it than one probability at a time."""
+        return None
+
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
-        """Return a best estimate, then others whose mean square distance from it is its error.
+        """Return the estimate and its replicates. The error is the root mean square of their gaps.
 
         Each step of `effort` about doubles the work. None means that the budget is spent.
         """
@@ -149,7 +196,7 @@ class Method(ABC):
         found = self.answer(
             Question(Kind.PROBABILITY, points, True, question.rtol / 30, np.zeros(points.size))
         )
-        cdf, sf, error = (each.reshape(4, -1) for each in (found.value, found.other, found.error))
+        cdf, sf, error = (each.reshape(4, -1) for each in (found.value, found.sf, found.error))
         rising = np.where(cdf[1] < 0.5, cdf, -sf)
         wide, narrow = (rising[3] - rising[0]) / (4 * steps), (rising[2] - rising[1]) / (2 * steps)
         # The two differ by three times the narrow one's error, which Richardson's step removes.

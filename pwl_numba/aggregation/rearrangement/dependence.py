@@ -1,20 +1,21 @@
 """Refine the rearrangement's grid until its lower and upper versions agree."""
 
 import math
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import warn
+from pwl_numba.aggregation.rearrangement.listed import listed_extreme
 from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, split, sweep
+from pwl_numba.aggregation.stand_in import Fineness
 from pwl_numba.copulas import Comonotone
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.naming import public
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.risks import as_marginals, named_risks
+from pwl_numba.risks.adapted import distributions_of, models_of, named_risks
 
 _FIRST_ROWS = 256
 _MOST_CELLS = 1 << 24
@@ -72,6 +73,10 @@ def _edges(book: Book, p: float, rows: int, worst: bool) -> tuple[Floats, Ints]:
         # An endless last cell is cut at its middle.
         tails[-1] = tails[-2] / 2 * math.isinf(risk.upper if worst else risk.lower)
         found[k] = np.clip(risk.quantile(tails, worst), -1e150, 1e150) * (1 if worst else -1)
+        if (
+            worst and found[k, 0] in risk.atoms.values
+        ):  # VaR itself lies on that atom, however little is left
+            found[k, 1] = found[k, 0]
     return found.ravel(), np.array([places[risk] * (rows + 1) for risk in book.risks], np.int64)
 
 
@@ -95,10 +100,45 @@ def _raised(
     return best, blur
 
 
+def _beyond_reach(
+    book: Book, p: float, worst: bool, edges: Floats, starts: Ints, found: float
+) -> float:
+    """Return how far the extreme may lie, if risks that are mostly atoms can stall the sweeps.
+
+    Fitting such risks together is a packing problem. The sweeps then stop short by up to one of
+    their jumps, unless a smoother risk is wide enough to fill it.
+    """
+    columns = np.array([edges[start:][: edges.size // len(book.copies)] for start in starts])
+    jumps = np.diff(columns[:, :-1], axis=1)
+    stepped = (np.mean(jumps == 0, axis=1) > 0.9) & (jumps.max(axis=1) > 0)
+    filled = (
+        np.subtract(*np.quantile(columns[~stepped], [0.9, 0.1], axis=1)).sum()
+        if not stepped.all()
+        else 0
+    )
+    if np.count_nonzero(stepped) < 3 or (jump := np.median(jumps[stepped].max(axis=1))) <= filled:
+        return found
+    sign, dim = 1 if worst else -1, book.dim
+    mean = sign * sum(n * risk.tail_mean(p, worst) for risk, n in book.copies.items())
+    top = columns[:, -1 - (columns.shape[1] - 1) // dim].sum()  # some row has none of the highest
+    most = min(found + jump, mean, top)
+    if grid := book.grid:
+        most = sign * float(
+            grid.at(
+                (np.floor if worst else np.ceil)(
+                    (sign * most - grid.anchor) / grid.unit + sign * 1e-9
+                )
+            )
+        )
+    return most
+
+
 def _extreme(
     book: Book, p: float, rtol: float, worst: bool
 ) -> tuple[tuple[float, float], int, float]:
     """Return the lower and upper versions, the rows, and their difference over the value's size."""
+    if exact := listed_extreme(book, p, worst):
+        return (exact[0], exact[0]), exact[1], 0.0
     rng, rows, size = np.random.default_rng(0), _FIRST_ROWS, book.spread
     ranks = rng.permuted(np.tile(np.arange(rows, dtype=np.uint32), (book.dim, 1)), axis=1)
     while True:
@@ -110,6 +150,8 @@ def _extreme(
         outer, size = max(outer, inner), max(abs(inner), book.spread)
         gap = max(outer - inner, 2 * blur) / size  # with atoms, the versions agree on any grid
         if gap <= rtol or 2 * ranks.size > _MOST_CELLS:
+            outer = max(outer, _beyond_reach(book, p, worst, edges, starts, outer))
+            gap = max(gap, (outer - inner) / size)
             return (inner, outer) if worst else (-outer, -inner), rows, gap
         parts = 2 if gap < 2 * rtol or 4 * ranks.size > _MOST_CELLS else 4  # gap falls as 1 / rows
         ranks, rows = split(ranks, parts), rows * parts
@@ -118,7 +160,8 @@ def _extreme(
 def dependence_range(marginals: Any, p: float, *, rtol: float = 1e-3) -> DependenceRange:
     """Return the best and the worst VaR of a sum over all copulas.
 
-    The rearrangement algorithm is a heuristic. What it finds is attained by some copula, to within
+    A few discrete risks are solved exactly. For others the rearrangement algorithm is used, which
+    is a heuristic. What it finds is attained by some copula, to within
     the grid, but a more extreme one may exist. `tvar_bounds` is proven.
 
     Parameters
@@ -146,11 +189,12 @@ def dependence_range(marginals: Any, p: float, *, rtol: float = 1e-3) -> Depende
     p, rtol = float(checks.as_levels(checks.as_number(p, "p"))), checks.as_fraction(rtol, "rtol")
     if p in (0, 1):
         raise ValueError("p must lie strictly between 0 and 1")
-    book = Book(as_marginals(*named_risks(marginals)[:2], rtol), Comonotone())
+    names, sources, _ = named_risks(marginals)
+    book = Book(models_of(names, distributions_of(names, sources), Fineness(rtol)), Comonotone())
     best, worst = parallel_map(lambda side: _extreme(book, p, rtol, side), [False, True])
     if (gap := max(best[2], worst[2])) > rtol:
-        warn("the rearrangement", gap, rtol, "loosen rtol")
-    counts = Counter(book.risks).items()
+        warn("the rearrangement", gap, rtol, can_work_more=False)
+    counts = book.copies.items()
     low, high = (sum(n * risk.tail_mean(p, side) for risk, n in counts) for side in (False, True))
     together = math.fsum(n * risk.quantile(np.array([p]), False)[0] for risk, n in counts)
     middles = max(min(sum(best[0]) / 2, together), low), min(max(sum(worst[0]) / 2, together), high)

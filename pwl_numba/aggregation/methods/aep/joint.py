@@ -15,8 +15,9 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.elementary import LANES, power_table
 from pwl_numba.core.jit import Flags, Floats, Ints
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.risks import Marginal
+from pwl_numba.distributions.marginals.base import Marginal
 
+MOST_AEP_RISKS = 8
 _BATCH = 1 << 15  # points in one call of a Python joint cdf
 _LANE_CORNERS = 16_000  # a task gives each lane about so many corners, to repay its overhead
 
@@ -169,3 +170,26 @@ class JointCdfModel(Model):
                 )
             values[inside] = result.ravel()
         return values
+
+
+def model_of(portfolio: Any) -> Model:
+    """Return the joint distribution of a book, or the one that a user gave."""
+    return getattr(portfolio, "model", None) or CopulaModel(portfolio.risks, portfolio.copula)
+
+
+def aep_obstacle(model: Model) -> str | None:
+    """Say why AEP cannot run on a model, if it cannot."""
+    if model.dim > MOST_AEP_RISKS:
+        return (
+            f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='auto'"
+        )
+    if np.isinf(model.lower).any():
+        k = int(np.argmin(model.lower))
+        return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='auto'"
+    return None
+
+
+def require_aep(model: Model) -> None:
+    """Refuse a model that AEP cannot run on."""
+    if obstacle := aep_obstacle(model):
+        raise ValueError(obstacle)

@@ -9,25 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
-from pwl_numba.aggregation.book import Grid, common_unit
-from pwl_numba.aggregation.methods.convolution.lattice import Steps
+from pwl_numba.aggregation.methods.convolution.lattice import SumAtoms
+from pwl_numba.aggregation.portfolio import Grid, common_unit, merged
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks.base import Atoms
+from pwl_numba.distributions.marginals.base import Atoms
 
 #: The most pairs in one step of listing the sums: if atoms are all there is, and beside a lattice.
 _MOST_PAIRS, _FEW_PAIRS = 2_000_000, 20_000
 _MOST_WORK = 40_000_000  # pairs or grid points, over all risks and nodes of the factor
 _MOST_GRID = 1 << 22
-
-
-def merged(values: Floats, size: float) -> tuple[Floats, np.ndarray]:
-    """Return the values that differ by more than the rounding of sums, and the one that each is."""
-    order = np.argsort(values, kind="stable")
-    ordered = values[order]
-    new = np.append(True, np.diff(ordered) > 2.0**-49 * np.maximum(np.abs(ordered[1:]), size))
-    targets = np.empty(values.size, np.int64)
-    targets[order] = np.cumsum(new) - 1
-    return ordered[new], targets
 
 
 class Plan(NamedTuple):
@@ -40,6 +30,7 @@ class Plan(NamedTuple):
     moves: list
     on_grid: bool
     is_whole: bool  #: whether these atoms are all that the window holds
+    is_complete: bool = True  #: whether no atom of the window was left to the lattice
 
     def _added(self, total: Floats, risk: int, masses: Floats) -> Floats:
         """Add one risk to sums whose last two axes are the factor's nodes and the values."""
@@ -55,7 +46,7 @@ class Plan(NamedTuple):
         return fft.irfft(product, size)[..., : min(length, self.values.size)]
 
     def masses(self, given: list[Floats], weights: Floats, origins: Floats | None) -> Floats:
-        """Return `Steps.masses` from the risks' conditional masses; all rows given `origins`."""
+        """Return `SumAtoms.masses` from the risks' conditional masses; all rows given `origins`."""
         total = np.ones((1, weights.size, 1))
         for risk, masses in enumerate(given):
             parts = [self._added(total, risk, masses)]
@@ -65,10 +56,10 @@ class Plan(NamedTuple):
             total = np.concatenate(parts)
         return np.einsum("j,rjk->rk", weights, total)
 
-    def steps(self, masses: Floats, sign: int) -> Steps:
+    def steps(self, masses: Floats, sign: int) -> SumAtoms:
         """Return the sum's atoms."""
         noise = 1e-15 * len(self.atoms) if self.on_grid else 0.0
-        return Steps(sign * self.values + 0.0, masses, noise)
+        return SumAtoms(sign * self.values + 0.0, masses, noise)
 
 
 def _listed(atoms: list[Atoms], top: float, most: float, whole: bool) -> Plan | None:
@@ -99,14 +90,14 @@ def _on_grid(atoms: list[Atoms], top: float, most: float, whole: bool) -> Plan |
     return Plan(atoms, grid.at(np.arange(count, dtype=float)), places, True, whole)
 
 
-def plan(atoms: list[Atoms], top: float, nodes: int, is_all: bool) -> Plan | None:
+def plan_sums(atoms: list[Atoms], top: float, nodes: int, is_all: bool) -> Plan | None:
     """Plan the sums up to `top` of as many atoms as is affordable; None if there are none."""
-    most, whole = _MOST_WORK / nodes, is_all
+    most, whole, given = _MOST_WORK / nodes, is_all, atoms
     while all(each.values.size for each in atoms) and sum(a.values[0] for a in atoms) <= top:
         # Listing keeps the digits of small masses, so it comes first where it is cheap.
         for route, share in ((_listed, 0.05), (_on_grid, 1 if whole else 0.05), (_listed, 1)):
             if found := route(atoms, top, share * most, whole):
-                return found
+                return found._replace(is_complete=atoms is given)
         keep, whole = max(each.values.size for each in atoms) // 3, False
         atoms = [each.take(np.sort(np.argsort(-each.mass, kind="stable")[:keep])) for each in atoms]
     return None

@@ -4,19 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
-from pwl_numba.aggregation.book import Grid, common_unit
+from pwl_numba.aggregation.claims import Claims
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings
-from pwl_numba.aggregation.methods.convolution import atoms, spreading
-from pwl_numba.aggregation.methods.convolution.counts import Count
-from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, Steps
+from pwl_numba.aggregation.methods.convolution import spreading
+from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
-from pwl_numba.core.cached import cached_property
+from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, merged
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks import Marginal
-from pwl_numba.risks.base import OUTLINE_TAIL, SCORES, Atoms
+from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms
 
 _MOST_GRID = 1 << 20
 _MOST_PAIRS, _MOST_CLAIMS = 20_000, 12  # in listing the sums of atoms that share no grid
@@ -26,51 +24,19 @@ _GRID_TILT = 5.0  # with an FFT of six times the length, what wraps round is dam
 class Compounding(Windowed):
     """The convolution method for a compound loss."""
 
-    def __init__(self, count: Count, claim: Marginal, settings: Settings) -> None:
-        super().__init__(settings)
-        self._count, self._claim = count, claim
+    _portfolio: Claims
 
-    @cached_property
-    def _rough(self) -> Floats:
-        """A normal approximation with trimmed moments, plus the largest claim in the upper tail."""
-        count, x = self._count, self._claim.outline
-        weights = np.exp(-(SCORES**2) / 2) * (
-            np.abs(SCORES) <= 2.5 + math.log10(1 + count.typical) / 2
-        )
-        mean, square = x @ weights / weights.sum(), np.square(x) @ weights / weights.sum()
-        counts = count.risk.outline
-        tails = np.clip(special.ndtr(-SCORES) / max(count.typical, 1e-300), 1e-17, 1 - 1e-16)
-        largest = np.where(tails < 0.5, self._claim.quantile(tails, True), 0)
-        spread = np.sqrt(counts * max(square - mean**2, 0))
-        guess = (
-            (counts if mean >= 0 else counts[::-1]) * mean
-            + 0.6 * SCORES * spread
-            + np.maximum(largest, 0)
-        )
-        return np.maximum.accumulate(np.clip(guess, self._least[1], 1e150))
+    def __init__(self, portfolio: Claims, settings: Settings) -> None:
+        super().__init__(portfolio, settings)
+        self._count, self._claim = portfolio.count, portfolio.claim
 
-    @cached_property
-    def _grid(self) -> Grid | None:
-        unit = common_unit(np.abs(self._claim.steps)) if self._claim.steps.size else None
-        return Grid(0.0, unit) if unit else None
-
-    @cached_property
-    def _least(self) -> tuple[float, float]:
-        """Values that one claim, and the total, fall below with negligible probability."""
-        claim, most = min(self._claim.outline[0], 0.0), self._count.risk.outline[-1]
-        if claim == 0:
-            return 0.0, 0.0
-        # Bernstein's inequality at exp(-40), for the claims' negative parts.
-        mean = float(self._claim.excess(np.zeros(1), False)[0])
-        square = min(-claim * mean, self._claim.variance + self._claim.mean**2)
-        bound = most * mean - 27 * claim + 9 * math.sqrt(most * square)
-        return claim, -min(bound, -claim * max(most, 1))
-
-    def _frames(self, x: Floats) -> list[Frame]:
-        return [Frame(1, 0)] * x.size
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return isinstance(portfolio, Claims)
 
     def _origin(self, frame: Frame) -> float:
-        return self._least[1]
+        return self._portfolio.least[1]
 
     def _first_size(self) -> int:
         return 512 << min(int(math.log2(1 + self._count.typical / 200) / 2), 6)
@@ -79,16 +45,16 @@ class Compounding(Windowed):
         return 1
 
     def _starts(self, place: Place) -> Floats:
-        """Return `_least`, moved down to points of every lattice on a window."""
+        """Return `Claims.least`, moved down to points of every lattice on a window."""
         step = 2.0**place.exponent / self._first_size()
-        return step * np.floor(np.array(self._least) / step)
+        return step * np.floor(np.array(self._portfolio.least) / step)
 
     def _cut_off(self, place: Place, past: bool) -> float:
         end = self._starts(place)[:1] + past * 2.0**place.exponent
         area = float(self._claim.excess(end, past)[0])
         return self._count.mean * area if area else 0.0
 
-    def _on_grid(self, own: Atoms, length: float) -> Steps | None:
+    def _on_grid(self, own: Atoms, length: float) -> SumAtoms | None:
         """Compound atoms that are multiples of one unit, by an FFT on that grid."""
         unit = common_unit(own.values)
         if unit is None or (size := int(length / unit) + 1) > _MOST_GRID:
@@ -101,9 +67,9 @@ class Compounding(Windowed):
         masses *= np.exp(rate * np.arange(size))
         masses[0] = self._count.generating(tilted[0]).real
         noise = 1e-13 * math.sqrt(1 + self._count.typical)
-        return Steps(Grid(0.0, unit).at(np.arange(size, dtype=float)), masses[None], noise)
+        return SumAtoms(Grid(0.0, unit).at(np.arange(size, dtype=float)), masses[None], noise)
 
-    def _listed(self, own: Atoms, length: float) -> tuple[Steps, Floats]:
+    def _listed(self, own: Atoms, length: float) -> tuple[SumAtoms, Floats]:
         """List the sums of a few non-zero atoms; also return the coefficient of each power."""
         zero, own = own.mass[own.values == 0].sum(), own.take(own.values != 0)
         coefficients = self._count.generating(np.array([zero - 1])).real
@@ -116,20 +82,20 @@ class Compounding(Windowed):
         while len(values) < coefficients.size and 0 < values[
             -1
         ].size * own.values.size <= _MOST_PAIRS * 50 ** (len(values) == 1):
-            sums, targets = atoms.merged((values[-1][:, None] + own.values).ravel(), 0.0)
+            sums, targets = merged((values[-1][:, None] + own.values).ravel(), 0.0)
             values.append(sums[sums <= length])
             masses.append(
                 np.bincount(targets, np.outer(masses[-1], own.mass / total).ravel())[sums <= length]
             )
         coefficients = coefficients[: len(values)]
-        sums, targets = atoms.merged(np.concatenate(values), 0.0)
+        sums, targets = merged(np.concatenate(values), 0.0)
         weighted = np.concatenate([c * each for c, each in zip(coefficients, masses, strict=True)])
-        return Steps(sums, np.bincount(targets, weighted).astype(float)[None]), coefficients
+        return SumAtoms(sums, np.bincount(targets, weighted).astype(float)[None]), coefficients
 
-    def _atoms(self, length: float) -> tuple[Atoms, Steps, Floats | None]:
+    def _atoms(self, length: float) -> tuple[Atoms, SumAtoms, Floats | None]:
         """Return the claim's atoms that are compounded exactly, their total, and any powers."""
         own = self._claim.atoms
-        own = own.take((own.values >= 0) & (own.values <= length * (self._least[0] == 0)))
+        own = own.take((own.values >= 0) & (own.values <= length * (self._portfolio.least[0] == 0)))
         if self._count.generating(own.mass.sum() - 1).real < 1e-15:
             own = own.take(own.values == 0)
         if (steps := self._on_grid(own, length)) is not None:
@@ -176,4 +142,10 @@ class Compounding(Windowed):
         )
         doubt = count.left_out(abs(1 + w[0])) + OUTLINE_TAIL * count.typical * bool(start)
         growth = 1 + min(count.typical * np.abs(rows).sum(), lattice.size) / 4
-        return Pass(lattice, origin, masses, steps, capped, tilted * growth, doubt)
+        is_exact = (
+            powers is None
+            and own.mass.sum()
+            > claim.atoms.mass[claim.atoms.values <= lattice.length].sum() - 1e-12
+        )
+        ripple = 0.0 if whole else self._portfolio.ripple(lattice.resolution, is_exact)
+        return Pass(lattice, origin, masses, steps, capped, tilted * growth, doubt, ripple)

@@ -9,7 +9,7 @@ from scipy import fft
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks import Marginal
+from pwl_numba.distributions.marginals.base import Marginal
 
 #: Masses are multiplied by exp(-tilt) across the window, and the FFT is twice as long. So what
 #: wraps round is damped by exp(-2 tilt), while rounding grows by up to exp(tilt). A small near tail
@@ -30,6 +30,8 @@ class Lattice:
         self.tilt = np.exp(-self.rate * np.arange(spreading.STENCIL[0], size + 3))
         #: Spreading reaches below the origin, by far fewer points than this.
         self.below = size // 4
+        #: It cannot tell a pattern with a shorter period from a smooth density.
+        self.resolution = 4 * self.step
         #: The upper tail is the one that is evaluated.
         self.upper = (sign > 0) != near
 
@@ -38,13 +40,12 @@ class Lattice:
     ) -> tuple[spreading.Nodes, Floats]:
         """Return quadrature nodes for a risk, and its tail there and at the window's top.
 
-        Where the risk is narrower than a cell, cells are cut at `density` times as many of its
-        quantiles as its outline has. They are also cut at its breaks, and ever closer to its ends.
+        Cells are cut wherever the risk has a finer scale than theirs. They are also cut at its
+        breaks, and ever closer to its ends.
         """
-        outline = (self.sign * (risk.outline - origin) / self.step)[:: self.sign]
-        places = np.arange(0, outline.size - 1, 1 / density)
-        cuts = np.interp(places, np.arange(outline.size), outline)
-        cuts = cuts[:-1][np.diff(cuts) < 1]
+        cuts = (self.sign * (risk.cuts(density) - origin) / self.step)[:: self.sign]
+        narrow = np.diff(cuts) < 1
+        cuts = cuts[np.append(narrow, False) | np.append(False, narrow)]
         close = _HALVINGS[:: 1 if density > 1 else 2]
         start, stop = (self.sign * (np.array([risk.lower, risk.upper]) - origin))[:: self.sign]
         graded = [end / self.step + way * close for end, way in ((start, 1), (stop, -1))]
@@ -66,7 +67,7 @@ class Lattice:
         return fft.irfft(spectra)[..., index] * np.exp(self.rate * index)
 
 
-class Steps(NamedTuple):
+class SumAtoms(NamedTuple):
     """Atoms of a total, in order of their distance from the origin."""
 
     values: Floats
@@ -76,7 +77,7 @@ class Steps(NamedTuple):
     noise: float = 0.0  #: in their running sum
 
 
-NO_STEPS = Steps(np.empty(0), np.empty((1, 0)))
+NO_SUM_ATOMS = SumAtoms(np.empty(0), np.empty((1, 0)))
 
 
 class Pass:
@@ -92,6 +93,8 @@ class Pass:
         The total of the tilted masses, to which rounding is proportional.
     doubt : float
         A bound on the probability that was misplaced outright.
+    ripple : float
+        How far a pattern that is finer than the lattice can move a quantile.
     """
 
     def __init__(
@@ -99,13 +102,15 @@ class Pass:
         lattice: Lattice,
         origin: float,
         masses: Floats,
-        steps: Steps,
+        steps: SumAtoms,
         means: Floats,
         tilted: float,
         doubt: float,
+        ripple: float,
     ) -> None:
         self.lattice, self.origin, self.steps, self.means = lattice, origin, steps, means
         self._masses, self._tilted, self._doubt = masses, tilted, doubt
+        self.ripple = ripple
         self._cdf = spreading.integrate(masses)
         self._distances = lattice.sign * (steps.values - origin)
         self._sums = np.cumsum(np.insert(steps.masses, 0, 0, axis=1), axis=1)

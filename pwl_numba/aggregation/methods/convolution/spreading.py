@@ -13,12 +13,13 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from pwl_numba.copulas.factors import Link
+from pwl_numba.core.floats import clip
 from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel, reordering_kernel
 
 #: A value in the cell from 0 to 1 goes to these points.
 STENCIL = np.arange(-2, 4)
 #: Row k holds the coefficients of the weight of point k, in powers of the place in the cell.
-LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True)).T
+LAGRANGE = np.ascontiguousarray(np.linalg.inv(np.vander(STENCIL, increasing=True)).T)
 #: Times 5!, the weights' slopes have whole coefficients, which add up to exactly zero over the
 #: stencil. Rounded ones would leak the same sliver of mass in every cell.
 _WHOLE = 120.0
@@ -142,11 +143,27 @@ def scatter_matrix(places: Floats, tilt: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), (points % (2 * size)).ravel(), starts), shape)
 
 
+@reordering_kernel
+def _interpolated(rows: Floats, places: Floats) -> Floats:
+    out, weights = np.empty((len(rows), places.size)), np.empty(_POINTS)
+    for i in range(places.size):
+        cell = int(clip(np.floor(places[i]), float(_BELOW), rows.shape[1] - 4.0))
+        for k in range(_POINTS):
+            weights[k] = 0.0
+            for power in range(_POINTS - 1, -1, -1):
+                weights[k] = weights[k] * (places[i] - cell) + LAGRANGE[k, power]
+        for row in range(len(rows)):
+            total = 0.0
+            for k in range(_POINTS):
+                total += weights[k] * (rows[row, cell - _BELOW + k] - rows[row, cell])
+            out[row, i] = rows[row, cell] + total
+    return out
+
+
 def interpolate(values: Floats, places: Floats) -> Floats:
     """Interpolate along the last axis through the six nearest points, at fractional positions."""
-    cells = np.clip(np.floor(places), _BELOW, values.shape[-1] - 4).astype(np.int64)
-    weights = np.vander(places - cells, _POINTS, increasing=True)[:, None, :] * LAGRANGE
-    return (values[..., cells[:, None] + STENCIL] * weights.sum(axis=-1)).sum(axis=-1)
+    found = _interpolated(np.ascontiguousarray(np.atleast_2d(values)), np.nan_to_num(places))
+    return found if values.ndim > 1 else found[0]
 
 
 def integrate(values: Floats) -> Floats:

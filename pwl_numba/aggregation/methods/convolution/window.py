@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from pwl_numba.aggregation.methods.charts import Chart, Curve, Reading
 from pwl_numba.aggregation.methods.convolution.lattice import Pass
+from pwl_numba.aggregation.methods.curves import Curve, Interval, Reading
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 
@@ -19,7 +19,7 @@ USABLE = 0.9
 _NEIGHBOURS = 3
 
 
-class Window(Chart):
+class Window(Interval):
     """The distribution from one end of its range to the top of a window.
 
     Parameters
@@ -42,6 +42,7 @@ class Window(Chart):
         super().__init__()
         self._fine, self._coarse, self._cut_off, self._clamping = fine, coarse, cut_off, clamping
         self.evaluations, self._lattice = evaluations, fine.lattice
+        self.computed = Curve.CDF if fine.lattice.sign > 0 else Curve.SF
         self.step_slack = 1e-12 if fine.steps.values.size else 0.0
         count = int((USABLE + 0.005) * self._lattice.size) + _NEIGHBOURS
         self._grid = fine.origin + self._lattice.sign * self._lattice.step * np.arange(count + 1)
@@ -84,7 +85,7 @@ class Window(Chart):
         )
 
     def read(self, curve: Curve, x: Floats) -> Reading:
-        """See `Chart.read`."""
+        """See `Interval.read`."""
         value, floor = self._values(self._fine, curve, x), self._fine.floor(x)
         clamping = self._clamping[0]
         if curve is Curve.DENSITY:
@@ -93,4 +94,13 @@ class Window(Chart):
             past = (curve is Curve.EXCESS) == (self._lattice.sign > 0)
             value = value + self._memo(("cut", past), lambda: self._cut_off(past))
             floor, clamping = floor * self._fine.distance(x) / 2, self._clamping[1]
-        return Reading(value, np.array([self._coarseness(curve, x), 0 * x + clamping, floor]))
+        coarseness = self._coarseness(curve, x)
+        if ripple := self._fine.ripple:  # a pattern that neither pass can see
+            height = np.abs(self._fine.density(x))
+            factors = {
+                Curve.DENSITY: ripple / self._lattice.step,
+                Curve.CDF: ripple,
+                Curve.SF: ripple,
+            }
+            coarseness = coarseness + height * factors.get(curve, ripple * self._lattice.step)
+        return Reading(value, np.array([coarseness, 0 * x + clamping, floor]))

@@ -5,17 +5,15 @@ a window from the bound to a little past s holds all that matters, however heavy
 unbounded risk is clamped where its tail is negligible, and the window runs from the nearer end.
 """
 
-import math
 from abc import abstractmethod
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Grid
 from pwl_numba.aggregation.estimate import Meter
-from pwl_numba.aggregation.methods.base import Kind, Question, Settings
-from pwl_numba.aggregation.methods.charts import Charted
+from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass
 from pwl_numba.aggregation.methods.convolution.window import (
     CLAMPING,
@@ -24,14 +22,17 @@ from pwl_numba.aggregation.methods.convolution.window import (
     USABLE,
     Window,
 )
-from pwl_numba.core.jit import Floats
-from pwl_numba.risks.base import SCORES
+from pwl_numba.aggregation.portfolio import merged
+from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.distributions.marginals.base import SCORES
 
 #: Lattice points in one pass, over all risks and nodes of the factor. Large books get more.
 BUDGET = 10**8
 _MOST_POINTS = 1 << 19
 _NEAR_SCORE = 3.3  # a tail under 0.05% counts as small
 _MOST_DEPTH = 12
+_MOST_MOVES = 60
+_MOST_ATOMS = 50_000  # that a table keeps
 
 
 def _even(exponent: Any) -> Any:
@@ -59,28 +60,18 @@ class Place(NamedTuple):
     risen: bool = False
 
 
-class Windowed(Charted[Place]):
-    """A total that is drawn window by window."""
+class Windowed(Method):
+    """A total whose cdf is computed window by window, and cached.
+
+    Each point of a question starts in a window that the question alone decides, and moves to finer
+    ones until its error is small enough. So the cache saves time and changes no answer.
+    """
 
     name = "convolution"
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__()
-        self._settings = settings
-
-    @property
-    @abstractmethod
-    def _rough(self) -> Floats:
-        """A guess at the quantiles at `SCORES`."""
-
-    @property
-    @abstractmethod
-    def _grid(self) -> Grid | None:
-        """The grid on which all values lie, if there is one."""
-
-    @abstractmethod
-    def _frames(self, x: Floats) -> list[Frame]:
-        """Return the frame that suits each value."""
+    def _frames(self, x: Floats) -> tuple[Ints, Ints]:
+        """Return the sign and the depth of the frame that suits each value."""
+        return np.ones(x.size, int), np.zeros(x.size, int)
 
     @abstractmethod
     def _origin(self, frame: Frame) -> float: ...
@@ -121,7 +112,11 @@ class Windowed(Charted[Place]):
             ("pass", place), lambda: self._convolve(place, self._lattice(place), self._meter())
         )
 
-    def _draw(self, key: Place) -> Window:
+    def _window(self, key: Place) -> Window:
+        key = key._replace(risen=False)
+        return self._memo(key, lambda: self._new_window(key))
+
+    def _new_window(self, key: Place) -> Window:
         fine, coarse = self._pass(key), self._pass(key._replace(level=key.level - 1))
         clamping = self._memo(("clamping", key.frame), lambda: self._clamping(key.frame))
         return Window(
@@ -135,36 +130,105 @@ class Windowed(Charted[Place]):
         distance = np.clip(frame.sign * (x - origin), least, 1e300)
         return _even(np.frexp(distance / USABLE)[1])
 
-    def _places(self, x: Floats, scores: Floats) -> list[Place]:
-        """Return the windows for values that have about these normal scores."""
-        frames, exponents = self._frames(x), np.zeros(x.size, int)
-        for frame in set(frames):
-            chosen = np.array([each == frame for each in frames])
-            exponents[chosen] = self._exponents(frame, x[chosen])
-        facts = zip(frames, exponents.tolist(), scores.tolist(), strict=True)
-        return [Place(frame, k, frame.sign * z < -_NEAR_SCORE) for frame, k, z in facts]
+    def _places(self, x: Floats, scores: Floats, top: float | None = None) -> dict[Place, Ints]:
+        """Return the windows for values that have about these normal scores, and which go in each.
 
-    def _first_keys(self, question: Question) -> list[Place]:
+        The values of a table start together in one long window, since few need a shorter one.
+        """
+        (signs, depths), found = self._frames(x), {}
+        for sign, depth in set(zip(signs.tolist(), depths.tolist(), strict=True)):
+            frame, chosen = Frame(sign, depth), np.flatnonzero((signs == sign) & (depths == depth))
+            exponents, near = (
+                self._exponents(frame, x[chosen]),
+                sign * scores[chosen] < -_NEAR_SCORE,
+            )
+            if top is not None:
+                last = (
+                    self._exponents(frame, np.array(top))
+                    if self._frames(np.array([top])) == (sign, depth)
+                    else -np.inf
+                )
+                exponents[:], near = max(exponents.max(), last), near & False
+            for code in np.unique(codes := 2 * exponents + near).tolist():
+                found[Place(frame, code // 2, bool(code % 2))] = chosen[codes == code]
+        return found
+
+    def _first_places(self, question: Question) -> dict[Place, Ints]:
+        rough, x = self._portfolio.rough, question.points
         if question.kind is not Kind.QUANTILE:
-            return self._places(question.points, np.interp(question.points, self._rough, SCORES))
-        scores = special.ndtri(question.points) * (-1 if question.upper else 1)
-        places = self._places(np.interp(scores, SCORES, self._rough), scores)
-        # The guess may be the origin itself, from which the search would take long to climb.
-        least = math.frexp(self._rough[-1] - self._rough[0])[1] - 200
-        width = math.frexp(np.diff(self._rough)[np.diff(self._rough) > 0].min(initial=1e300))[1]
-        return [
-            p._replace(exponent=_even(width)) if p.exponent < min(least, width) else p
-            for p in places
-        ]
+            top = question.top if question.kind is Kind.PROBABILITY else None
+            return self._places(x, np.interp(x, rough, SCORES), top)
+        scores = special.ndtri(x) * (-1 if question.upper else 1)
+        guesses = np.interp(scores, SCORES, rough)
+        # A guess that is the origin itself would leave the search far to climb.
+        guesses = np.maximum(
+            guesses, rough[rough > rough[0]].min(initial=rough[0] + self._portfolio.spread)
+        )
+        return self._places(np.minimum(guesses, question.top or np.inf), scores, question.top)
 
-    def _moved(self, key: Place, question: Question, x: Floats) -> list[Place]:
-        wanted = np.clip(self._exponents(key.frame, x), key.exponent - 6, key.exponent + 2)
-        stays = (x == self._origin(key.frame)) & np.isin(x, self._pass(key).steps.values)
-        stays |= key.risen & (wanted < key.exponent)
-        return [
-            key if stay or k == key.exponent else key._replace(exponent=k, risen=k > key.exponent)
-            for k, stay in zip(wanted.tolist(), stays.tolist(), strict=True)
-        ]
+    def _homes(self, place: Place, question: Question, x: Floats, missed: Any) -> Ints:
+        """Return the exponent of the window that each value belongs in."""
+        wanted = np.clip(self._exponents(place.frame, x), place.exponent - 6, place.exponent + 2)
+        stays = (x == self._origin(place.frame)) & np.isin(x, self._pass(place).steps.values[:1])
+        if question.top is not None:
+            stays |= ~missed & (wanted < place.exponent)
+            wanted = np.maximum(wanted, place.exponent - 2)
+        return np.where(stays | (place.risen & (wanted < place.exponent)), place.exponent, wanted)
+
+    def answer(self, question: Question) -> Answer:
+        """See `Method.answer`."""
+        result = Answer.of(
+            self.name, np.full(question.points.size, np.nan), np.inf, level_error=np.inf
+        )
+        waiting, is_quantile = self._first_places(question), question.kind is Kind.QUANTILE
+        for _ in range(_MOST_MOVES):
+            following = defaultdict(list)
+            for place, index in waiting.items():
+                part = question.part(index)
+                found, errors = self._window(place).answer(part, self.name)
+                x, homes = (
+                    found.value.copy() if is_quantile else part.points,
+                    np.full(index.size, place.exponent),
+                )
+                if is_quantile and (grid := self._portfolio.grid):
+                    found.value[:], found.error[:] = grid.snapped(found.value, found.error)
+                missed, sources = part.miss(found) > 1, errors.argmax(axis=0)
+                if is_quantile or question.top is not None:
+                    homes = self._homes(place, question, x, missed)
+                    found.error[homes > place.exponent] = found.level_error[
+                        homes > place.exponent
+                    ] = np.inf
+                result.put(index, found)
+                for exponent in np.unique(homes[homes != place.exponent]).tolist():
+                    home = place._replace(exponent=exponent, risen=exponent > place.exponent)
+                    following[home].append(index[homes == exponent])
+                for source in np.unique(
+                    sources[missed := missed & (homes == place.exponent)]
+                ).tolist():
+                    if finer := self._finer(place, source):
+                        following[finer].append(index[missed & (sources == source)])
+            if not (
+                waiting := {place: np.concatenate(parts) for place, parts in following.items()}
+            ):
+                break
+        return result
+
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """See `Method.atoms`."""
+        x, found = np.linspace(low, high, 65), {}
+        for place, index in self._places(x, np.zeros(x.size), high).items():
+            own = self._pass(place).steps
+            start, stop = x[max(index[0] - 1, 0)], x[min(index[-1] + 1, x.size - 1)]
+            slack = 2.0**-48 * max(abs(start), abs(stop))
+            kept = (own.values >= start - slack) & (own.values <= stop + slack)
+            kept &= own.masses[0] > 1e-14 + 10 * own.noise
+            found.update(zip(own.values[kept].tolist(), own.masses[0, kept].tolist(), strict=True))
+        values, masses = np.array(list(found)), np.array(list(found.values()))
+        heavy = np.argsort(-masses, kind="stable")[:_MOST_ATOMS]
+        values, places = merged(values[heavy], 0.0) if heavy.size else (values, heavy)
+        joined = np.zeros(values.size)
+        np.maximum.at(joined, places, masses[heavy])  # two windows may both hold one
+        return values, joined
 
     def _finer(self, key: Place, source: int) -> Place | None:
         if source == COARSENESS:
@@ -178,6 +242,3 @@ class Windowed(Charted[Place]):
             top = self._origin(key.frame) + frame.sign * USABLE * 2.0**key.exponent
             return key._replace(frame=frame, exponent=int(self._exponents(frame, np.array(top))))
         return key._replace(near=True) if source == ROUNDING and not key.near else None
-
-    def _snapped(self, x: Floats, error: Floats) -> tuple[Floats, Floats]:
-        return self._grid.snapped(x, error) if self._grid else (x, error)

@@ -5,8 +5,7 @@ from scipy import special
 
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.copulas import Comonotone
-from pwl_numba.copulas.elliptical import Elliptical
+from pwl_numba.aggregation.portfolio import Portfolio
 from pwl_numba.core.jit import Floats
 
 _REACH = 37.0  # the normal tail underflows just beyond this score
@@ -17,20 +16,16 @@ class ComonotoneSum(Method):
     """The method for a comonotone `Book`."""
 
     name = "exact"
-
-    def __init__(self, book: Book) -> None:
-        self._book = book
+    _portfolio: Book
 
     @classmethod
-    def of(cls, book: Book) -> "ComonotoneSum | None":
-        """Return the method, if the copula is comonotone."""
-        copula = book.copula._reflected()[0]
-        ones = isinstance(copula, Elliptical) and np.all(np.equal(copula.corr, 1))
-        return cls(book) if ones or isinstance(copula, Comonotone) else None
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return isinstance(portfolio, Book) and portfolio.copula._is_comonotone(portfolio.dim)
 
     def _values(self, z: Floats) -> Floats:
-        found = {risk: risk.at_scores(z) for risk in set(self._book.risks)}
-        return np.array([found[risk] for risk in self._book.risks])
+        found = {risk: risk.at_scores(z) for risk in set(self._portfolio.risks)}
+        return np.array([found[risk] for risk in self._portfolio.risks])
 
     def _scores(self, x: Floats) -> Floats:
         """Return the normal score of the cdf, by cutting its bracket in eight, twenty times."""
@@ -45,7 +40,7 @@ class ComonotoneSum(Method):
     def _parts(self, z: Floats, upper: bool) -> tuple[Floats, Floats, Floats]:
         """Return a tail's probability, each risk's value where it starts, and its excess there."""
         values = self._values(z)
-        pairs = zip(self._book.risks, values, strict=True)
+        pairs = zip(self._portfolio.risks, values, strict=True)
         excesses = np.array([risk.excess(x, upper) for risk, x in pairs])
         return special.ndtr(-z if upper else z), values, excesses
 
@@ -53,18 +48,33 @@ class ComonotoneSum(Method):
         """See `Method.answer`."""
         x, upper = question.points, question.upper
         if question.kind is Kind.QUANTILE:
-            return Answer.of(self.name, sum(risk.quantile(x, upper) for risk in self._book.risks))  # type: ignore[arg-type]
+            return Answer.of(
+                self.name, sum(risk.quantile(x, upper) for risk in self._portfolio.risks)
+            )  # type: ignore[arg-type]
         z = self._scores(x)
         if question.kind is Kind.DENSITY:
             rise = np.diff(self._values(z + np.array([[-1e-3], [1e-3]])).sum(axis=0), axis=0)[0]
-            steps = np.clip(rise, 1e-7 * self._book.spread, 1e-3 * (self._book.spread + np.abs(x)))
+            steps = np.clip(
+                rise, 1e-7 * self._portfolio.spread, 1e-3 * (self._portfolio.spread + np.abs(x))
+            )
             return self.differenced(question, steps)
         if question.kind is Kind.PROBABILITY:
             cdf, sf = special.ndtr(z), special.ndtr(-z)
-            return Answer.of(self.name, cdf, _ROUNDING * np.minimum(cdf, sf), sf)
+            return Answer.of(self.name, cdf, _ROUNDING * np.minimum(cdf, sf), sf=sf)
         tail, values, excesses = self._parts(z, upper)
         value = excesses.sum(axis=0) + tail * (values.sum(axis=0) - x) * (1 if upper else -1)
         return Answer.of(self.name, np.maximum(value, 0), np.where(value < np.inf, 1e-8 * value, 0))
+
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """See `Method.atoms`. The sum has one wherever all the risks are on theirs."""
+        risks = self._portfolio.copies
+        levels = np.unique([y for r in risks for y in np.append(r.atoms.below, 1 - r.atoms.above)])
+        middles = (levels[1:] + levels[:-1]) / 2
+        values = [(risk.quantile(middles, False), risk) for risk in self._portfolio.risks]
+        flat = np.all([np.isin(x, risk.atoms.values) for x, risk in values], axis=0)
+        sums, places = np.unique(np.sum([x[flat] for x, _ in values], axis=0), return_inverse=True)
+        inside = (sums >= low) & (sums <= high)
+        return sums[inside], np.bincount(places, np.diff(levels)[flat], sums.size)[inside]
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments]:
         """See `Method.tail_moments`."""

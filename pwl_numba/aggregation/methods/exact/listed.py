@@ -1,4 +1,4 @@
-"""Discrete risks with few values: list every outcome, with its probability from the copula."""
+"""Totals that are one known distribution: a single risk, or a short list of all outcomes."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.aggregation.methods.convolution.atoms import merged
+from pwl_numba.aggregation.portfolio import Portfolio, Single, merged
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks.base import Atoms
-from pwl_numba.risks.discrete import Steps
+from pwl_numba.distributions.marginals.base import Atoms, Marginal
+from pwl_numba.distributions.marginals.steps import Steps
 
 #: The most outcomes: if the copula's cdf is a formula, and by the number of risks if it is an
 #: integral. Either takes under a second.
@@ -24,62 +24,86 @@ def _likely(atoms: Atoms) -> Atoms:
     )
 
 
-class ListedSum(Method):
-    """The method for a small discrete `Book`."""
+class OneRisk(Method):
+    """The method for a `Single` risk."""
 
     name = "exact"
-
-    def __init__(self, book: Book) -> None:
-        self._book, self._atoms = book, [_likely(risk.atoms) for risk in book.risks]
+    _error = 0.0  #: in any probability
 
     @classmethod
-    def of(cls, book: Book) -> "ListedSum | None":
-        """Return the method, if the outcomes are few enough."""
-        if book.dim > 16 or not all(risk.is_discrete for risk in book.risks):
-            return None
-        method, (base, reflected) = cls(book), book.copula._reflected()
-        most = (
-            _MOST_OUTCOMES >> book.dim * reflected
-            if base._cheap_cdf
-            else _MOST_INTEGRALS.get(book.dim, 0)
-        )
-        return method if math.prod(each.values.size for each in method._atoms) <= most else None
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return isinstance(portfolio, Single)
+
+    @property
+    def _total(self) -> Marginal:
+        return self._portfolio.risk
+
+    def answer(self, question: Question) -> Answer:
+        """See `Method.answer`."""
+        x, upper, total, error = question.points, question.upper, self._total, self._error
+        if question.kind is Kind.QUANTILE:
+            # Only an error that matters beside the tail can hide a step; a smaller one is rounding.
+            doubt = np.where(error > 1e-6 * x, error, 0)
+            low, value, high = total.quantile(np.clip([x - doubt, x, x + doubt], 0, 1), upper)
+            return Answer.of(self.name, value, np.abs(high - low), level_error=error)
+        if question.kind is Kind.PROBABILITY:
+            x = x + 2.0**-49 * np.maximum(np.abs(x), abs(total.median))
+            return Answer.of(self.name, total.tail(x, False), error, sf=total.tail(x, True))
+        if question.kind is Kind.EXCESS:
+            return Answer.of(
+                self.name, total.excess(x, upper), error and error * np.ptp(total.edges)
+            )
+        return Answer.of(self.name, total.density(x))
+
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """See `Method.atoms`."""
+        own = self._total.atoms
+        own = own.take((own.values >= low) & (own.values <= high))
+        return own.values, own.mass
+
+
+class ListedSum(OneRisk):
+    """The method for a `Book` of discrete risks with few outcomes."""
+
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        if not (isinstance(portfolio, Book) and portfolio.dim <= 16):
+            return False
+        if not all(risk.is_discrete for risk in portfolio.risks):
+            return False
+        base, reflected = portfolio.copula._reflected()
+        most = _MOST_OUTCOMES >> portfolio.dim * reflected
+        most = most if base._cheap_cdf else _MOST_INTEGRALS.get(portfolio.dim, 0)
+        return math.prod(_likely(risk.atoms).values.size for risk in portfolio.risks) <= most
+
+    @cached_property
+    def _atoms(self) -> list[Atoms]:
+        return [_likely(risk.atoms) for risk in self._portfolio.risks]
+
+    @property
+    def _error(self) -> float:  # type: ignore[override]
+        return self._outcomes[2]
 
     @cached_property
     def _outcomes(self) -> tuple[Floats, Floats, float]:
         """Each risk's value in each outcome, the outcomes' probabilities, and their error."""
         levels = [np.append(each.below[1:], 1.0) for each in self._atoms]
-        mass = self._book.copula.cdf(np.stack(np.meshgrid(*levels, indexing="ij"), axis=-1))
+        mass = self._portfolio.copula.cdf(np.stack(np.meshgrid(*levels, indexing="ij"), axis=-1))
         for axis in range(mass.ndim):
             mass = np.diff(mass, axis=axis, prepend=0)
         values = np.meshgrid(*(each.values for each in self._atoms), indexing="ij")
         # Rounding in the cdf shows as negative masses, and setting those to 0 adds as much again.
         error = 1e-15 * 2**mass.ndim - 2 * float(mass[mass < 0].sum())
-        error += 0 if self._book.copula._cheap_cdf else 1e-9
+        error += 0 if self._portfolio.copula._cheap_cdf else 1e-9
         return np.reshape(values, (mass.ndim, -1)), np.maximum(mass.ravel(), 0), error
 
     @cached_property
     def _total(self) -> Steps:
         values, mass, _ = self._outcomes
         sums, targets = merged(values.sum(axis=0), float(np.abs(values[:, 0]).sum()))
-        return Steps(None, "the sum", np.array([sums, np.bincount(targets, mass)]), sums[[0, -1]])
-
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        x, upper, total, error = question.points, question.upper, self._total, self._outcomes[2]
-        if question.kind is Kind.QUANTILE:
-            # Only an error that matters beside the tail can hide a step; a smaller one is rounding.
-            doubt = np.where(error > 1e-6 * x, error, 0)
-            low, value, high = (
-                total.quantile(np.clip(q, 0, 1), upper) for q in (x - doubt, x, x + doubt)
-            )
-            return Answer.of(self.name, value, np.abs(high - low), error)
-        if question.kind is Kind.PROBABILITY:
-            x = x + 2.0**-49 * np.maximum(np.abs(x), abs(total.lower))
-            return Answer.of(self.name, total.tail(x, False), error, total.tail(x, True))
-        if question.kind is Kind.EXCESS:
-            return Answer.of(self.name, total.excess(x, upper), error * (total.upper - total.lower))
-        return Answer.of(self.name, np.zeros(x.size))
+        return Steps("the sum", np.array([sums, np.bincount(targets, mass)]), sums[[0, -1]])
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments]:
         """See `Method.tail_moments`."""

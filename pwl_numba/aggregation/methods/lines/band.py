@@ -1,4 +1,4 @@
-"""Read one stretch of a tail off several independent sets of lines."""
+"""Read one interval of a tail off several independent sets of lines."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import COVERAGE
-from pwl_numba.aggregation.methods.charts import Chart, Curve, Reading
+from pwl_numba.aggregation.methods.curves import Curve, Interval, Reading
 from pwl_numba.aggregation.methods.lines.interpolation import Stairs, Tails
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width
 from pwl_numba.core.jit import Floats
@@ -16,8 +16,8 @@ from pwl_numba.core.jit import Floats
 SAMPLING, INTERPOLATION, TABLES = range(3)
 
 
-class Band(Chart):
-    """A stretch of the upper tail if `sign` is 1, or of the lower.
+class Band(Interval):
+    """An interval of the upper tail if `sign` is 1, or of the lower.
 
     Parameters
     ----------
@@ -47,6 +47,7 @@ class Band(Chart):
         self._sign, self._beyond, self._mean, self._shift = sign, beyond, mean, shift
         self.evaluations, self._grain = evaluations, grid.unit if grid else 0.0
         self._rival: Tails | None = None
+        self.computed, self.x, self.tails = Curve.SF if sign > 0 else Curve.CDF, x, tails
         if grid and np.ptp(x) < (x.size - 0.5) * grid.unit:  # every step has its own threshold
             self._own: Tails = Stairs(x, tails, sign)
             steps = x[1:] - grid.unit / 2
@@ -79,7 +80,7 @@ class Band(Chart):
         return np.interp(x, self.knots, self._memo(name, envelope)) * sizes(x) / 2
 
     def read(self, curve: Curve, x: Floats) -> Reading:
-        """See `Chart.read`."""
+        """See `Interval.read`."""
         x, own = np.clip(x, self.knots[0], self.knots[-1]), self._own
         is_own = (curve in (Curve.SF, Curve.EXCESS)) == (self._sign > 0)
         density = own.density(x)

@@ -1,5 +1,7 @@
-"""Choose, for each question, a band of the sum's range and how many lines to draw through it."""
+"""Choose, for each question, how the lines are drawn and how many of them."""
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,230 +10,378 @@ from scipy import special
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import (
+    COVERAGE,
     REPLICATES,
     Answer,
     Kind,
+    Method,
     Question,
-    Settings,
     TailMoments,
     from_replicates,
 )
-from pwl_numba.aggregation.methods.charts import Charted
-from pwl_numba.aggregation.methods.lines import pilot, tables, tracing
+from pwl_numba.aggregation.methods.lines import tables
 from pwl_numba.aggregation.methods.lines.band import INTERPOLATION, SAMPLING, TABLES, Band
-from pwl_numba.aggregation.methods.lines.thresholds import atom_width, thresholds
-from pwl_numba.copulas.elliptical import Elliptical
+from pwl_numba.aggregation.methods.lines.bracket import Quantile, close_in
+from pwl_numba.aggregation.methods.lines.design import Design, Normals, caps, design, products
+from pwl_numba.aggregation.methods.lines.sampling import Sampler, rounds
+from pwl_numba.aggregation.methods.lines.thresholds import atom_width, repeated, thresholds
+from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
+from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.copulas.special import chi_scales
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.core.sobol import sobol_engine
-from pwl_numba.core.threads import parallel_map
+from pwl_numba.distributions.marginals.base import SCORES
 
-BUDGET = 15 * 10**8  #: values of marginals for one band
+BUDGET = 15 * 10**8  #: values of marginals for one answer
+_OVERDRAFT = 4  # times the default budget may be spent, if the answer is then expected to converge
 #: The normal scores at which bands meet. The usual levels, 0.95 to 0.9995, share one band.
 _EDGES = np.array([0, 1.5, 3.35, 4.8, 6.2, 7.5])
 _OVERLAP, _SPACING = 0.25, 0.2  # in scores: past a band's edges, and between its thresholds
-_FIRST_LINES = 128  # in each replicate
-_MOST_DENSITY = 5
-_BLOCK = 1 << 15  # coordinates in one call
-_OVERHEAD = 4  # each value of the sum costs as much as this many more marginals
+_FEW = 8  # points of a question; more are read off whole bands
+_ENOUGH_HITS = 4  # lines that meet a rare jump, before the replicates can be trusted to show it
+_MOST_DENSITY = 5  # doublings of a band's thresholds
 
 
-class Stretch(NamedTuple):
-    """A band, and how finely it is drawn."""
+class Region(NamedTuple):
+    """A band of a tail, which has a design of its own."""
 
     sign: int
     number: int  #: counted from the median
-    level: int = 0  #: each step doubles the lines
-    density: int = 0  #: each step doubles the thresholds
 
 
-class LineIntegration(Charted[Stretch]):
-    """The method for a `Book` under a Gaussian or t copula."""
+class LineIntegration(Method):
+    """The method for a `Book` under a copula with a normal form."""
 
     name = "lines"
+    needs = "a Gaussian or t copula"
     patience = 30.0  # "qmc" is the better only far out in a heavy tail
-    _aim = 0.75  # stopping as soon as a noisy estimate of the error is small favours its low draws
-
-    def __init__(
-        self, book: Book, root: Floats, df: float, rtol: float, settings: Settings
-    ) -> None:
-        super().__init__()
-        self._book, self._root, self._df, self._rtol, self._settings = (
-            book,
-            root,
-            df,
-            rtol,
-            settings,
-        )
+    _portfolio: Book
 
     @classmethod
-    def of(cls, book: Book, rtol: float, settings: Settings) -> "LineIntegration | None":
-        """Return the method, if the copula is elliptical and lets all risks rise together."""
-        copula = book.copula._reflected()[0]
-        if not isinstance(copula, Elliptical):
-            return None
-        values, vectors = np.linalg.eigh(copula._matrix(book.dim))
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return (
+            isinstance(portfolio, Book) and portfolio.copula._normal_form(portfolio.dim) is not None
+        )
+
+    @cached_property
+    def _normals(self) -> Normals:
+        corr, df = self._portfolio.copula._normal_form(self._portfolio.dim)  # type: ignore[misc]
+        values, vectors = np.linalg.eigh(corr)
         kept = values > 1e-12 * values[-1]
-        root = np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept]))
-        if pilot.rising_direction(root, root.sum(axis=0)) is None:
-            return None
-        return cls(book, root, copula._df, rtol, settings)
+        return Normals(np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept])), df)
 
+    @cached_property
     def _tables(self) -> tuple[tables.Tables, float]:
-        accuracy = min(self._rtol / 100, 1e-6)
-        return self._memo("tables", lambda: tables.tabulate(self._book.risks, self._df, accuracy))
+        accuracy = min(self._settings.rtol / 100, 1e-5)
+        return tables.tabulate(self._portfolio.risks, self._normals.df, accuracy)
 
-    def _design(self, sign: int, number: int) -> pilot.Design:
-        score = sign * float(_EDGES[number : number + 2].mean())
+    def _shift(self, x: float) -> float:
+        """Return how far the tables may have moved the sum, near a value."""
+        book = self._portfolio
+        return self._tables[1] * (book.dim**0.5 * book.spread + abs(x - book.middle))
+
+    def _sampler(self, for_design: bool) -> Sampler:
+        """Return the points. A design has its own, so that the result does not depend on them."""
+        (root, df), seed = self._normals, [self._settings.seed, for_design]
         return self._memo(
-            ("design", sign, number),
-            lambda: pilot.design(
-                self._tables()[0], self._root, self._df, score, self._settings.seed
-            ),
+            for_design, lambda: Sampler(self._tables[0], root.shape[1], df < math.inf, seed)
         )
 
-    def _rough(self, sign: int, number: int, scores: Any) -> Floats:
-        """Return a pilot's quantiles at scores, counted outwards from the median."""
-        design = self._design(sign, number)
-        return np.interp(special.ndtr(-np.asarray(scores)), design.tails, design.totals)
+    def _meter(self) -> Meter:
+        return Meter(self._settings.budget or BUDGET, self._settings.progress)
 
-    def _edge(self, sign: int, number: int) -> float:
+    def _design(self, region: Region) -> Design:
+        def make() -> Design:
+            score = region.sign * float(_EDGES[region.number : region.number + 2].mean())
+            sampler, (_, rtol, _, seed, _) = self._sampler(True), self._settings
+            return design(
+                self._portfolio,
+                self._tables[0],
+                self._normals,
+                score,
+                rtol,
+                seed,
+                lambda plan, task: sampler.run(plan, task, 0, self._meter(), detailed=True),
+            )
+
+        return self._memo(("design", region), make)
+
+    def _rough(self, region: Region, scores: Any) -> Floats:
+        """Return a design's simulated quantiles at scores, counted outwards from the median."""
+        found = self._design(region)
+        return np.interp(special.ndtr(-np.asarray(scores)), found.tails, found.totals)
+
+    @cached_property
+    def _body(self) -> Floats:
+        """Rough quantiles at the edges of the two inner bands."""
+        (root, df), rng = self._normals, np.random.default_rng(self._settings.seed)
+        z = rng.standard_normal((1000, 1 + root.shape[1]))
+        values = tables.look_up(
+            self._tables[0], products(z[:, 1:], root) * chi_scales(z[:, :1], df)
+        )
+        return np.quantile(
+            values.sum(axis=1), special.ndtr([-_EDGES[1], 0, _EDGES[1]]), method="lower"
+        )
+
+    def _edge(self, region: Region) -> float:
         """Return the value at which a band starts."""
-        return float(self._rough(sign if number else 1, max(number - 1, 0), _EDGES[number]))
+        sign, number = region
+        if number < 2:
+            return float(self._body[1 + sign * number])
+        return float(self._rough(Region(sign, number - 1), _EDGES[number]))
 
-    def _thresholds(self, key: Stretch) -> Floats:
-        (sign, number), (low, high) = key[:2], _EDGES[key.number : key.number + 2]
-        x = self._rough(sign, number, np.arange(low - _OVERLAP, high + _OVERLAP + 0.1, _SPACING))
-        # Reach the neighbouring band even if the two pilots disagree.
-        x[0] = sign * min(sign * x[0], sign * self._edge(sign, number))
-        totals = self._design(sign, number).totals
-        return self._memo(
-            ("thresholds", sign, number, key.density),
-            lambda: thresholds(x, totals, 1 << key.density, self._book),
+    def _regions(self, question: Question) -> dict[Region, Any]:
+        """Return the points of a question that fall in each band."""
+        x = question.points
+        if question.kind is Kind.QUANTILE:
+            signs = np.full(x.size, 1 if question.upper else -1)
+            numbers = np.searchsorted(_EDGES[1:-1], -special.ndtri(x))
+        else:
+            signs, numbers = np.where(x >= self._body[1], 1, -1), np.zeros(x.size, int)
+            for sign in (-1, 1):
+                for number in range(1, _EDGES.size - 1):
+                    if (moved := (signs == sign) & (numbers == number - 1)).any():
+                        numbers[
+                            moved & ((x >= self._edge(Region(sign, number))) == (sign > 0))
+                        ] += 1
+        pairs = set(zip(signs.tolist(), numbers.tolist(), strict=True))
+        return {
+            Region(s, k): np.flatnonzero((signs == s) & (numbers == k)) for s, k in sorted(pairs)
+        }
+
+    def _caps(self, region: Region, threshold: float) -> Floats:
+        """Return where each risk's own mean excess takes over from the lines.
+
+        A low cap lessens the variance only if the sum is in the tail when the risk is past it.
+        """
+        book, sign = self._portfolio, region.sign
+        far = [np.interp(sign * (_EDGES[region.number + 1] + 1.5), SCORES, x) for x in book.outlines]
+        low = caps(book, threshold, sign)
+        return np.where(self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far)))
+
+    def _traced(self, region: Region, x: Floats, level: int, with_parts: bool = False) -> Traced:
+        """Return the means over the lines up to a level, and the work that they took."""
+        book, found, sign = self._portfolio, self._design(region), float(region.sign)
+        centres = np.array([risk.median for risk in book.risks] * with_parts)
+        limits = self._memo(("caps", region, x[0]), lambda: self._caps(region, x[0])) if with_parts else centres
+        tolerance = 0.1 * math.sqrt(min(self._settings.rtol, 1e-3))
+        # An atom at a threshold is below it.
+        task = Task(x + atom_width(x, book) / 2, sign, tolerance, found.rises, centres, limits)
+        meter, key, runs = self._meter(), (region, x.tobytes(), with_parts), list[Traced]()
+        for k in range(level + 1):
+            meter.spent = sum(each.evaluations for each in runs)
+            runs.append(
+                self._memo(
+                    (*key, k), lambda k=k: self._sampler(False).run(found.plan, task, k, meter)
+                )
+            )  # type: ignore[misc]
+        lines = found.plan.lines(level) / REPLICATES
+        chances, parts = (sum(each[k] for each in runs) / lines for k in (0, 1))
+        if with_parts:
+            pairs = list(zip(book.risks, limits.tolist(), strict=True))
+            past = self._memo(
+                key, lambda: [r.excess(np.array([cap]), sign > 0)[0] for r, cap in pairs]
+            )
+            chances = parts[:, -1:]
+            parts = chances * centres + sign * (parts[:, :-1] + past)
+        return Traced(chances, parts, np.empty(0), sum(each.evaluations for each in runs))
+
+    def _affords(self, spent: int, growth: float, miss: float) -> bool:
+        """Tell whether to go on, given the work so far and the factor by which it would grow."""
+        if self._settings.budget:
+            return spent * growth <= self._settings.budget
+        return spent * growth <= BUDGET or spent * max(growth, miss**2) <= _OVERDRAFT * BUDGET
+
+    def _unseen(self, region: Region, tail: Any, level: int) -> Any:
+        """Return the error of a probability that all replicates share."""
+        found = self._design(region)
+        missed = found.jumps[found.hits * rounds(level) < _ENOUGH_HITS].sum()
+        return missed + min(self._settings.rtol, 1e-3) / 50 * tail + 1e-16 * (not found.rises)
+
+    def _band(self, region: Region, level: int, density: int) -> Band:
+        def make() -> Band:
+            book, (sign, number), totals = self._portfolio, region, self._design(region).totals
+            low, high = _EDGES[number : number + 2]
+            x = self._rough(region, np.arange(low - _OVERLAP, high + _OVERLAP + 0.1, _SPACING))
+            # Reach the neighbouring bands even if their simulations disagree with this one's.
+            x[0] = sign * min(sign * x[0], sign * self._edge(region))
+            x[-1] = sign * max(sign * x[-1], sign * self._edge(Region(sign, number + 1)))
+            x = thresholds(x, totals, 1 << density, book)
+            found, edge = self._traced(region, x, level), x[-1:] if sign > 0 else x[:1]
+
+            def beyond() -> Floats:
+                chance, parts, *_ = self._traced(region, edge, level, True)
+                return sign * (parts.sum(axis=1) - chance[:, 0] * edge)
+
+            shift = self._shift(float(np.median(x)))
+            return Band(
+                x, found.chances, sign, beyond, lambda: book.mean, shift, book, found.evaluations
+            )
+
+        return self._memo(("band", region, level, density), make)
+
+    def _read(self, band: Band, question: Question) -> tuple[Answer, Floats]:
+        found, errors = band.answer(question, self.name)
+        (first, last), (low, high), grid = (
+            band.knots[[0, -1]],
+            self._portfolio.ends,
+            self._portfolio.grid,
         )
-
-    def _over_lines(self, key: Stretch, work: Any, cost: int) -> Floats:
-        """Return for each replicate the sum of `work` over the lines that a level adds."""
-        design, seed = self._design(*key[:2]), self._settings.seed
-        width, stop = 1 + design.means.size, _FIRST_LINES << key.level
-        engine = self._memo("engine", lambda: sobol_engine(width, seed))
-        # One scrambled sequence serves all replicates, each with its own random digital shift.
-        shifts = np.random.default_rng([seed, 1]).integers(1 << 30, size=(REPLICATES, width))
-        meter = Meter(self._settings.budget or BUDGET, self._settings.progress)
-        meter.spent = (start := stop // 2 if key.level else 0) * cost * REPLICATES
-        engine.reset()
-        engine.fast_forward(start) if start else None
-        size = min(stop - start, 1 << max(7, (_BLOCK // width).bit_length()))
-        total = 0.0
-        for _ in range(start, stop, size):
-            digits = (engine.random(size) * 2.0**30).astype(np.int64)
-
-            def one(shift: np.ndarray, digits: np.ndarray = digits) -> Floats:
-                result = work(design.lines(((digits ^ shift) + 0.5) * 2.0**-30))
-                meter.spend(size * cost)
-                return result
-
-            total = total + np.array(parallel_map(one, list(shifts)))  # type: ignore[assignment]
-        return total  # type: ignore[return-value]
-
-    def _mean_over_lines(self, name: Any, key: Stretch, work: Any, cost: int) -> Floats:
-        levels = (key._replace(level=level) for level in range(key.level + 1))
-        parts = [self._memo((name, k), lambda k=k: self._over_lines(k, work, cost)) for k in levels]  # type: ignore[misc]
-        return np.sum(parts, axis=0) / (_FIRST_LINES << key.level)
-
-    def _beyond(self, key: Stretch, threshold: float) -> tuple[Floats, Floats]:
-        """Return each replicate's probability past a threshold, and each risk's part of it."""
-        book, table, sign = self._book, self._tables()[0], float(key.sign)
-        centres = np.array([risk.median for risk in book.risks])
-        caps = centres + sign * max(sign * (threshold - book.middle), book.spread)
-
-        def work(lines: tracing.Lines) -> Floats:
-            chance, roots = tracing.crossings(table, lines, np.array([threshold]), sign)
-            return np.append(chance, tracing.moments(table, lines, roots, centres, caps, sign))
-
-        means = self._mean_over_lines(threshold, key._replace(density=0), work, 30 * book.dim)
-        past = self._memo(
-            ("past", sign, threshold),
-            lambda: [
-                r.excess(np.array([c]), sign > 0)[0] for r, c in zip(book.risks, caps, strict=True)
-            ],
-        )
-        return means[:, 0], means[:, :1] * centres + sign * (means[:, 1:] + past)
-
-    def _cost(self, key: Stretch) -> int:
-        # A root takes about three values of the sum; across steps, bisection needs more.
-        tries = 12 if any(risk.atoms.values.size for risk in self._book.risks) else 3
-        lines = REPLICATES * _FIRST_LINES << key.level
-        return lines * tries * self._thresholds(key).size * (self._book.dim + _OVERHEAD)
-
-    def _draw(self, key: Stretch) -> Band:
-        (table, shift), x, sign = self._tables(), self._thresholds(key), float(key.sign)
-        eased = x + atom_width(x, self._book) / 2  # an atom at a threshold is below it
-        cost = self._cost(key) // (REPLICATES * _FIRST_LINES << key.level)
-        tails = self._mean_over_lines(
-            "tails", key, lambda lines: tracing.crossings(table, lines, eased, sign)[0], cost
-        )
-
-        def beyond() -> Floats:
-            chance, parts = self._beyond(key, edge := float(eased[-1 if sign > 0 else 0]))
-            return sign * (parts.sum(axis=1) - chance * edge)
-
-        def mean() -> float:
-            return sum(risk.mean for risk in self._book.risks)
-
-        return Band(x, tails, key.sign, beyond, mean, shift, self._book, self._cost(key))
-
-    def _band_of(self, x: float) -> Stretch:
-        sign, number = 1 if x >= self._edge(1, 0) else -1, 0
-        while number + 2 < _EDGES.size and (x >= self._edge(sign, number + 1)) == (sign > 0):
-            number += 1
-        return Stretch(sign, number)
-
-    def _first_keys(self, question: Question) -> list[Stretch]:
-        if question.kind is not Kind.QUANTILE:
-            return [self._band_of(x) for x in question.points.tolist()]
-        numbers = np.searchsorted(_EDGES[1:-1], -special.ndtri(question.points))
-        return [Stretch(1 if question.upper else -1, number) for number in numbers.tolist()]
-
-    def _moved(self, key: Stretch, question: Question, x: Floats) -> list[Stretch]:
-        return [key] * x.size
-
-    def _read(self, chart: Any, question: Question) -> tuple[Answer, Floats]:
-        found, errors = super()._read(chart, question)
-        (first, last), (low, high) = chart.knots[[0, -1]], self._book.ends
-        if question.kind is Kind.QUANTILE:  # at an end of the chart, it may lie anywhere beyond
+        if question.kind is Kind.QUANTILE:  # at an end of the band, it may lie anywhere beyond
             room = np.select(
                 [found.value <= first, found.value >= last], [first - low, high - last]
             )
             outside = room > found.error
+            if grid:
+                found.value[:], found.error[:] = grid.snapped(found.value, found.error)
         else:  # past the last band, nothing is known but that the tail is smaller still
             outside = (question.points < first) | (question.points > last)
-            is_probability = question.kind is Kind.PROBABILITY
-            room = np.minimum(found.value, found.other) if is_probability else found.value
+            room = (
+                np.minimum(found.value, found.sf)
+                if question.kind is Kind.PROBABILITY
+                else found.value
+            )
         found.error[outside] = np.maximum(room, found.error)[outside]
         errors[TABLES, outside] = np.inf
         return found, errors
 
-    def _finer(self, key: Stretch, source: int) -> Stretch | None:
-        if source == SAMPLING:
-            key = key._replace(level=key.level + 1)
-        elif source == INTERPOLATION and key.density < _MOST_DENSITY:
-            key = key._replace(density=key.density + 1)
-        else:
-            return None
-        return key if self._cost(key) <= (self._settings.budget or BUDGET) else None
+    def _from_band(self, region: Region, question: Question) -> Answer:
+        """Answer many points from one band, with as many lines and thresholds as the worst needs."""
+        level = density = 0
+        while True:
+            found, errors = self._read(band := self._band(region, level, density), question)
+            misses, sources = question.miss(found), errors.argmax(axis=0)
+            coarse, noisy = (misses[sources == k].max(initial=0) for k in (INTERPOLATION, SAMPLING))
+            if coarse > 1 and density < _MOST_DENSITY and self._affords(band.evaluations, 2, 1):
+                density += 1
+            elif noisy > 1 and self._affords(
+                band.evaluations, rounds(level + 1) / rounds(level), noisy
+            ):
+                level += 1
+            else:
+                return found
 
-    def _snapped(self, x: Floats, error: Floats) -> tuple[Floats, Floats]:
-        return self._book.grid.snapped(x, error) if self._book.grid else (x, error)
+    def _quantile(self, region: Region, question: Question) -> Answer:
+        """Improve on the band's first estimate of one quantile."""
+        found = self._read(self._band(region, 0, 0), question)[0]
+        book, q, work = self._portfolio, float(question.points[0]), [0, math.inf]
+
+        def answer(each: Quantile) -> Answer:
+            value = np.array([each.value])
+            return Answer.of(
+                self.name, value, each.error, level_error=each.level_error, evaluations=work[0]
+            )
+
+        def miss(each: Quantile) -> float:
+            work[1] = float(question.miss(answer(each))[0])
+            return work[1]
+
+        def gaps_at(x: Floats, level: int) -> tuple[Floats, float] | None:
+            if level > 1 and not self._affords(work[0], rounds(level) / rounds(level - 1), work[1]):  # type: ignore[arg-type]
+                return None
+            chances, *_, work[0] = self._traced(region, x, level)
+            return region.sign * (q - chances), self._unseen(region, q, level)
+
+        start = Quantile(found.value[0], found.error[0], found.level_error[0])
+        atoms = repeated(self._design(region).totals, book)
+        atoms = atoms[np.argsort(np.abs(atoms - start.value), kind="stable")]
+        ripple = book.ripple(8 * start.error, False)
+        allowed = max(question.rtol * abs(start.value), question.atol[0])
+        is_smooth = not (book.grid or (np.abs(atoms - start.value) <= 3 * start.error).any() or ripple > allowed / 4)
+        if miss(start) <= 1 and (is_smooth or not start.error or question.level_rtol):
+            return found
+        best = close_in(
+            start._replace(error=max(start.error, allowed)), is_smooth, gaps_at, miss, atoms, book
+        )
+        return answer(best._replace(error=best.error + self._shift(best.value) * bool(best.error)))
+
+    def _at_threshold(self, region: Region, question: Question) -> Answer:
+        """Find one probability or excess, with no interpolation."""
+        x, sign, previous = question.points, region.sign, 0.0
+        is_excess, level = question.kind is Kind.EXCESS, 0
+        while True:
+            chances, parts, _, work = self._traced(region, x, level, is_excess)
+            rows, tail = chances[:, 0], float(chances.mean())
+            shared = unseen = self._unseen(region, tail, level)
+            if is_excess:
+                rows, shared = sign * (parts.sum(axis=1) - rows * x), tail * self._shift(x[0])
+                shared += (unseen := unseen / (tail + 1e-300) * abs(rows.mean()))
+                rows = (
+                    rows
+                    if question.upper == (sign > 0)
+                    else rows + sign * (x - self._portfolio.mean)
+                )
+            elif not self._portfolio.has_atoms:
+                shared += 30 * tail * self._tables[1]
+            value, own = max(float(rows.mean()), 0.0), COVERAGE * float(rows.std(ddof=1))
+            if not tail > 0:  # no line has reached it, so it is known only to be past the last band
+                shared += special.ndtr(-_EDGES[-1]) * (self._portfolio.spread if is_excess else 1)
+            # Stopping as soon as a noisy error is small would favour its low draws.
+            error, previous = max(own, 0.75 * previous) + shared, own
+            cdf, sf = (1 - value, value) if sign > 0 and not is_excess else (value, 1 - value)
+            found = Answer.of(self.name, np.array([max(cdf, 0)]), error, sf=sf, evaluations=work)
+            miss = float(question.miss(found)[0])
+            if level and (
+                miss <= 1
+                or own < (shared - unseen) / 3
+                or not self._affords(work, rounds(level + 1) / rounds(level), miss)
+            ):
+                return found
+            level += 1
+
+    def answer(self, question: Question) -> Answer:
+        """See `Method.answer`."""
+        result = Answer.of(self.name, np.zeros(question.points.size))
+        is_table = question.top is not None and question.kind is not Kind.EXCESS
+        single: Callable[[Region, Question], Answer] = (
+            self._quantile if question.kind is Kind.QUANTILE else self._at_threshold
+        )
+        for region, index in self._regions(question).items():
+            if is_table or index.size > _FEW or question.kind is Kind.DENSITY:
+                result.put(index, self._from_band(region, question.part(index)))
+            else:
+                for k in index.tolist():
+                    result.put([k], single(region, question.part([k])))
+        return result
+
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """See `Method.atoms`. They are the values that the designs' simulations repeat."""
+        book = self._portfolio
+        if not book.has_atoms:
+            return np.empty(0), np.empty(0)
+        x = np.linspace(low, high, 65)
+        regions = self._regions(Question(Kind.PROBABILITY, x, True, 0.0, x))
+        bands = {Region(sign, k) for sign, number in regions for k in range(number + 1)}
+        values = np.unique(np.concatenate([repeated(self._design(r).totals, book) for r in bands]))
+        values = values[np.diff(values, prepend=-np.inf) > 100 * atom_width(values, book)]
+        if (grid := book.grid) and high - low < 2000 * grid.unit:
+            values = grid.at(np.arange(grid.steps(np.array(low)), grid.steps(np.array(high)) + 1))
+        values = values[(values >= low) & (values <= high)]
+        step = grid.unit / 2 if grid else atom_width(values, book)
+        sides = np.append(values - step, values + step * bool(grid))
+        asked = Question(
+            Kind.PROBABILITY, sides, True, 10 * self._settings.rtol, 0 * sides + 1e-12, top=high
+        )
+        before, through = self.answer(asked).value.reshape(2, -1)
+        return values, np.maximum(through - before, 0)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
         """See `Method.tail_moments`."""
-        key = self._band_of(thresholds[0])._replace(level=effort)
-        if effort and self._cost(key) > (self._settings.budget or BUDGET):
+        book = self._portfolio
+        [region] = self._regions(Question(Kind.PROBABILITY, thresholds[:1], True, 0.0, np.zeros(1)))
+        if not book.has_atoms:  # with no atom between them, one threshold does for both
+            thresholds = np.full(2, thresholds.mean())
+        level, x = 2 * effort + 1, thresholds[:, None]
+        if effort and not self._affords(
+            self._traced(region, x[0], level - 2, True).evaluations, 2, math.inf
+        ):
             return None
+        found = [self._traced(region, each, level, True) for each in x]
         chances, parts = (
-            np.stack(each, 1)
-            for each in zip(*(self._beyond(key, s) for s in thresholds.tolist()), strict=True)
+            np.hstack([each.chances for each in found]),
+            np.stack([each.parts for each in found], 1),
         )
-        if key.sign < 0:
-            chances, parts = 1 - chances, [risk.mean for risk in self._book.risks] - parts
+        if region.sign < 0:
+            chances, parts = 1 - chances, [risk.mean for risk in book.risks] - parts
         return from_replicates(chances, parts)

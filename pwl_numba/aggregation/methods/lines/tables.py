@@ -1,44 +1,48 @@
 """Tabulate each risk against the copula's own variable, so that kernels never call SciPy."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pwl_numba.copulas.special import t_cdf, t_ppf
-from pwl_numba.core.floats import to_bits
+from pwl_numba.copulas.special import chi_scales, t_cdf, t_ppf
+from pwl_numba.core.floats import larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, fused_helper, helper, kernel
-from pwl_numba.risks import Marginal
+from pwl_numba.distributions.marginals.base import Marginal
 
 REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
 #: Columns of a piece: where it starts and stops, 1 / its width, then a quartic in the place within.
 _START, _STOP, _SCALE, _QUARTIC = range(4)
 _PLACES = (1 - np.cos((np.arange(5) + 0.5) * np.pi / 5)) / 2  # Chebyshev's, so none is on a jump
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
-_KEY_SHIFT = 52 - 6  # the guide has 64 entries for each doubling of 1 + |T|
-_ONE_KEY = 1023 << 6
+_KEY_SHIFT = 52 - 8  # the guide has 256 entries for each doubling of 1 + |T|
+_ONE_KEY = 1023 << 8
 _MOST_BREAKS = 50_000
 
 
 class Tables(NamedTuple):
-    """Each risk's value as a function of its t or normal variable T."""
+    """Each risk's value as a function of its t or normal variable T.
+
+    One more function follows the risks: the t copula's scale, against its normal score.
+    """
 
     pieces: Floats  #: of all risks, in order
     guide: NDArray[np.int32]  #: for each risk and key, the first piece that can hold such a T
     limit: float  #: T is clipped to this size
 
 
-def _fitted(risk: Marginal, df: float, starts: Floats, stops: Floats) -> Floats:
-    t = starts + _PLACES[:, None] * (stops - starts)
-    values = np.clip(risk.at_tails(t_cdf(-np.abs(t), df), t > 0), -1e290, 1e290)
+def _fitted(function: Callable[[Floats], Floats], starts: Floats, stops: Floats) -> Floats:
+    """Return a column of `Tables.pieces` for each interval."""
+    values = np.clip(function(starts + _PLACES[:, None] * (stops - starts)), -1e290, 1e290)
     quartics = _FIT @ (values - values[0])
     quartics[0] += values[0]
-    return quartics
+    return np.vstack((starts, stops, 1 / (stops - starts), quartics))
 
 
 def _pieces(risk: Marginal, df: float, even: Floats, rtol: float) -> tuple[Floats, float]:
-    """Return a risk's pieces, and how far they may be off on average."""
+    """Return a risk's pieces, and their mean relative error."""
     breaks = risk.breaks if risk.breaks.size <= _MOST_BREAKS else np.empty(0)
     sides = np.append(breaks, np.nextafter(breaks, -np.inf))
     below, above = risk.tail(sides, False), risk.tail(sides, True)
@@ -47,15 +51,16 @@ def _pieces(risk: Marginal, df: float, even: Floats, rtol: float) -> tuple[Float
     edges = edges[np.append(True, np.diff(edges) > 1e-12 * (1 + np.abs(edges[1:])))]
     starts, stops, done, error, spare = edges[:-1], edges[1:], [], 0.0, 4000
     while starts.size:
-        quartics = _fitted(risk, df, starts, stops)
+        found = _fitted(lambda t: risk.at_tails(t_cdf(-np.abs(t), df), t > 0), starts, stops)
+        quartics = found[_QUARTIC:]
         # The last Chebyshev coefficient; the next is smaller still unless a kink is inside.
         doubt, size = np.abs(quartics[4]) / 128, np.abs(quartics[0] - risk.median) + risk.spread
         again = (doubt > rtol * size) & (stops - starts > 1e-7 * (1 + np.abs(starts)))
         again &= np.minimum(np.abs(starts), np.abs(stops)) < even[-even.size // 10]
         again &= (spare := spare - int(again.sum())) >= 0
-        shares = t_cdf(stops, df) - t_cdf(starts, df)
-        error += float((shares * np.minimum(doubt, size))[~again].sum())
-        done.append(np.vstack((starts, stops, 1 / (stops - starts), quartics))[:, ~again])
+        shares = np.abs(np.subtract(*t_cdf(-np.abs([starts, stops]), df)))
+        error += float((shares * np.minimum(doubt / (size + 1e-300), 1))[~again].sum())
+        done.append(found[:, ~again])
         middles = (starts + stops)[again] / 2
         starts, stops = np.append(starts[again], middles), np.append(middles, stops[again])
     pieces = np.hstack(done).T
@@ -65,11 +70,14 @@ def _pieces(risk: Marginal, df: float, even: Floats, rtol: float) -> tuple[Float
 
 
 def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, float]:
-    """Return the tables, and how far they may shift the sum."""
+    """Return the tables, and the largest mean relative error of any."""
     z = np.arange(-REACH, 0, 0.25)
     half = np.maximum(t_ppf(special.ndtr(z), df), -1e100 * (1 - z))
     even = np.concatenate((half, [0], -half[::-1]))
-    found = {risk: _pieces(risk, df, even, rtol) for risk in dict.fromkeys(risks)}
+    found: dict[Any, Any] = {risk: _pieces(risk, df, even, rtol) for risk in dict.fromkeys(risks)}
+    z = np.arange(-REACH, REACH + 0.01, 1 / 32 if df < 2 else 1 / 8)
+    found[None] = _fitted(lambda scores: chi_scales(scores, df), z[:-1], z[1:]).T.copy(), 0.0
+    found[None][0][-1, _STOP] = np.inf
     count = (int(np.float64(1 + even[-1]).view(np.int64)) >> _KEY_SHIFT) - _ONE_KEY + 1
     sizes = ((np.arange(count + 1) + _ONE_KEY) << _KEY_SHIFT).view(np.float64) - 1
     least = (
@@ -81,17 +89,17 @@ def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, flo
     for risk, (pieces, _) in found.items():
         guides[risk] = offset + np.searchsorted(pieces[:, _STOP], least)
         offset += len(pieces)
-    guide = np.array([guides[risk] for risk in risks], np.int32)
+    guide = np.array([guides[risk] for risk in (*risks, None)], np.int32)
     pieces = np.ascontiguousarray(np.vstack([each[0] for each in found.values()]))
-    return Tables(pieces, guide, float(even[-1])), sum(found[risk][1] for risk in risks)
+    return Tables(pieces, guide, float(even[-1])), max(error for _, error in found.values())
 
 
 @helper
 def _piece(tables: Tables, risk: int, t: float) -> np.uint64:
     key, half = (to_bits(1 + abs(t)) >> _KEY_SHIFT) - _ONE_KEY, tables.guide.shape[1] >> 1
-    piece = np.uint64(
-        tables.guide[np.uint64(risk), np.uint64(half + key if t >= 0 else half - 1 - key)]
-    )
+    # For a negative t the key's bits are flipped, which gives -1 - key without a branch.
+    piece = np.uint64(tables.guide[np.uint64(risk), np.uint64(half + (key ^ (to_bits(t) >> 63)))])
+    piece += np.uint64(tables.pieces[piece, _STOP] < t)
     while tables.pieces[piece, _STOP] < t:
         piece += np.uint64(1)
     return piece
@@ -100,14 +108,16 @@ def _piece(tables: Tables, risk: int, t: float) -> np.uint64:
 @fused_helper
 def value_and_slope(tables: Tables, risk: int, t: float) -> tuple[float, float]:
     """Return one risk's value at T = t, and its derivative."""
-    t = t if t > -tables.limit else -tables.limit
-    t = t if t < tables.limit else tables.limit
+    t = smaller(larger(t, -tables.limit), tables.limit)
     pieces, k = tables.pieces, _piece(tables, risk, t)
     u = (t - pieces[k, _START]) * pieces[k, _SCALE]
     a, b, c = pieces[k, _QUARTIC + 1], pieces[k, _QUARTIC + 2], pieces[k, _QUARTIC + 3]
     d = pieces[k, _QUARTIC + 4]
-    slope = (a + u * (2 * b + u * (3 * c + u * 4 * d))) * pieces[k, _SCALE]
-    return pieces[k, _QUARTIC] + u * (a + u * (b + u * (c + u * d))), slope
+    third = c + u * d  # Horner's rule for the value and the derivative together
+    second = b + u * third
+    first = a + u * second
+    slope = first + u * (second + u * (third + u * d))
+    return pieces[k, _QUARTIC] + u * first, slope * pieces[k, _SCALE]
 
 
 @kernel

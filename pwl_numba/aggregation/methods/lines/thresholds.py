@@ -10,12 +10,12 @@ _MOST_ATOMS = 40
 
 def atom_width(x: Floats, book: Book) -> Floats:
     """Return how near two values of the sum must be to count as one."""
-    return 1e-11 * (np.abs(x) + book.spread)
+    return 2e-14 * (np.abs(x) + book.offset) + 1e-11 * book.spread
 
 
-def _atoms(totals: Floats, book: Book) -> Floats:
+def repeated(totals: Floats, book: Book) -> Floats:
     """Return the values that a simulation repeated most."""
-    if not all(risk.atoms.values.size for risk in book.risks) or totals.size < 2:
+    if not book.has_atoms or totals.size < 2:
         return np.empty(0)
     totals = np.sort(totals)
     first = np.flatnonzero(np.append(True, np.diff(totals) > 100 * atom_width(totals[1:], book)))
@@ -42,7 +42,7 @@ def thresholds(guesses: Floats, totals: Floats, parts: int, book: Book) -> Float
     # Reach a little past both ends, in case an atom holds them.
     margin = 1e-3 * max(min(x[-1] - x[0], 100 * book.spread), book.spread)
     low, high = np.clip([x[0] - margin, x[-1] + margin], *book.ends)
-    atoms = _atoms(totals[(totals >= low) & (totals <= high)], book)
+    atoms = repeated(totals[(totals >= low) & (totals <= high)], book)
     x = x[1:-1]
     width = atom_width(atoms, book)
     found: list[Floats] = []

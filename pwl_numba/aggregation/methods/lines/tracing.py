@@ -1,117 +1,287 @@
-"""Follow lines: find where the sum crosses each threshold, and what lies beyond the last."""
+"""Follow lines: find where the sum crosses each threshold, and what lies beyond the outermost."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pwl_numba.aggregation.methods.base import REPLICATES
+from pwl_numba.aggregation.methods.lines.drawing import (
+    Block,
+    Mixture,
+    Points,
+    draw,
+    normal_quantile,
+)
 from pwl_numba.aggregation.methods.lines.tables import Tables, value_and_slope
-from pwl_numba.core.jit import Floats, fused_helper, kernel, reordering_kernel
+from pwl_numba.core.elementary import LANES, exp
+from pwl_numba.core.floats import clip, larger, smaller
+from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel
 
 _END = 10.0  # a root beyond this has a normal tail under 1e-23
-_STEP = 0.5  # of the rule along a line
+_LONGEST_STEP = 2.0
+RULE = 5  #: points beyond the root, for the mean of the tail
+SCAN_STEP, SCAN_POINTS = 0.25, 66  #: along a line on which the sum can fall
+#: Rows of the state of each line's search: a bracket and the sum at its top; the last point, with
+#: the sum and its slope there; the last step; the root, and the probability beyond it.
+_LOW, _HIGH, _ABOVE, _T, _TOTAL, _SLOPE, _STEP, _ROOT, _CHANCE = range(9)
+#: Rows for the lines that are being evaluated: the scaled place, the sum, its slope, and a weight.
+_AT, _SUM, _RISE, _MASS = range(9, 13)
 
 
-class Lines(NamedTuple):
-    """Line k is T = (t * direction + rests[k]) * scales[k], for a standard normal t."""
+class Task(NamedTuple):
+    """What is wanted of the lines."""
 
-    direction: Floats
-    rests: Floats
-    scales: Floats
-    weights: Floats  #: of importance sampling
-    shifts: Floats  #: uniform; they move the rule along each line, which makes it unbiased
+    thresholds: Floats  #: increasing
+    sign: float  #: 1 for the tail above them, -1 for the tail at and below them
+    tolerance: float  #: of a root
+    rises: bool  #: whether the sum rises along every line
+    #: If the risks' parts of the tail of a single threshold are wanted: each one's centre, and its cap. What
+    #: lies past a cap is left out, which keeps the terms bounded however heavy the tail is.
+    centres: Floats
+    caps: Floats
 
 
-@reordering_kernel
-def products(points: Floats, matrix: Floats) -> Floats:
-    """Return ``points @ matrix.T``, without waking the threads of a BLAS."""
-    out = np.empty((len(points), len(matrix)))
-    for row in range(len(points)):
-        for column in range(len(matrix)):
-            total = 0.0
-            for k in range(points.shape[1]):
-                total += points[row, k] * matrix[column, k]
-            out[row, column] = total
-    return out
+class Traced(NamedTuple):
+    """Weighted sums over lines, with a row for each replicate."""
+
+    chances: Floats  #: for each threshold
+    parts: Floats  #: for each risk, in the direction of the tail; then the probability of that tail
+    #: If asked for, a column for each line: its coordinates, the mixture's terms, its weight, and
+    #: the probability along it.
+    details: Floats
+    evaluations: int  #: of the sum
 
 
 @fused_helper
-def _total(tables: Tables, lines: Lines, k: int, t: float) -> tuple[float, float]:
-    total, slope, scale = 0.0, 0.0, lines.scales[k]
-    for risk in range(lines.direction.size):
-        step = lines.direction[risk]
-        value, rise = value_and_slope(tables, risk, (t * step + lines.rests[k, risk]) * scale)
-        total, slope = total + value, slope + rise * step
-    return total, slope * scale
+def _evaluate(
+    tables: Tables, direction: Floats, block: Block, lanes: Ints, count: int, state: Floats
+) -> None:
+    """Find the sum and its slope on some lines. Each risk's table stays in the cache meanwhile."""
+    at, sums, rises = state[_AT], state[_SUM], state[_RISE]
+    for k in range(count):
+        sums[k] = rises[k] = 0.0
+    for risk in range(direction.size):
+        step, rests = direction[risk], block.products[risk]
+        for k in range(np.uint64(count)):
+            value, rise = value_and_slope(tables, risk, at[k] * step + rests[np.uint64(lanes[k])])
+            sums[k] += value
+            rises[k] += rise * step
+
+
+@fused_helper
+def _advance(state: Floats, m: int, threshold: float, tolerance: float) -> bool:
+    """Take one step towards a line's root; tell whether the sum must be evaluated again.
+
+    Newton's steps must shrink, or bisection takes over. So steps and gaps in the sum are safe.
+    """
+    t, gap, low, high = state[_T, m], threshold - state[_TOTAL, m], state[_LOW, m], state[_HIGH, m]
+    if gap >= 0:
+        state[_LOW, m] = low = larger(low, t)
+    elif t <= high:
+        state[_HIGH, m], state[_ABOVE, m], high = t, state[_TOTAL, m], t
+    step = gap / state[_SLOPE, m]
+    inside = low <= t + step <= high and state[_SLOPE, m] > 0
+    if inside and abs(step) < tolerance:
+        state[_ROOT, m] = t + step  # off by the square of the step
+        return False
+    if high - low < 4 * tolerance:
+        state[_ROOT, m] = (low + high) / 2
+        return False
+    if not (inside and abs(step) < 0.6 * state[_STEP, m]):
+        step = (low + high) / 2 - t
+    step = clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+    state[_T, m], state[_STEP, m] = (
+        t + step,
+        larger(abs(step), 0.4 * smaller(state[_STEP, m], high - low)),
+    )
+    return True
+
+
+@fused_helper
+def _cross(
+    tables: Tables,
+    mixture: Mixture,
+    task: Task,
+    block: Block,
+    lanes: Ints,
+    state: Floats,
+    out: Floats,
+) -> int:
+    """Add up the probability beyond each threshold, and keep that beyond the outermost."""
+    work = 0
+    for m in range(LANES):
+        state[_LOW, m], state[_ABOVE, m], lanes[m] = -_END, -np.inf, m
+        state[_T, m] = mixture.start + 0.1 * (block.places[m] - 0.5)  # so that bisections differ
+    count = LANES
+    for j in range(task.thresholds.size):
+        threshold = task.thresholds[j]
+        for m in range(LANES):
+            state[_STEP, m] = 4 * _END
+            if state[_ABOVE, m] <= threshold:
+                state[_HIGH, m] = _END
+            if j:
+                lanes[count] = m
+                count += _advance(state, m, threshold, task.tolerance)
+        while count:
+            for k in range(count):
+                state[_AT, k] = state[_T, lanes[k]] * block.scales[lanes[k]]
+            _evaluate(tables, mixture.direction, block, lanes, count, state)
+            work, waiting, count = work + count, count, 0
+            for k in range(waiting):
+                m = lanes[k]
+                state[_TOTAL, m], state[_SLOPE, m] = (
+                    state[_SUM, k],
+                    state[_RISE, k] * block.scales[m],
+                )
+                lanes[count] = m
+                count += _advance(state, m, threshold, task.tolerance)
+        for m in range(LANES):
+            chance = math.erfc(task.sign * state[_ROOT, m] * 0.5**0.5) / 2
+            out[m % REPLICATES, j] += block.weights[m] * chance
+            if task.sign > 0 or j == 0:
+                state[_CHANCE, m] = chance
+    return work
+
+
+@fused_helper
+def _add_parts(
+    tables: Tables, direction: Floats, task: Task, block: Block, state: Floats, sums: Floats
+) -> bool:
+    """Add the points at `_AT`, with the weights `_MASS`, to each risk's part of the tail.
+
+    The last row of `sums` gets the tail's probability by the same rule, so that the rule's own
+    error cancels from an excess. Tells whether any risk was past its cap.
+    """
+    at, mass, totals, inside = state[_AT], state[_MASS], state[_SUM], state[_RISE]
+    for m in range(LANES):
+        totals[m] = 0.0
+    for risk in range(direction.size):
+        step, rests, values = direction[risk], block.products[risk], block.values[risk]
+        for m in range(np.uint64(LANES)):
+            values[m] = value_and_slope(tables, risk, at[m] * step + rests[m])[0]
+            totals[m] += values[m]
+    threshold, passed = task.thresholds[-1 if task.sign > 0 else 0], 0
+    for m in range(LANES):
+        inside[m] = (totals[m] > threshold) == (task.sign > 0)
+        sums[direction.size, m] += mass[m] * inside[m]
+    for risk in range(direction.size):
+        centre, cap = task.sign * task.centres[risk], task.sign * task.caps[risk]
+        values, own = block.values[risk], sums[risk]
+        for m in range(LANES):
+            value = task.sign * values[m]
+            own[m] += mass[m] * (
+                smaller(value, cap) - centre if inside[m] else smaller(cap - value, 0.0)
+            )
+            passed += value > cap
+    return passed > 0
+
+
+@fused_helper
+def _integrate(
+    tables: Tables,
+    mixture: Mixture,
+    normals: Floats,
+    task: Task,
+    block: Block,
+    state: Floats,
+    sums: Floats,
+) -> int:
+    """Add up each risk's part of the tail beyond the roots, by a rule at random places."""
+    starts = state[_LOW]
+    for m in range(LANES):  # a little before the root, which is known only so well
+        starts[m] = math.erfc((task.sign * state[_ROOT, m] - 2 * task.tolerance) * 0.5**0.5) / 2
+    for k in range(2 * RULE):
+        for m in range(LANES):
+            u = (k % RULE + block.places[m]) / RULE
+            if k < RULE:  # from the far end in, and more densely there
+                level, mass = starts[m] * u * u, 2 * u * starts[m]
+            else:  # on from the root, evenly in the logarithm of the level
+                logarithm = math.log(starts[m])
+                level = math.exp(logarithm * (1 - u))
+                mass = -level * logarithm
+            state[_AT, m] = -task.sign * normal_quantile(normals, level) * block.scales[m]
+            state[_MASS, m] = mass * block.weights[m] / RULE
+        passed = _add_parts(tables, mixture.direction, task, block, state, sums)
+        if k >= RULE - 1 and not passed:  # further in, no risk can be past its cap
+            return (k + 1) * LANES
+    return 2 * RULE * LANES
+
+
+@fused_helper
+def _scan(
+    tables: Tables,
+    mixture: Mixture,
+    task: Task,
+    block: Block,
+    lanes: Ints,
+    state: Floats,
+    out: Floats,
+    sums: Floats,
+) -> int:
+    """Do the work of `_cross` and `_integrate` with a trapezoid rule at a random place."""
+    size, upper = task.thresholds.size, task.sign > 0
+    for m in range(LANES):
+        lanes[m], state[_CHANCE, m] = m, 0.0
+    for k in range(SCAN_POINTS):
+        for m in range(LANES):
+            t = SCAN_STEP * (k + block.places[m] - SCAN_POINTS / 2)
+            state[_AT, m], state[_T, m] = t * block.scales[m], t * t
+        exp(state[_T], -0.5, block.spare)
+        for m in range(LANES):
+            state[_T, m] *= SCAN_STEP / math.sqrt(2 * math.pi)
+            state[_MASS, m] = block.weights[m] * state[_T, m]
+        if task.caps.size:
+            _add_parts(tables, mixture.direction, task, block, state, sums)
+        else:
+            _evaluate(tables, mixture.direction, block, lanes, LANES, state)
+        for m in range(LANES):
+            j = 0
+            while (
+                j < size
+                and (state[_SUM, m] > task.thresholds[j if upper else size - 1 - j]) == upper
+            ):
+                out[m % REPLICATES, j if upper else size - 1 - j] += state[_MASS, m]
+                j += 1
+            state[_CHANCE, m] += state[_T, m] * (j == size)
+    return SCAN_POINTS * LANES
 
 
 @kernel
-def crossings(
-    tables: Tables, lines: Lines, thresholds: Floats, sign: float
-) -> tuple[Floats, Floats]:
-    """Return the summed weights beyond each increasing threshold, and each line's outermost root.
-
-    Beyond means above if `sign` is 1, and at or below if it is -1.
-    """
-    sums, outermost = np.zeros(thresholds.size), np.empty(lines.scales.size)
-    for k in range(lines.scales.size):
-        low, t, previous, root, jump = -_END, 0.0, 1.0, 0.0, -np.inf
-        total, slope = _total(tables, lines, k, t)
-        for j in range(thresholds.size):
-            # The sum is at most the threshold at `low` and above it at `high`; `total` is its value
-            # at t. Newton's steps must shrink or bisection takes over, so steps and gaps are safe.
-            high, last, start, above = _END, 4 * _END, t, np.inf
-            straight = (thresholds[j] - total) / slope
-            for turn in range(0 if thresholds[j] < jump else 100):  # the last root may serve again
-                gap = thresholds[j] - total
-                low, high = (max(low, t), high) if gap >= 0 else (low, t)
-                step, above = gap / slope, above if gap >= 0 else total
-                if turn and abs(step) < 5e-4 and slope > 0 and low <= t + step <= high:
-                    root = t + step  # off by the square of the step
-                    break
-                if high - low < 1e-6:
-                    root, jump = (low + high) / 2, above
-                    break
-                if not (low < t + step < high and abs(step) < 0.7 * last):
-                    step = min(max((low + high) / 2 - t, -2.0), 2.0)
-                elif turn == 0 and j > 1:  # correct for the bend that the last step showed
-                    step = min(step * previous, high - t)
-                t, last = t + step, abs(step) if turn else last
-                total, slope = _total(tables, lines, k, t)
-            previous = (root - start) / straight if 0.5 < (root - start) / straight < 2 else 1.0
-            sums[j] += lines.weights[k] * math.erfc(sign * root * 0.5**0.5) / 2
-            if sign > 0 or j == 0:
-                outermost[k] = root
-    return sums, outermost
-
-
-@kernel
-def moments(
-    tables: Tables, lines: Lines, roots: Floats, centres: Floats, caps: Floats, sign: float
-) -> Floats:
-    """Return for each risk the weighted sum of E[(X - centre) beyond the root - (X past its cap)].
-
-    Taking away what lies past the cap keeps the terms bounded however heavy the tail is. The caller
-    adds its exact mean back. All is measured in the direction of `sign`.
-    """
-    sums = np.zeros(centres.size)
-    for k in range(roots.size):
-        # The rule starts at the root, so that no cell straddles the jump there. It runs inwards
-        # from the far end, until no risk is past its cap: further in, none can be.
-        root, scale = sign * roots[k], lines.scales[k]
-        t = root + _STEP * (
-            lines.shifts[k] + math.floor((min(max(root, 3.5), 7.0) + 2.5 - root) / _STEP)
-        )
-        counts = True
-        while counts and t > -6:
-            weight = lines.weights[k] * _STEP * math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
-            counts = t > root
-            for risk in range(centres.size):
-                variable = (sign * t * lines.direction[risk] + lines.rests[k, risk]) * scale
-                value = value_and_slope(tables, risk, variable)[0]
-                past = max(sign * (value - caps[risk]), 0.0)
-                capped = sign * ((caps[risk] if past else value) - centres[risk])
-                sums[risk] += weight * (capped if t > root else -past)
-                counts = counts or past > 0
-            t -= _STEP
-    return sums
+def trace(
+    tables: Tables, mixture: Mixture, points: Points, task: Task, blocks: Ints, detailed: bool
+) -> Traced:
+    """Follow blocks of lines, each given by its part of the mixture and its first Sobol point."""
+    dim, size, count = mixture.direction.size, points.columns.size - 1, mixture.offsets.size
+    rows, width = mixture.matrix.shape
+    block = Block(
+        np.zeros((width, LANES)),
+        np.empty((rows, LANES)),
+        np.empty((dim, LANES)),
+        np.empty(LANES),
+        np.empty(LANES),
+        np.empty(LANES),
+        np.empty(LANES),
+    )
+    state, lanes = np.zeros((_MASS + 1, LANES)), np.empty(LANES + 1, np.int64)
+    chances, sums = np.zeros((REPLICATES, task.thresholds.size)), np.zeros((dim + 1, LANES))
+    details, work = np.empty((size + count + 2, LANES * len(blocks) * detailed)), 0
+    for b in range(len(blocks)):
+        draw(tables, mixture, points, blocks[b, 0], blocks[b, 1], block)
+        if not task.rises:
+            work += _scan(tables, mixture, task, block, lanes, state, chances, sums)
+        else:
+            work += _cross(tables, mixture, task, block, lanes, state, chances)
+            if task.caps.size:
+                work += _integrate(tables, mixture, points.normals, task, block, state, sums)
+        for row in range(len(details) * detailed):
+            source = block.weights if row == size + count else state[_CHANCE]
+            if row < size + count:
+                source = block.coordinates[row] if row < size else block.products[dim + row - size]
+            for m in range(LANES):
+                details[row, b * LANES + m] = source[m]
+    parts = np.zeros((REPLICATES, dim + 1))
+    for risk in range(dim + 1):
+        for m in range(LANES):
+            parts[m % REPLICATES, risk] += sums[risk, m]
+    return Traced(chances, parts, details, work)

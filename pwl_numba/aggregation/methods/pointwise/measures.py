@@ -8,10 +8,10 @@ from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
 from pwl_numba.aggregation.methods.pointwise.tails import Tail
-from pwl_numba.aggregation.tabulation import TAILS
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.tabulation import TAILS
 from pwl_numba.distributions.thinning import thin, value_scale
 
 
@@ -19,10 +19,10 @@ class Measures:
     """Integrals and tables of one sum."""
 
     def __init__(self, solver: Solver, rtol: float, book: Book | None) -> None:
-        self._solver, self._rtol, self._model, self._book = solver, rtol, solver.model, book
+        self.solver, self._rtol, self._model, self.book = solver, rtol, solver.model, book
 
     def _rough(self, tail: float, upper: bool) -> float:
-        return quantile(self._solver, tail, upper, lambda *_: 0.02, 1 / 16)[0]
+        return quantile(self.solver, tail, upper, lambda *_: 0.02, 1 / 16)[0]
 
     @cached_property
     def body(self) -> tuple[float, float]:
@@ -34,17 +34,17 @@ class Measures:
         return median, next((spread for spread in spreads if spread > 0), abs(median) or 1.0)
 
     def _infinite(self, upper: bool) -> bool:
-        return self._book is not None and any(r.infinite_tail(upper) for r in self._book.risks)
+        return self.book is not None and any(r.infinite_tail(upper) for r in self.book.risks)
 
     def _area(self, start: float, upper: bool, rtol: float, atol: float) -> tuple[float, float]:
         """Return the area of the tail beyond `start`, and its error."""
-        result = self._solver.estimates(np.array([start]), 0.02, 1 / 16)[0]
+        result = self.solver.estimates(np.array([start]), 0.02, 1 / 16)[0]
         tail = min(result.sf if upper else result.cdf, 0.999)
         if tail <= 0 or start == self._model.ends[upper]:
             return 0.0, result.error * self.body[1]
         width = min(abs(self._rough(tail / 3, upper) - start) or self.body[1], 1e300)
         tolerance = max(rtol * tail * width / 2, atol)
-        ray = Tail(self._solver, self._book, start, width, upper, tolerance, self._rtol / 3)
+        ray = Tail(self.solver, self.book, start, width, upper, tolerance, self._rtol / 3)
         if ray.beyond == math.inf:
             return math.inf, 0.0
         ray.refine()
@@ -53,14 +53,16 @@ class Measures:
     @cached_property
     def mean(self) -> tuple[float, float]:
         """The mean, and its error."""
-        if self._book is not None:
-            return sum(risk.mean for risk in self._book.risks), 0.0
+        if self.book is not None:
+            return sum(risk.mean for risk in self.book.risks), 0.0
         area, error = self._area(self._model.ends[0], True, self._rtol, 0.0)
         return self._model.ends[0] + area, error
 
     def excess(self, x: float, upper: bool, rtol: float, atol: float) -> tuple[float, float]:
         """Return the mean distance by which the sum passes x on one side, and its error."""
         sign = 1 if upper else -1
+        if upper and x <= self._model.ends[0]:
+            return self.mean[0] - x, self.mean[1]
         if sign * (x - self.body[0]) >= 0 or self._infinite(not upper) or self.mean[0] == math.inf:
             return self._area(x, upper, rtol, atol)
         gap = sign * (self.mean[0] - x)  # the other tail is the shorter
@@ -77,8 +79,8 @@ class Measures:
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
         ray = Tail(
-            self._solver,
-            self._book,
+            self.solver,
+            self.book,
             median,
             spread,
             upper,

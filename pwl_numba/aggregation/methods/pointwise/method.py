@@ -1,45 +1,75 @@
 """AEP and quasi-Monte Carlo behind the interface that all methods share."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pwl_numba.aggregation.book import Book
-from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.aggregation.methods.charts import Memo
+from pwl_numba.aggregation.methods.aep.joint import JointCdfModel, model_of, require_aep
+from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, Settings, TailMoments
 from pwl_numba.aggregation.methods.pointwise.measures import Measures
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
 from pwl_numba.aggregation.methods.qmc.shares import tail_moments
-from pwl_numba.core.cached import cached_property
+from pwl_numba.aggregation.portfolio import Portfolio
 from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.tabulation import TAILS, Request, Table
 
-_FEW = 8  # thresholds; for more, one window of convolution is quicker
-_QUICK_SHARE = 1e-3  # of AEP's budget, which is about the time of a window
+_FEW = 8  # probabilities; each takes up to seconds
+
+
+def _measures(portfolio: Any, settings: Settings) -> Measures:
+    method, rtol, *others = settings
+    book = portfolio if isinstance(portfolio, Book) else None
+    return Measures(Solver(model_of(portfolio), method, *others), rtol, book)  # type: ignore[arg-type]
+
+
+class JointCdf(Portfolio):
+    """Risks that are known only by their joint cdf."""
+
+    def __init__(self, model: JointCdfModel, settings: Settings) -> None:
+        self.model, self.ends = model, model.ends
+        self.measures = _measures(self, settings)
+
+    @property
+    def spread(self) -> float:
+        """See `Portfolio.spread`."""
+        return self.measures.body[1]
 
 
 class Pointwise(Method):
-    """Builds every answer from separate probabilities. `book` is None for a joint cdf."""
+    """Builds every answer from separate probabilities. It takes any copula, or a joint cdf."""
 
-    def __init__(self, solver: Solver, rtol: float, book: Book | None) -> None:
-        self.solver, self._rtol, self._book, self._memo = solver, rtol, book, Memo()
-        self.name = solver.order()[0]
+    name = "aep qmc"
 
-    @cached_property
-    def measures(self) -> Measures:
-        """Integrals and tables of the sum."""
-        return Measures(self.solver, self._rtol, self._book)
+    def __init__(self, portfolio: Any, settings: Settings) -> None:
+        super().__init__(portfolio, settings)
+        self.measures = getattr(portfolio, "measures", None) or _measures(portfolio, settings)
+        self.solver, self._book = self.measures.solver, self.measures.book
+        self.name = self.solver.order()[0]
+        if settings.method == "aep":
+            require_aep(self.solver.model)
+
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return isinstance(portfolio, Book | JointCdf)
 
     def retries(self, question: Question) -> bool:
-        """Decline what would take minutes."""
-        if question.kind is Kind.PROBABILITY:
-            return True
-        return question.kind is not Kind.DENSITY and self.solver.model.dim <= 10
+        """Decline all but a few probabilities. A quantile or an excess would take hundreds."""
+        return question.kind is Kind.PROBABILITY and question.points.size <= _FEW
 
-    def _probabilities(self, question: Question, share: float = 1.0) -> Answer:
-        found = self.solver.estimates(question.points, question.rtol, share, question.atol)
+    def table(self, request: Request) -> Table:
+        """See `Method.table`."""
+        tails = max(request.tails[0], TAILS[0] / 100), max(request.tails[1], TAILS[1] / 100)
+        dist, error = self.measures.tabulate(request.accuracy, tails)
+        return Table.of(dist, request.accuracy, error / request.accuracy, tails)
+
+    def _probabilities(self, question: Question) -> Answer:
+        found = self.solver.estimates(question.points, question.rtol, 1.0, question.atol)
         cdf, sf, error, _, evaluations, method = zip(*found, strict=True)
-        return Answer.of(np.array(method), np.array(cdf), error, sf, evaluations)  # type: ignore[arg-type]
+        return Answer.of(np.array(method), np.array(cdf), error, sf=sf, evaluations=evaluations)
 
     def _one(self, question: Question, point: float, atol: float) -> tuple[float, float, float]:
         if question.kind is Kind.EXCESS:
@@ -71,21 +101,10 @@ class Pointwise(Method):
             self._memo((*rest, *pair), lambda pair=pair: self._one(question, *pair))  # type: ignore[misc]
             for pair in zip(question.points.tolist(), question.atol.tolist(), strict=True)
         ]
-        return Answer.of(self.name, *np.array(rows).T)
+        value, error, level_error = np.array(rows).T
+        return Answer.of(self.name, value, error, level_error=level_error)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
         """See `Method.tail_moments`."""
         assert self._book is not None
         return tail_moments(self._book, thresholds, effort, self.solver.budget, self.solver.seed)
-
-
-class QuickAEP(Pointwise):
-    """AEP on a small budget, for a few probabilities."""
-
-    def takes(self, question: Question) -> bool:
-        """See `Method.takes`."""
-        return question.kind is Kind.PROBABILITY and question.points.size <= _FEW
-
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        return self._probabilities(question, 1.0 if self.solver.budget else _QUICK_SHARE)

@@ -6,29 +6,9 @@ import numpy as np
 
 from pwl_numba.aggregation.estimate import Estimate, Goal, Meter, Progress
 from pwl_numba.aggregation.methods.aep import adaptive
-from pwl_numba.aggregation.methods.aep.joint import CopulaModel, Model
+from pwl_numba.aggregation.methods.aep.joint import MOST_AEP_RISKS, CopulaModel, Model, aep_obstacle
 from pwl_numba.aggregation.methods.qmc import conditional
 from pwl_numba.core.jit import Floats
-
-MOST_AEP_RISKS = 8
-
-
-def aep_obstacle(model: Model) -> str | None:
-    """Say why AEP cannot run on a model, if it cannot."""
-    if model.dim > MOST_AEP_RISKS:
-        return (
-            f"AEP converges for at most {MOST_AEP_RISKS} risks, not {model.dim}; use method='auto'"
-        )
-    if np.isinf(model.lower).any():
-        k = int(np.argmin(model.lower))
-        return f"AEP needs risks bounded below, and marginals[{k}] is not; use method='auto'"
-    return None
-
-
-def require_aep(model: Model) -> None:
-    """Refuse a model that AEP cannot run on."""
-    if obstacle := aep_obstacle(model):
-        raise ValueError(obstacle)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.core.jit import Floats, kernel
-from pwl_numba.risks.discrete import Steps, is_scipy_discrete, scipy_discrete
+from pwl_numba.distributions.base import Distribution
+from pwl_numba.risks.adapted import unwrapped
 
 _NEGLIGIBLE = 1e-18
 _PARAMETERS = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p"), "geom": ("p",)}
@@ -40,32 +41,36 @@ def _family(source: Any) -> tuple[str, list[float]]:
 class Count:
     """A distribution on the non-negative integers."""
 
-    def __init__(self, source: Any) -> None:
-        if not is_scipy_discrete(source):
+    def __init__(self, dist: Distribution) -> None:
+        self.risk = risk = dist._marginal("frequency")
+        if not risk.steps.size:
             raise TypeError(
-                "frequency must be a discrete SciPy distribution, such as scipy.stats.poisson(3), "
-                f"not {source!r:.60}"
+                "frequency must be a whole number or a distribution of counts: a discrete SciPy "
+                f"one, such as scipy.stats.poisson(3), or a mixture of them; not {dist!r:.60}"
             )
-        self.risk = risk = scipy_discrete(source, "frequency")
         if risk.lower < 0 or (risk.steps % 1).any():
             raise ValueError(
                 "frequency must be a count, but it takes negative or fractional values"
             )
-        self._name, self._parameters = _family(source)
+        self._name, self._parameters = _family(source := unwrapped(dist))
         self._first, self.mean, self.variance = risk.lower, risk.mean, risk.variance
         #: The probability of counts past the table, and the first of those.
         self._rest, self._end = 0.0, 0.0
         if self._name:
             self.mean, self.variance = float(source.mean()), float(source.var())
-        elif isinstance(risk, Steps) and np.ptp(risk.steps) < 1e7:
-            self._first, self._end, self._rest = risk.steps[0], risk.steps[-1], risk.atoms.above[-1]
-            self._masses: Any = np.bincount(
-                (risk.steps - self._first).astype(np.int64), risk.atoms.mass
-            )
+        elif (atoms := risk.atoms).mass.sum() > 0.5 and np.ptp(atoms.values) < 1e7:
+            self._first, self._end = atoms.values[0], atoms.values[-1]
+            self._rest = max(atoms.above[-1], 1 - atoms.mass.sum() - 1e-12)
+            self._masses: Any = np.bincount((atoms.values - self._first).astype(int), atoms.mass)
         else:
             raise ValueError(
                 "frequency spreads over millions of values; use poisson, nbinom or binom"
             )
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether it is a Poisson count, so that compounds of such counts add up to one."""
+        return self._name == "poisson" and not self._first
 
     def generating(self, w: np.ndarray) -> np.ndarray:
         """Return E[z**N] at z = 1 + w. A small w keeps its digits, however large the count is."""

@@ -8,17 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from pwl_numba.aggregation.book import Book, Grid
+from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings, TailMoments
-from pwl_numba.aggregation.methods.convolution import atoms, spreading
-from pwl_numba.aggregation.methods.convolution.lattice import NO_STEPS, Lattice, Pass
+from pwl_numba.aggregation.methods.convolution import spreading
+from pwl_numba.aggregation.methods.convolution.atoms import Plan, plan_sums
+from pwl_numba.aggregation.methods.convolution.lattice import NO_SUM_ATOMS, Lattice, Pass
 from pwl_numba.aggregation.methods.convolution.window import COARSENESS
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
+from pwl_numba.aggregation.portfolio import Portfolio
 from pwl_numba.copulas.factors import Factor
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.risks.base import OUTLINE_TAIL, SCORES
+from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, SCORES
 
 _FLOOR = 1e-14  # the factor's probability that is left out at each end
 _MOST_NODES = 3000
@@ -58,36 +60,35 @@ def _product(
     return np.array([product, *marked])
 
 
-class Mixture(Windowed):
+def _rule(factor: Factor, level: int) -> tuple[Floats, Floats]:
+    nodes, weights = factor.nodes(1 + 0.25 * level, _FLOOR)
+    kept = np.abs(weights) > _FLOOR / 100
+    return nodes[kept], weights[kept] / weights[kept].sum()
+
+
+class Summing(Windowed):
     """The convolution method for a `Book`."""
 
-    def __init__(self, book: Book, factor: Factor, settings: Settings) -> None:
-        super().__init__(settings)
-        self._book, self._factor = book, factor
+    needs = "risks that are independent given one factor, and not nearly comonotone"
+
+    def __init__(self, portfolio: Book, settings: Settings) -> None:
+        super().__init__(portfolio, settings)
+        factor = portfolio.copula._factor(portfolio.dim)
+        assert factor is not None
+        self._book, self._factor = portfolio, factor
 
     @classmethod
-    def of(cls, book: Book, settings: Settings) -> "Mixture | None":
-        """Return the method, if the copula has a factor and is not too close to singular."""
-        if (factor := book.copula._factor(book.dim)) is None:
-            return None
-        method = cls(book, factor, settings)
-        return method if 0 < method._nodes(0)[0].size <= _MOST_NODES else None
-
-    @property
-    def _rough(self) -> Floats:
-        return self._book.rough
-
-    @property
-    def _grid(self) -> Grid | None:
-        return self._book.grid
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        factor = portfolio.copula._factor(portfolio.dim) if isinstance(portfolio, Book) else None
+        return factor is not None and 0 < _rule(factor, 0)[0].size <= _MOST_NODES
 
     def _nodes(self, level: int) -> tuple[Floats, Floats]:
-        def make() -> tuple[Floats, Floats]:
-            nodes, weights = self._factor.nodes(1 + 0.25 * level, _FLOOR)
-            kept = weights > _FLOOR / 100
-            return nodes[kept], weights[kept] / weights[kept].sum()
+        return self._memo(("nodes", level), lambda: _rule(self._factor, level))
 
-        return self._memo(("nodes", level), make)
+    def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """See `Method.atoms`."""
+        return super().atoms(low, high) if self._book.has_atoms else (np.empty(0), np.empty(0))
 
     def _first_size(self) -> int:
         return 256 if self._nodes(0)[0].size == 1 else 128
@@ -115,13 +116,12 @@ class Mixture(Windowed):
     def _origin(self, frame: Frame) -> float:
         return math.fsum(self._origins(frame))
 
-    def _frames(self, x: Floats) -> list[Frame]:
+    def _frames(self, x: Floats) -> tuple[Ints, Ints]:
         book = self._book
         up, down = x - self._origin(Frame(1, 0)), self._origin(Frame(-1, 0)) - x
         both_heavy = np.minimum(up, down) > _TOO_FAR * (book.spread + np.abs(x - book.middle))
         upwards = np.where(both_heavy, x >= book.middle, up <= 2 * down)
-        pairs = zip(upwards.tolist(), both_heavy.tolist(), strict=True)
-        return [Frame(1 if way else -1, int(heavy)) for way, heavy in pairs]
+        return np.where(upwards, 1, -1), both_heavy.astype(int)
 
     def _clamping(self, frame: Frame) -> tuple[float, float]:
         """Bound the chance that one risk is clamped while the others make up for it."""
@@ -141,7 +141,7 @@ class Mixture(Windowed):
             ]
             large += self._factor.conditional(k, tail, upper, nodes)[:, 0]
             tails, areas = tails + tail[0], areas + risk.excess(start, upper)[0]
-        chance = float(weights @ (np.minimum(clamped, 1) * np.minimum(large, 1)))
+        chance = abs(float(weights @ (np.minimum(clamped, 1) * np.minimum(large, 1))))
         return chance, chance * areas / tails if chance else 0.0
 
     def _cuts_off(self, place: Place, past: bool) -> Floats:
@@ -159,7 +159,7 @@ class Mixture(Windowed):
     def _cut_off(self, place: Place, past: bool) -> float:
         return float(self._cuts_off(place, past).sum())
 
-    def _plan(self, place: Place) -> tuple[atoms.Plan | None, bool]:
+    def _plan(self, place: Place) -> tuple[Plan | None, bool]:
         """Plan the sum's atoms in a window, and tell whether they are all that it holds."""
         sign, length, inside = place.frame.sign, 2.0**place.exponent, []
         is_all = not place.frame.depth
@@ -173,10 +173,10 @@ class Mixture(Windowed):
                 risk.steps.size and sign > 0 and distances[-1] > length
             )
         top = sign * self._origin(place.frame) + length
-        plan = atoms.plan(inside, top, self._nodes(1)[0].size, is_all)
+        plan = plan_sums(inside, top, self._nodes(1)[0].size, is_all)
         return plan, plan is not None and plan.is_whole
 
-    def _given(self, plan: atoms.Plan, sign: int, nodes: Floats) -> list[Floats]:
+    def _given(self, plan: Plan, sign: int, nodes: Floats) -> list[Floats]:
         """Return the probability of each planned atom given the factor, from its smaller tail."""
         given = []
         for k, own in enumerate(plan.atoms):
@@ -203,7 +203,6 @@ class Mixture(Windowed):
         plan, is_all = self._memo(("plan", place[:2]), lambda: self._plan(place))
         origins = lattice.sign * self._origins(place.frame)
         sampled = [] if is_all else self._sample(place, lattice, tagged)
-        table = spreading.link_table(factor.link(lattice.upper))
         distances = [a.values - o for a, o in zip(plan.atoms, origins, strict=True)] if plan else []
         smears = [spreading.scatter_matrix(d / lattice.step, lattice.tilt) for d in distances]
 
@@ -215,6 +214,7 @@ class Mixture(Windowed):
             def spread() -> Iterator[tuple[Floats, int]]:
                 for risk in sampled:
                     shifts = factor.shifts(risk.number, nodes[part], lattice.upper)
+                    table = spreading.link_table(factor.link(risk.number, lattice.upper))
                     rows, mean = spreading.spread(
                         *risk[2:], shifts, table, place.near, lattice.tilt
                     )
@@ -249,19 +249,20 @@ class Mixture(Windowed):
             for result in parallel_map(mix, parts[start : start + 16]):
                 totals = [total + each for total, each in zip(totals, result, strict=True)]
         spectra, means, exact = totals
-        steps = plan.steps(exact, lattice.sign) if plan else NO_STEPS
+        steps = plan.steps(exact, lattice.sign) if plan else NO_SUM_ATOMS
         ends = self._origins(place.frame) != [
             (r.lower, r.upper)[lattice.sign < 0] for r in self._book.risks
         ]
         doubt = 2 * _FLOOR * (nodes.size > 1) + OUTLINE_TAIL * int(ends.sum())
         origin = self._origin(place.frame)
-        return Pass(
-            lattice, origin, lattice.masses(spectra), steps, means, abs(spectra[0, 0]), doubt
-        )
+        is_exact = plan is not None and plan.is_complete
+        ripple = 0.0 if is_all else self._book.ripple(lattice.resolution, is_exact)
+        masses, tilted = lattice.masses(spectra), abs(spectra[0, 0])
+        return Pass(lattice, origin, masses, steps, means, tilted, doubt, ripple)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
         """See `Method.tail_moments`."""
-        place: Place | None = self._places(thresholds[1:], np.zeros(1))[0]
+        place: Place | None = next(iter(self._places(thresholds[1:], np.zeros(1))))
         assert place is not None
         if place.frame.depth:
             place = place._replace(frame=place.frame._replace(depth=effort + 2))
@@ -269,7 +270,11 @@ class Mixture(Windowed):
         for _ in range(effort):
             if (place := self._finer(place, COARSENESS)) is None:
                 return None
-        return [self._moments(place._replace(level=place.level - k), thresholds) for k in (0, 1)]
+        fine, coarse = (
+            self._moments(place._replace(level=place.level - k), thresholds) for k in (0, 1)
+        )
+        # Near a kink the error only halves with the step, so the difference counts twice.
+        return [fine, TailMoments(*(2 * b - a for a, b in zip(fine, coarse, strict=True)))]
 
     def _moments(self, place: Place, thresholds: Floats) -> TailMoments:
         found = self._memo(

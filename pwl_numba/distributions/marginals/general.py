@@ -1,22 +1,30 @@
 """A marginal known only by its methods, which are checked against each other before they count.
 
 Far out, many of SciPy's distributions return NaN, infinity or noise, and some report a finite mean
-that does not exist. So each tail is followed down a ladder of levels for as long as the quantile
-function and the cdf agree, and nothing beyond the last such rung is taken on trust.
+that does not exist. So each tail is checked at a ladder of ever smaller levels, its rungs. Beyond
+the last rung at which the quantile function and the cdf agree, it is extended as a power law.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from pwl_numba.core import quadrature
 from pwl_numba.core.bisection import first_true
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.risks.base import BODY_LEVELS, Atoms, Marginal
+from pwl_numba.distributions.marginals.base import (
+    BODY_LEVELS,
+    NO_ATOMS,
+    SCORES,
+    Atoms,
+    Marginal,
+    Unknown,
+)
+from pwl_numba.distributions.marginals.search import search
 
 Vectorised = Callable[[Floats], Any]
 
@@ -72,7 +80,10 @@ class _Tail:
             return levels.size > 1 and all(self._descend(each) for each in levels[:, None])
         tried = levels[: x.size]
         good = (outer <= tried * (1 + _AGREEMENT)) & (inner >= tried * (1 - _AGREEMENT))
-        good &= self.sign * np.diff(x, prepend=self.values[-1]) >= 0
+        good &= self.sign * np.diff(x, prepend=self.values[-1]) >= -np.abs(nudge)
+        x = self.sign * np.maximum.accumulate(
+            np.maximum(self.sign * x, self.sign * self.values[-1])
+        )
         good &= (outer > 0) | math.isfinite(self._bound)  # an endless tail does not just stop
         count = np.argmin(np.append(good, False))
         self.levels = np.append(self.levels, levels[:count])
@@ -139,7 +150,8 @@ class _Tail:
 
     @cached_property
     def _panels(self) -> quadrature.Panels:
-        edges = np.unique(np.arcsinh(self._distances / self._unit))
+        found = self.sign * (self._risk._found[0] - self._risk.median)
+        edges = np.unique(np.arcsinh(np.append(self._distances, found[found > 0]) / self._unit))
         edges = np.append(edges, edges[-1:] if edges.size == 1 else [])
         return quadrature.integrate(self._density, edges[:-1], edges[1:], 1e-9, _MOST_SPLITS)
 
@@ -148,7 +160,9 @@ class _Tail:
         # A ladder that ended early ended in noise, and its power is no better than its rungs.
         if self.index <= order * (1 + (_AGREEMENT if self.levels[-1] > 1e-20 else 1e-6)):
             return math.inf
-        return order * float(self.levels[-1] * self._distances[-1] ** order) / (self.index - order)
+        with np.errstate(divide="ignore", over="ignore"):
+            size = np.exp(math.log(self.levels[-1]) + order * np.log(self._distances[-1]))
+        return order * float(size) / (self.index - order)
 
     def moment(self, order: int) -> float:
         """Return the mean of distance**order over this side, for an order of 1 or 2."""
@@ -159,29 +173,31 @@ class _Tail:
         )
         return float(areas.sum()) + self.beyond(order)
 
-    def area(self, distance: Floats) -> Floats:
-        """Return the area of the tail beyond each distance."""
+    def area(self, distance: Floats, finite: bool = False) -> Floats:
+        """Return the area of the tail beyond each distance; if `finite`, only to the last rung."""
         panels, last = self._panels, self._distances[-1]
         t = np.arcsinh(np.minimum(distance, last) / self._unit)
         k = np.minimum(np.searchsorted(panels.stops, t), panels.stops.size - 1)
         later = np.append(np.cumsum(panels.values[:0:-1])[::-1], 0.0)
-        rest = self.beyond()
+        rest = 0.0 if finite else self.beyond()
         if 0 < rest < math.inf:
             rest = rest * (last / np.maximum(distance, last)) ** (self.index - 1)
         return quadrature.gauss(self._density, t, panels.stops[k]) + later[k] + rest
 
 
 class General(Marginal):
-    """Anything with a vectorised ``cdf`` and a ``ppf`` or ``icdf``."""
+    """Anything with a vectorised ``cdf`` and a ``ppf`` or ``icdf``.
 
-    def __init__(self, source: Any, name: str, law: Any = None) -> None:
-        super().__init__(source, name)
-        self._law = law = source if law is None else law
+    Unless it is known to be smooth, its cdf is searched for atoms and narrow features.
+    """
+
+    def __init__(self, law: Any, name: str, is_smooth: bool = False) -> None:
+        self._law, self.name, self._is_smooth = law, name, is_smooth
         cdf, ppf = method_of(law, "cdf"), method_of(law, "ppf", "icdf")
         if cdf is None or ppf is None:
             raise TypeError(
                 f"{name} must be a distribution with cdf and ppf methods, not "
-                f"{type(source).__name__}; turn a sample into one with pwl_numba.compress"
+                f"{type(law).__name__}; turn a sample into one with pwl_numba.compress"
             )
         #: The law's own functions, for the lower tail and the upper.
         self.tails = cdf, method_of(law, "sf", "ccdf") or (lambda x: 1 - np.asarray(cdf(x)))
@@ -197,16 +213,15 @@ class General(Marginal):
             ) from error
         if body.shape != (5,) or not (np.isfinite(body).all() and self.lower <= self.upper):
             raise ValueError(f"{name} has no finite quantiles; check its parameters")
-        self._describe(body)
+        self._body = body
         self._sides = _Tail(self, False), _Tail(self, True)
-        # A ladder that got far ended in rounding. One that ended early leaves the rest unknown.
-        lasts = (float(side.levels[-1]) for side in self._sides)
-        self.noise = tuple(
-            last if last > 1e-10 else last * _AGREEMENT * (last > _RUNGS[-1]) for last in lasts
-        )
 
     def tail(self, x: Floats, upper: bool) -> Floats:
         """See `Marginal.tail`."""
+        if not self._is_smooth and math.isfinite(self.lower):  # SciPy hides an atom at the bound
+            x = np.where(
+                x == self.lower, max(np.nextafter(self.lower, np.inf), self.lower + 1e-280), x
+            )
         values = np.clip(_quietly(self.tails[upper], x), 0, 1)
         for own, side in zip((not upper, upper), self._sides, strict=True):
             if (past := side.sign * x > side.sign * side.values[-1]).any():
@@ -219,7 +234,16 @@ class General(Marginal):
         return values
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`. Past the last rung a tail goes on as the power it had there."""
+        """See `Marginal.quantile`."""
+        values = self._own_quantile(q, upper)
+        if (atoms := self.atoms).values.size:  # a root finder lands beside an atom, not on it
+            starts, way = (atoms.above, -1) if upper else (atoms.below, 1)
+            k = np.maximum(np.searchsorted(starts[::way], q, "right") - 1, 0)
+            inside = np.abs((q - starts[::way][k]) / atoms.mass[::way][k] - 0.5) < 0.5 - 1e-9
+            values = np.where(inside, atoms.values[::way][k], values)
+        return values
+
+    def _own_quantile(self, q: Floats, upper: bool) -> Floats:
         near, far = self._sides[upper], self._sides[not upper]
         trusted = np.clip(q, max(near.levels[-1], _RUNGS[-1]), 1 - max(far.levels[-1], 2.0**-53))
         values = _quietly(self.quantiles[upper], trusted)
@@ -236,15 +260,15 @@ class General(Marginal):
         distance = own.sign * (x - self.median)
         result = own.area(np.maximum(distance, 0))
         if (inner := distance < 0).any():  # add the area between x and the median
-            rest = other.area(np.append(0.0, -distance[inner]))
-            if math.isinf(rest[0]):
-                side = functools.partial(self.tail, upper=upper)
-                spans = np.sort([x[inner], np.full(rest.size - 1, self.median)], axis=0).T
-                gain = [quadrature.integrate(side, *s[:, None]).values.sum() for s in spans]
-                result[inner] += gain
-            else:
-                result[inner] += -distance[inner] - (rest[0] - rest[1:])
+            rest = other.area(np.append(0.0, -distance[inner]), other.beyond() == math.inf)
+            result[inner] += -distance[inner] - (rest[0] - rest[1:])
         return result
+
+    def density(self, x: Floats) -> Floats:
+        """See `Marginal.density`."""
+        if (pdf := method_of(self._law, "pdf")) is None:
+            raise NotImplementedError(f"{type(self._law).__name__} has no pdf")
+        return _quietly(pdf, x)
 
     def _declared(self, *names: str) -> float:
         """Return the law's own value of a moment, or NaN."""
@@ -276,21 +300,65 @@ class General(Marginal):
             return square
         return self._confirmed(square - (self.mean - self.median) ** 2, 2, "var", "variance")
 
-    def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
-        return math.isinf(self._sides[upper].beyond())
+    def tail_index(self, upper: bool) -> float:
+        """See `Marginal.tail_index`."""
+        return self._sides[upper].index
+
+    def beyond(self, order: int, upper: bool) -> float:
+        """See `Marginal.beyond`."""
+        return self._sides[upper].beyond(order)
+
+    def unknown(self, upper: bool) -> Unknown:
+        """See `Marginal.unknown`. A ladder that got far ended in rounding, not in failure."""
+        side = self._sides[upper]
+        if (last := float(side.levels[-1])) <= _RUNGS[-1]:
+            return super().unknown(upper)
+        return Unknown(float(side.values[-1]), last if last > 1e-10 else last * _AGREEMENT)
+
+    @cached_property
+    def _found(self) -> tuple[Floats, Floats]:
+        """The edges that resolve the cdf's features, and its atoms."""
+        if self._is_smooth:
+            return np.empty(0), np.empty(0)
+        found = []
+        for upper, side in zip((False, True), self._sides, strict=True):
+            q = special.ndtr(SCORES[(SCORES < 0) & (SCORES > -7.5)])
+            x = np.append(
+                self._own_quantile(q[q > side.levels[-1]], upper), side.values[: _RUNGS.size]
+            )
+            x = np.append(x, self.upper if upper else self.lower)
+            x = np.unique(np.append(x[np.isfinite(x)], self.median))
+            x = np.append(np.nextafter(x[0], -np.inf), x)
+            found.append(search(lambda v, u=upper: self.tail(v, u), x, self.spread))  # type: ignore[misc]
+        edges, atoms = (np.union1d(*pair) for pair in zip(*found, strict=True))
+        return edges[(edges >= self.lower) & (edges <= self.upper)], atoms
 
     @cached_property
     def atoms(self) -> Atoms:
-        """The atoms that a few hundred quantiles fall on. SciPy's continuous laws have none."""
-        values = np.empty(0)
-        if not type(self.source).__module__.startswith("scipy.") or self._law is not self.source:
-            grid = self.quantile(np.arange(1, 512) / 512, False)
-            values = np.unique(np.concatenate([grid, *(side.values for side in self._sides)]))
-        if not values.size:
-            return Atoms(values, values, values, values)
-        before = np.nextafter(values, -np.inf)
-        below, through, earlier = self.tail(np.array([before, values, 2 * before - values]), False)
-        jumps = through - below > 1e-12 + 100 * (below - earlier)
-        values = values[jumps]
-        return Atoms(values, below[jumps], self.tail(values, True), (through - below)[jumps])
+        """The atoms that the search found."""
+        if not (values := self._found[1]).size:
+            return NO_ATOMS
+        both = np.array([np.nextafter(values, -np.inf), values])
+        (below, through), (before, above) = self.tail(both, False), self.tail(both, True)
+        return Atoms(values, below, above, np.where(below < above, through - below, before - above))
+
+    @cached_property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        """Whether the atoms hold all the probability."""
+        return math.fsum(self.atoms.mass) > 1 - 1e-14
+
+    @cached_property
+    def peaks(self) -> tuple[Floats, Floats]:
+        """See `Marginal.peaks`."""
+        return (np.array([self.median]), np.ones(1)) if self._is_smooth else super().peaks
+
+    def cuts(self, density: float) -> Floats:
+        """See `Marginal.cuts`."""
+        return np.union1d(super().cuts(density), self._found[0])
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The outline, the rungs, and what the search added."""
+        low, high = (side.values for side in self._sides)
+        inner = self.outline[(self.outline > low[-1]) & (self.outline < high[-1])]
+        return np.unique(np.concatenate((low, high, inner, self.breaks, self._found[0])))

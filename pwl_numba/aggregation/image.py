@@ -1,0 +1,88 @@
+"""A monotone function of a total, or the total given a condition."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.aggregation.portfolio import Grid, Portfolio
+from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.marginals.transform import Transform
+
+
+class Image(Portfolio):
+    """A transform of another portfolio's total.
+
+    `ask` answers questions about that total, and `atoms` lists its atoms in an interval.
+    """
+
+    def __init__(
+        self, source: Portfolio, step: Transform, ask: Callable[..., Any], atoms: Callable[..., Any]
+    ) -> None:
+        self.source, self.ask, self.atoms = source, ask, atoms
+        kind, *arguments = step
+        #: The total is turned round first if this is -1, then kept above `threshold`, then mapped.
+        self.sign = -1 if kind == "negate" else 1
+        self.threshold = arguments[0] if kind == "between" else -math.inf
+        self.ramp = Ramp(*arguments) if kind == "ramp" else Ramp.line(0.0, 1.0)
+        ends = np.maximum(self.sign * np.array(source.ends)[:: self.sign], self.threshold)
+        if ends[1] <= self.threshold:
+            raise ValueError(f"no value is above {self.threshold:g}; choose a lower threshold")
+        self.ends = tuple(self.ramp(ends).tolist())
+        inside = {slope for low, high, slope in self._pieces() if high > ends[0] and low < ends[1]}
+        is_line = (len(inside) == 1 and self.threshold < source.ends[0]) or kind == "negate"
+        #: The factor, if the transform is a straight line on all the total's values.
+        self.factor = self.sign * inside.pop() if is_line else None
+
+    def _pieces(self) -> list[tuple[float, float, float]]:
+        ends = (-math.inf, *self.ramp.knots, math.inf)
+        return list(zip(ends, ends[1:], self.ramp.slopes, strict=False))
+
+    @property
+    def spread(self) -> float:
+        """See `Portfolio.spread`."""
+        return min(max(self.ramp.slopes) * self.source.spread, self.ends[1] - self.ends[0]) or 1.0
+
+    @property
+    def grid(self) -> Grid | None:
+        """See `Portfolio.grid`."""
+        if (own := self.source.grid) is None or not (self.factor and self.ramp.is_line):
+            return own if self.threshold > -math.inf else None
+        anchor = float(self.ramp(np.array(self.sign * own.anchor)))
+        return Grid(anchor, own.unit * abs(self.factor))
+
+    @property
+    def mean(self) -> float | None:
+        """See `Portfolio.mean`."""
+        if self.factor is None or (own := self.source.mean) is None:
+            return None
+        return own if math.isnan(own) else float(self.ramp(np.array(self.sign * own)))
+
+    def cumulant(self, order: int) -> tuple[float, float] | None:
+        """See `Portfolio.cumulant`."""
+        if self.factor is None or (own := self.source.cumulant(order)) is None:
+            return None
+        return times(self.factor**order, own[0]), abs(self.factor) ** order * own[1]
+
+    def _is_open(self, upper: bool) -> bool:
+        return math.isinf(self.ends[upper])
+
+    def tail_index(self, upper: bool) -> float:
+        """See `Portfolio.tail_index`."""
+        return (
+            self.source.tail_index(upper == (self.sign > 0)) if self._is_open(upper) else math.inf
+        )
+
+    def infinite_tail(self, upper: bool) -> bool:
+        """See `Portfolio.infinite_tail`."""
+        return self._is_open(upper) and self.source.infinite_tail(upper == (self.sign > 0))
+
+    @property
+    def bound(self) -> ErrorBound:
+        """See `Portfolio.bound`."""
+        own = self.source.bound
+        if self.threshold > -math.inf:
+            return own.lost()
+        return (own if self.ramp.is_line else own.without_order()).scaled(max(self.ramp.slopes))

@@ -1,0 +1,148 @@
+"""Draw a block of lines from the mixture of normals."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from pwl_numba.aggregation.methods.base import REPLICATES
+from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, value_and_slope
+from pwl_numba.core.elementary import LANES, exp
+from pwl_numba.core.floats import clip, from_bits, larger, smaller, to_bits
+from pwl_numba.core.jit import Floats, fused_helper
+from pwl_numba.core.vectors import use_wide_vectors
+
+#: A block has this many Sobol points, each in every replicate.
+POINTS = LANES // REPLICATES
+#: The first coordinates across the lines: the t copula's scale, and a part's own direction.
+SCALE, OWN = 0, 1
+_OCTAVES, _CELL_BITS = 100, 4  # of the table of normal quantiles
+_DROPPED = 52 - _CELL_BITS
+_LEAST = 2.0**-_OCTAVES
+
+
+class Mixture(NamedTuple):
+    """How lines are drawn. Line k is T = (t * direction + rest) * scale, for a standard normal t."""
+
+    direction: Floats
+    #: Takes the coordinates to the rest, with a row for each risk; then a row for each part's centre.
+    matrix: Floats
+    offsets: Floats  #: for each part, the logarithm of its share less half its squared centre
+    #: For each part, the normal of the mirror that turns the coordinate `OWN` towards its centre.
+    mirrors: Floats
+    is_t: bool
+    start: float  #: a typical root
+
+
+class Points(NamedTuple):
+    """Sobol points of 30 bits, and each part's random digital shift for each replicate."""
+
+    digits: NDArray[np.int32]
+    shifts: NDArray[np.int32]  #: by part, column and lane
+    columns: NDArray[
+        np.int64
+    ]  #: the column of each coordinate, and then that of the place on a line
+    normals: Floats  #: see `normal_table`
+
+
+class Block(NamedTuple):
+    """Room for one block of lines, with a column for each."""
+
+    coordinates: Floats
+    products: (
+        Floats  #: the scaled rest of each risk; then each part's term of the mixture's density
+    )
+    values: Floats  #: of each risk, at one point of each line
+    scales: Floats
+    weights: Floats
+    places: Floats  #: uniform; they move the rule along each line, which makes it unbiased
+    spare: Floats
+
+
+@functools.cache
+def normal_table() -> Floats:
+    """Return a cubic for the normal quantile on each cell of floats up to 1/2; good to 1e-8."""
+    first = (1023 - _OCTAVES) << _CELL_BITS
+    starts = ((first + np.arange((_OCTAVES - 1 << _CELL_BITS) + 2)) << _DROPPED).view(float)
+    places = (1 - np.cos((np.arange(4) + 0.5) * np.pi / 4)) / 2
+    values = special.ndtri(starts[:-1] + places[:, None] * np.diff(starts))
+    cubics = np.linalg.solve(np.vander(places, increasing=True), values)
+    return np.ascontiguousarray((cubics / np.diff(starts) ** np.arange(4)[:, None]).T)
+
+
+@fused_helper
+def normal_quantile(table: Floats, p: float) -> float:
+    """Return the standard normal quantile."""
+    tail = larger(smaller(p, 1 - p), _LEAST)
+    cell = to_bits(tail) >> _DROPPED
+    row, d = np.uint64(cell - ((1023 - _OCTAVES) << _CELL_BITS)), tail - from_bits(cell << _DROPPED)
+    z = table[row, 0] + d * (table[row, 1] + d * (table[row, 2] + d * table[row, 3]))
+    return np.copysign(z, p - 0.5)
+
+
+@fused_helper
+def _multiply(matrix: Floats, columns: Floats, out: Floats) -> None:
+    """Set ``out = matrix @ columns``. Both sizes of the matrix are multiples of four."""
+    use_wide_vectors()
+    for i in range(0, len(matrix), 2):
+        first, second = out[i], out[i + 1]
+        for m in range(LANES):
+            first[m] = second[m] = 0.0
+        for j in range(0, matrix.shape[1], 4):
+            a, b, c, d = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
+            e, f = matrix[i + 1, j], matrix[i + 1, j + 1]
+            g, h = matrix[i + 1, j + 2], matrix[i + 1, j + 3]
+            p, q, r, s = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
+            for m in range(LANES):
+                w, x, y, z = p[m], q[m], r[m], s[m]
+                first[m] = first[m] + a * w + b * x + c * y + d * z
+                second[m] = second[m] + e * w + f * x + g * y + h * z
+
+
+@fused_helper
+def draw(
+    tables: Tables, mixture: Mixture, points: Points, part: int, first: int, block: Block
+) -> None:
+    """Fill a block with the lines of one part of the mixture, from its Sobol point `first` on."""
+    use_wide_vectors()
+    dim, size, y = mixture.direction.size, points.columns.size - 1, block.coordinates
+    for j in range(size + 1):
+        column, row = points.columns[j], y[j] if j < size else block.places
+        shifts = points.shifts[part, column]
+        for k in range(POINTS):
+            digit = points.digits[first + k, column]
+            for m in range(REPLICATES * k, REPLICATES * (k + 1)):
+                row[m] = ((digit ^ shifts[m]) + 0.5) * 2.0**-30
+        for m in range(LANES if j < size else 0):
+            row[m] = normal_quantile(points.normals, row[m])
+    mirror, centre, spare = mixture.mirrors[part], mixture.matrix[dim + part], block.spare
+    for m in range(LANES):
+        spare[m] = 0.0
+    for j in range(size):
+        for m in range(LANES):
+            spare[m] += mirror[j] * y[j, m]
+    for j in range(size):
+        for m in range(LANES):
+            y[j, m] += centre[j] - mirror[j] * spare[m]
+    _multiply(mixture.matrix, y, block.products)
+    # A line weighs the normal density over that of the whole mixture, not over its own part's.
+    weights = block.weights
+    for m in range(LANES):
+        weights[m], block.scales[m] = 0.0, 1.0
+    for k in range(mixture.offsets.size):
+        terms = block.products[dim + k]
+        for m in range(LANES):
+            terms[m] += mixture.offsets[k]
+        exp(terms, 1.0, spare)
+        for m in range(LANES):
+            weights[m] += terms[m]
+    for m in range(LANES):
+        weights[m] = 1 / weights[m]
+    if mixture.is_t:
+        for m in range(LANES):
+            block.scales[m] = value_and_slope(tables, dim, clip(y[SCALE, m], -REACH, REACH))[0]
+        for risk in range(dim):
+            for m in range(LANES):
+                block.products[risk, m] *= block.scales[m]

@@ -1,0 +1,194 @@
+"""A mixture of risks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pwl_numba.core.bisection import first_true
+from pwl_numba.core.cached import cached_property
+from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.evaluate import level_slack
+from pwl_numba.distributions.marginals.base import (
+    BODY_LEVELS,
+    SCORES,
+    Atoms,
+    Marginal,
+    TailError,
+    Unknown,
+)
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
+
+_SECANT_STEPS = 12  # from one cell of `edges`, enough for the last digits of a smooth tail
+
+
+class Mixed(Marginal):
+    """Each of `parts` with its probability, which must be positive."""
+
+    def __init__(self, parts: list[Marginal], weights: Floats, name: str) -> None:
+        self.parts, self.weights, self.name = parts, weights / math.fsum(weights), name
+        self.lower, self.upper = min(p.lower for p in parts), max(p.upper for p in parts)
+        self.is_discrete = all(part.is_discrete for part in parts)
+        self.is_estimate = any(part.is_estimate for part in parts)
+
+    def _average(self, measure: Callable[[Marginal], Any]) -> Any:
+        return sum(w * measure(p) for w, p in zip(self.weights.tolist(), self.parts, strict=True))
+
+    def _union(self, measure: Callable[[Marginal], Floats]) -> Floats:
+        return np.unique(np.concatenate([measure(part) for part in self.parts]))
+
+    def tail(self, x: Floats, upper: bool) -> Floats:
+        """See `Marginal.tail`."""
+        return np.minimum(self._average(lambda part: part.tail(x, upper)), 1)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats, Floats]:
+        """The `edges`, with the float below each atom; and the cdf and the sf there."""
+        x = np.union1d(self.edges, np.nextafter(self.atoms.values, -np.inf))
+        cdf, sf = self.tail(x, False), self.tail(x, True)
+        return x, np.maximum.accumulate(cdf), np.minimum.accumulate(sf)
+
+    def _from_tail(self, q: Floats, upper: bool) -> Floats:
+        """Find each level's cell among `edges`, then close in by false position."""
+        x, heights = self._table[0], -self._table[2] if upper else self._table[1]
+        target = -q if upper else q
+        k = np.searchsorted(heights, target - level_slack(q))
+        after, before = np.minimum(k, x.size - 1), np.maximum(k - 1, 0)
+        low, high, below, above = x[before], x[after], heights[before], heights[after]
+        is_open = (above > target) & (k > 0) & (np.nextafter(low, high) < high)
+        below, above, kept = below - target, above - target, np.zeros(q.size)
+        for _ in range(_SECANT_STEPS):
+            if not (k := np.flatnonzero(is_open)).size:
+                break
+            guess = high[k] - (high[k] - low[k]) * (above[k] / (above[k] - below[k]))
+            gap = self.tail(guess, upper) * (-1 if upper else 1) - target[k]
+            is_open[k] = np.abs(gap) > 1e-14 * q[k]
+            short = (gap < 0) & is_open[k]
+            # An end that stays twice has its height halved, or false position would crawl.
+            scale = np.where(kept[k] == np.where(short, 1, -1), 0.5, 1)
+            low[k], below[k] = (
+                np.where(short, guess, low[k]),
+                np.where(short, gap, below[k] * scale),
+            )
+            high[k], above[k] = (
+                np.where(short, high[k], guess),
+                np.where(short, above[k] * scale, gap),
+            )
+            kept[k] = np.where(short, 1, -1)
+        far = (target > heights[-1] + level_slack(q)) | (target < heights[0])
+        low[far], high[far] = np.where(upper, x[-1], self.lower), np.where(upper, self.upper, x[0])
+        if (k := np.flatnonzero(is_open | far)).size:
+            sign, ends = -1 if upper else 1, np.clip([low[k], high[k]], -1e300, 1e300)
+            high[k] = first_true(lambda v: sign * self.tail(v, upper) >= target[k], *ends)
+        return np.where(q == 0, self.upper if upper else self.lower, np.maximum(high, self.lower))
+
+    def quantile(self, q: Floats, upper: bool) -> Floats:
+        """See `Marginal.quantile`."""
+        values = np.empty(q.shape)
+        for side, chosen in ((upper, q <= 0.5), (not upper, q > 0.5)):
+            if chosen.any():
+                values[chosen] = self._from_tail(np.minimum(q, 1 - q)[chosen], side)
+        return values
+
+    def _roughly(self, scores: Floats) -> Floats:
+        """Return quantiles to within a cell of `edges`, with no search."""
+        x, cdf, sf = self._table
+        own = np.where(cdf < sf, special.ndtri(cdf), -special.ndtri(sf)).clip(-40, 40)
+        return np.interp(scores, np.maximum.accumulate(own), x).clip(self.lower, self.upper)
+
+    @cached_property
+    def _body(self) -> Floats:
+        return self._roughly(special.ndtri(BODY_LEVELS))
+
+    @cached_property
+    def outline(self) -> Floats:
+        """Rough quantiles at `SCORES`, between ends that hold those of all the parts."""
+        ends = self._union(lambda part: part.outline[[0, -1]])[[0, -1]]
+        return np.concatenate((ends[:1], self._roughly(SCORES[1:-1]).clip(*ends), ends[1:]))
+
+    def excess(self, x: Floats, upper: bool) -> Floats:
+        """See `Marginal.excess`."""
+        return self._average(lambda part: part.excess(x, upper))
+
+    def density(self, x: Floats) -> Floats:
+        """See `Marginal.density`."""
+        return self._average(lambda part: part.density(x))
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        """The atoms of all the parts."""
+        values = self._union(lambda part: part.atoms.values)
+        mass = self._average(
+            lambda part: np.bincount(
+                np.searchsorted(values, part.atoms.values), part.atoms.mass, values.size
+            )
+        )
+        below = self.tail(np.nextafter(values, -np.inf), False)
+        return Atoms(values, below, self.tail(values, True), mass)
+
+    def tail_index(self, upper: bool) -> float:
+        """See `Marginal.tail_index`."""
+        return min(part.tail_index(upper) for part in self.parts)
+
+    def infinite_tail(self, upper: bool) -> bool:
+        """See `Marginal.infinite_tail`."""
+        return any(part.infinite_tail(upper) for part in self.parts)
+
+    def moment(self, order: int, centre: float) -> float:
+        """See `Marginal.moment`."""
+        return self._average(lambda part: part.moment(order, centre))
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean."""
+        return self._average(lambda part: part.mean)
+
+    @cached_property
+    def variance(self) -> float:
+        """The variance."""
+        if not math.isfinite(self.mean):
+            return math.inf
+        return self._average(lambda part: part.variance + (part.mean - self.mean) ** 2)
+
+    @property
+    def steps(self) -> Floats:
+        """See `Marginal.steps`."""
+        is_stepped = all(part.steps.size for part in self.parts)
+        return self._union(lambda part: part.steps) if is_stepped else np.empty(0)
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The breaks of all the parts."""
+        return self._union(lambda part: part.breaks)
+
+    def cuts(self, density: float) -> Floats:
+        """See `Marginal.cuts`."""
+        return self._union(lambda part: part.cuts(density))
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The edges of all the parts."""
+        return self._union(lambda part: part.edges)
+
+    @property
+    def bound(self) -> ErrorBound:
+        """See `Marginal.bound`."""
+        bounds = [part.bound for part in self.parts]
+        means = [part.mean if any(b.stretch for b in bounds) else 0 for part in self.parts]
+        return ErrorBound.mixed(bounds, self.weights, np.array(means))
+
+    def error(self, q: Floats, upper: bool) -> TailError:
+        """See `Marginal.error`."""
+        pairs = zip(self.parts, self.weights, strict=True)
+        errors = [part.error(np.minimum(q / weight, 0.5), upper) for part, weight in pairs]
+        return TailError(*np.max(errors, axis=0))
+
+    def unknown(self, upper: bool) -> Unknown:
+        """See `Marginal.unknown`."""
+        starts = [each.start for p in self.parts if (each := p.unknown(upper)).probability]
+        if not starts:
+            return super().unknown(upper)
+        probability = self._average(lambda part: part.unknown(upper).probability)
+        return Unknown(min(starts) if upper else max(starts), probability)

@@ -1,0 +1,205 @@
+"""A distribution that answers from a model of a risk, and makes no table to do so."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.core import checks
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.core.quadrature import Integrand
+from pwl_numba.distributions import tabulation
+from pwl_numba.distributions.base import ClosedForm, Distribution
+from pwl_numba.distributions.expectation import model_integral
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.marginals.transform import Transform, describe, transformed
+from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.sum_bounds import SumBounds
+
+_LAYER_ACCURACY, _LAYER_TAILS = 1e-6, (1e-9, 1e-13)
+
+
+def _where(points: Floats, valid: Any, function: Callable[[Floats], Floats], other: Any) -> Floats:
+    """Return a function at the valid points, and `other` elsewhere."""
+    result = np.array(np.broadcast_to(other, points.shape), float)
+    if valid.any():
+        result[valid] = function(points[valid])
+    return result
+
+
+class Modelled(ClosedForm):
+    """Everything that follows from a `Marginal`."""
+
+    _model: Marginal
+
+    def _marginal(self, name: str, fineness: Any = None) -> Marginal:
+        return self._model
+
+    def _tail(self, x: Floats, upper: bool) -> Floats:
+        ends = np.where(np.isnan(x), np.nan, (x < 0) == upper)
+        return _where(x, np.isfinite(x), lambda v: self._model.tail(v, upper), ends)
+
+    def _quantile(self, q: Floats, upper: bool) -> Floats:
+        ends = np.select([q == 0, q == 1], self.support()[:: -1 if upper else 1], np.nan)
+        return _where(q, (q > 0) & (q < 1), lambda v: self._model.quantile(v, upper), ends)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._tail(x, False)
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._tail(x, True)
+
+    def _ppf(self, p: Floats) -> Floats:
+        return self._quantile(p, False)
+
+    def _isf(self, q: Floats) -> Floats:
+        return self._quantile(q, True)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return _where(x, np.isfinite(x), self._model.density, np.where(np.isnan(x), np.nan, 0))
+
+    def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]:
+        ends = np.maximum(-x if upper else x, 0)
+        value = _where(x, np.isfinite(x), lambda v: self._model.excess(v, upper), ends)
+        return value, np.where(np.isfinite(value), 1e-9 * value, 0)
+
+    def _stop_loss(self, d: Floats) -> Floats:
+        return self._excesses(d, True)[0]
+
+    def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]:
+        tail, sign = (1 - p, 1) if upper else (p, -1)
+        inside, var = np.where((tail > 0) & (tail < 1), tail, np.nan), self._ppf(p)
+        value, error = (each / inside for each in self._excesses(var + 0 * inside, upper))
+        ends = np.where(tail == 1, self.mean() if (tail == 1).any() else 0, var)
+        return np.where(np.isnan(inside), ends, var + sign * value), np.nan_to_num(error)
+
+    def _tail_mean(self, p: Floats, upper: bool) -> Floats:
+        return self._tail_means(p, upper)[0]
+
+    def _raw_moment(self, order: int) -> float:
+        return self._model.moment(order, 0.0)
+
+    def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
+        return model_integral(self._model, function, low, high)
+
+    def mean(self) -> float:
+        """Return the mean: infinite if one tail is too heavy, and NaN if both are."""
+        return float(self._model.mean)
+
+    def var(self) -> float:
+        """Return the variance."""
+        return float(self._model.variance)
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return math.sqrt(self.var())
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest possible value."""
+        return float(self._model.lower), float(self._model.upper)
+
+    @property
+    def _error_bound(self) -> ErrorBound:
+        return self._model.bound
+
+    @property
+    def bounds(self) -> SumBounds:
+        """Intervals for the same transform of the original samples, if parts were compressed."""
+        return SumBounds(self)
+
+    # These four make it a `tabulation.Source`.
+
+    def _rough_quantiles(self, q: Floats, upper: bool) -> Floats:
+        return self._model.quantile(q, upper)
+
+    def _probabilities(self, x: Floats, allowed: Floats, top: float) -> tuple[Floats, ...]:
+        return self._model.tail(x, False), self._model.tail(x, True), np.zeros(x.size)
+
+    def _atoms_between(self, low: float, high: float) -> tuple[Floats, Floats]:
+        atoms, breaks = self._model.atoms, self._model.breaks
+        values = np.union1d(atoms.values, breaks)  # kinks are worth a point too
+        masses = np.bincount(np.searchsorted(values, atoms.values), atoms.mass, values.size)
+        inside = (values >= low) & (values <= high)
+        return values[inside], masses[inside]
+
+    def _mean_excess(self, x: float, upper: bool, allowed: float) -> tuple[float, float]:
+        return float(self._model.excess(np.array([x]), upper)[0]), 0.0
+
+    def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
+        """Return a table with the same atoms, whose VaR and TVaR are within `accuracy`.
+
+        That holds at levels from 1e-6 to 1 - 1e-9. The table has no certificate.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> round(pwl.as_distribution(stats.expon()).to_pwl().tvar(0.99), 2)
+        5.61
+        """
+        accuracy, tails = checks.as_fraction(accuracy, "accuracy"), (1e-6, 1e-9)
+        request = tabulation.Request(accuracy, 0.3, tails, tails, near_zero=True)
+        table = tabulation.tabulate(self, request)
+        return table.thinned(accuracy / 2)._standing_for(self, table.distance, accuracy / 2)
+
+    def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
+        """Return the loss to a layer, min(max(X - attachment, 0), limit), as a table.
+
+        Its values are within a millionth. As a risk in a sum it counts as the exact layer.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> round(pwl.as_distribution(stats.expon()).layer(1, 2).mean(), 5)
+        0.31809
+        """
+        exact = self._derived(("ramp", *Ramp.layer(*checks.as_layer(attachment, limit))))
+        assert isinstance(exact, Modelled)
+        require_finite_mean(exact._model.infinite_tail(True))
+        reach = max(_LAYER_TAILS[1], 1e-7 * exact.sf(0))
+        tails = _LAYER_TAILS[0], _LAYER_TAILS[1]
+        table = tabulation.tabulate(
+            exact, tabulation.Request(_LAYER_ACCURACY, 1, tails, (1e-3, reach))
+        )
+        return table.dist._standing_for(exact, table.distance)
+
+
+def require_finite_mean(is_infinite: bool) -> None:
+    """Refuse to tabulate a layer that has no finite mean."""
+    if is_infinite:
+        raise ValueError("the mean is infinite, so no table holds an unlimited layer; give a limit")
+
+
+@public()
+class Transformed(Modelled):
+    """An exact function or mixture of other distributions.
+
+    It comes from ``a + b * dist``, `net_of`, `given_above` or `mixture`. No table is made, so it is
+    as accurate as its parts.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pwl_numba as pwl
+    >>> retained = pwl.as_distribution(stats.uniform(0, 100)).net_of(50, 25)
+    >>> round(retained.mean(), 9), retained.support()
+    (40.625, (0.0, 75.0))
+    """
+
+    _step: Transform
+    _parts: tuple[Distribution, ...]
+
+    def __init__(self, step: Transform, parts: tuple[Distribution, ...]) -> None:
+        model = transformed(step, [part._marginal("a part") for part in parts])
+        vars(self).update(_step=step, _parts=parts, _model=model)
+
+    def __reduce__(self) -> Any:
+        return Transformed, (self._step, self._parts)
+
+    def __repr__(self) -> str:
+        return f"Transformed({describe(self._step, [f'{part!r:.100}' for part in self._parts])})"
