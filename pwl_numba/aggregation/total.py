@@ -197,9 +197,15 @@ class Total(Answering):
             return *model_integral(risk, function, low, high), size
 
         def effect(table: Table) -> float:
-            values, inside = np.zeros(table.x.size), (table.x >= low) & (table.x <= high)
-            values[inside] = function(table.x[inside])
-            return float(np.abs(np.diff(values)) @ table.errors[1:])
+            # The function may jump at an atom, where only the probability's own error counts.
+            hair = 1e-9 * np.diff(table.x)
+            x = np.column_stack((table.x[:-1], table.x[:-1] + hair, table.x[1:] - hair)).ravel()
+            x = np.append(x, table.x[-1])
+            values, inside = np.zeros(x.size), (x >= low) & (x <= high)
+            values[inside] = function(x[inside])
+            first, middle, last = np.abs(np.diff(values)).reshape(-1, 3).T
+            own = table.point_errors
+            return float(first @ own[:-1] + middle @ table.errors[1:] + last @ own[1:])
 
         total, mass, _ = self._settled("the mean of func", measure, effect, lambda found: found[2])
         return total, mass

@@ -64,6 +64,7 @@ class Table(NamedTuple):
     miss: float  #: the worst error over what was allowed
     unknown: tuple[Unknown, Unknown]  #: the two ends, of which only the means are right
     unknown_error: float  #: in those means
+    point_errors: Floats  #: of the probabilities alone
 
     @classmethod
     def of(
@@ -77,7 +78,8 @@ class Table(NamedTuple):
             accuracy * max(miss, 0.3) * scales * densities,
             [dist.cdf(x), dist.sf(x)],
         )
-        return cls(dist, x, np.array(probabilities), errors, scales, densities, miss, unknown, 0.0)
+        both = np.array(probabilities)
+        return cls(dist, x, both, errors, scales, densities, miss, unknown, 0.0, errors)
 
     @property
     def distance(self) -> float:
@@ -276,6 +278,7 @@ def tabulate(source: Source, request: Request) -> Table:
         scales,
         points.densities(),
         miss,
-        tuple(unknown),
+        tuple(unknown),  # type: ignore[arg-type]
         first + second,
+        points.error,
     )

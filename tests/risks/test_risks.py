@@ -10,7 +10,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 import pwl_numba as pwl
 from pwl_numba import RiskSum, copulas
-from pwl_numba.risks import as_marginal
+from pwl_numba.risks.sources import as_marginal
 
 FREE = copulas.Independence()
 needs_new_discrete = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy before 1.16")

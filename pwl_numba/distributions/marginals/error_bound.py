@@ -68,7 +68,7 @@ class ErrorBound(NamedTuple):
     def added(parts: Sequence["ErrorBound"], keeps_order: bool) -> "ErrorBound":
         """Return the bound for a sum, under a copula that may keep the convex order."""
         scatter, distance, wasserstein = (math.fsum(each[k] for each in parts) for k in (1, 2, 3))
-        blamed = max(parts, key=lambda each: (each.distance, each.wasserstein)).blamed
+        blamed = max(parts, key=lambda each: (each.distance == math.inf, each.wasserstein)).blamed
         stretch = max(each.stretch for each in parts)
         total = ErrorBound(stretch, scatter, distance, wasserstein, blamed)
         return total if keeps_order else total.without_order()

@@ -5,6 +5,7 @@ that does not exist. So each tail is checked at a ladder of ever smaller levels,
 the last rung at which the quantile function and the cdf agree, it is extended as a power law.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -74,7 +75,7 @@ class _Tail:
         try:
             x = _quietly(risk.quantiles[self._upper], levels)
             x = x[: np.argmin(np.append(np.abs(x) < _FURTHEST, False))]
-            nudge = self.sign * (1e-14 * np.abs(x) + 1e-12 * risk.spread + 1e-300)
+            nudge = self.sign * (1e-14 * np.abs(x) + 1e-12 * risk.spread + risk.noise)
             inner, outer = _quietly(risk.tails[self._upper], np.array([x - nudge, x + nudge]))
         except (ArithmeticError, RuntimeError, ValueError, Warning):  # SciPy's root finder gave up
             return levels.size > 1 and all(self._descend(each) for each in levels[:, None])
@@ -213,6 +214,10 @@ class General(Marginal):
             ) from error
         if body.shape != (5,) or not (np.isfinite(body).all() and self.lower <= self.upper):
             raise ValueError(f"{name} has no finite quantiles; check its parameters")
+        #: SciPy finds the quantiles of a user's subclass with a root finder, only to within this.
+        self.noise = 1e-300 if is_smooth else 3 * getattr(getattr(law, "dist", law), "xtol", 1e-300)
+        for mark in (body[2], self.lower, self.upper):
+            body = np.where(np.abs(body - mark) <= self.noise, mark, body)
         self._body = body
         self._sides = _Tail(self, False), _Tail(self, True)
 
@@ -329,7 +334,8 @@ class General(Marginal):
             x = np.append(x, self.upper if upper else self.lower)
             x = np.unique(np.append(x[np.isfinite(x)], self.median))
             x = np.append(np.nextafter(x[0], -np.inf), x)
-            found.append(search(lambda v, u=upper: self.tail(v, u), x, self.spread))  # type: ignore[misc]
+            scale = self.spread or float(np.ptp([each.values[-1] for each in self._sides]))
+            found.append(search(functools.partial(self.tail, upper=upper), x, scale or 1.0))
         edges, atoms = (np.union1d(*pair) for pair in zip(*found, strict=True))
         return edges[(edges >= self.lower) & (edges <= self.upper)], atoms
 
