@@ -46,6 +46,38 @@ BOOKS = {
 }
 
 
+def _line(kind, rng, years=20_000):
+    """Simulate attritional, catastrophe, layer, market or reserve losses."""
+    size = rng.lognormal(0, 0.4)
+    if kind == 0:
+        return 40 * size * rng.gamma(25, 1 / 25, years)
+    if kind == 1:
+        return np.minimum(25 * size * rng.pareto(1.3, years), 1500) * (rng.random(years) < 0.15)
+    if kind == 2:
+        return 20 * size * np.clip(rng.pareto(2, (3, years)) - 2, 0, 1).sum(axis=0)
+    return 10 * size * (rng.standard_t(5, years) if kind == 3 else rng.lognormal(0.5, 0.3, years))
+
+
+def model_book(dim):
+    """Return compressed lumpy lines, and a matrix in quarters that is shrunk until it is valid."""
+    rng = np.random.default_rng(dim)
+    lines = [pwl.compress(_line(k % 5, rng)) for k in range(dim)]
+    corr = np.triu(rng.choice([0, 0.25, 0.25, 0.5], (dim, dim)), 1)
+    corr = corr + corr.T
+    return lines, np.eye(dim) + corr * min(1, -0.9 / np.linalg.eigvalsh(corr)[0])
+
+
+def simulated_lines(lines, corr, size=10**6):
+    """Return VaR and TVaR at 0.995 of compressed lines, from a plain Gaussian simulation."""
+    rng, root, sums = np.random.default_rng(0), np.linalg.cholesky(corr), []
+    block = size if len(lines) <= 50 else size // 20
+    for _ in range(size // block):
+        levels = special.ndtr(root @ rng.standard_normal((len(lines), block)))
+        sums.append(sum(np.interp(u, d.y, d.x) for d, u in zip(lines, levels, strict=True)))
+    tail = np.partition(np.concatenate(sums), size - size // 200 - 1)[-size // 200 - 1 :]
+    return tail[0], tail[1:].mean()
+
+
 def both(marginals, copula, **options):
     """Build a sum, and return VaR(0.995) and TVaR(0.99)."""
     total = pwl.RiskSum(marginals, copula, **options)

@@ -181,7 +181,10 @@ class Answering(Distribution):
                 break
         # TVaR lies beyond VaR, so on that side of zero VaR is a lower bound on its size.
         spread, aim = self._portfolio.spread, 0.9 * self.rtol
-        atol, excess = aim * inside * np.maximum(sign * x, spread), Answer.of("exact", p * np.nan, np.nan)
+        atol, excess = (
+            aim * inside * np.maximum(sign * x, spread),
+            Answer.of("exact", p * np.nan, np.nan),
+        )
         for chosen, rtol, share in (
             (sign * x >= spread, aim, 1),
             ((sign * x >= 0) & (sign * x < spread), aim / 2, 1 / 2),

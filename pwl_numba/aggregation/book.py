@@ -162,7 +162,7 @@ class Book(Portfolio):
         return TailError(shift, np.max([0 * q, *(error.relative for error, _ in errors)], axis=0))
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        """See `Portfolio.unknown`. Before that value the other risks cannot make up the distance."""
+        """See `Portfolio.unknown`. Before that value the other risks cannot make up the gap."""
         found = []
         for risk, copies in self.copies.items():
             if (own := risk.unknown(upper)).probability:

@@ -75,7 +75,7 @@ class Claims(Portfolio):
         whole, exact, zero = self.count.generating(np.minimum(levels, 1) - 1).real
         mass = float(self.count.generating(min(atoms.mass.sum(), 1) - 1).real)
         sizes = np.abs(whole - zero) / (1 - zero + 1e-9), (whole - exact) / (1 - mass + 1e-9)
-        return spacings, *np.minimum(sizes, 1)
+        return spacings, np.minimum(sizes[0], 1), np.minimum(sizes[1], 1)
 
     def ripple(self, resolution: float, without_atoms: bool) -> float:
         """See `Book.ripple`."""

@@ -72,7 +72,7 @@ class Count:
         """Whether it is a Poisson count, so that compounds of such counts add up to one."""
         return self._name == "poisson" and not self._first
 
-    def generating(self, w: np.ndarray) -> np.ndarray:
+    def generating(self, w: Any) -> np.ndarray:
         """Return E[z**N] at z = 1 + w. A small w keeps its digits, however large the count is."""
         w = np.asarray(w, complex)
         with np.errstate(all="ignore"):

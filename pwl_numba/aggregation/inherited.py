@@ -28,7 +28,7 @@ def inherited_error(
         level = relative * x + _unknown(portfolio, value, upper)
         if portfolio.grid:  # a small error in the level leaves the quantile on its step
             return np.where(level > 1e-3 * x, portfolio.grid.unit, 0.0), level
-        # A tail that falls at least as fast as 1 / x moves a value by no greater share than its level.
+        # Where the tail falls as 1 / x or faster, a value moves by a smaller share than its level.
         size = np.maximum(np.abs(value), portfolio.spread)
         return shift + size * (level / x), level + x * np.minimum(30 * shift / size, 1)
     unknown = [_unknown(portfolio, x, side) for side in (False, True)]
@@ -37,9 +37,8 @@ def inherited_error(
 
     def probabilities(points: Floats, rtol: float) -> Answer:
         inside = np.clip(points, *portfolio.ends)
-        return ask(
-            question._replace(kind=Kind.PROBABILITY, points=inside, rtol=rtol, atol=0 * x + 1e-14)
-        )
+        atol = np.maximum(question.atol * (kind is Kind.PROBABILITY), 1e-14)
+        return ask(question._replace(kind=Kind.PROBABILITY, points=inside, rtol=rtol, atol=atol))
 
     own = found if kind is Kind.PROBABILITY else probabilities(x, 0.3)
     side = np.full(x.size, upper) if kind is Kind.EXCESS else own.sf < own.value

@@ -29,10 +29,10 @@ class Fineness(NamedTuple):
     def request(self) -> Request:
         """Return what is asked of each table."""
         reach = self.rtol * 1e-3 ** (self.level + 1)
-        tails = max(reach * 1e4, 1e-8), max(reach, 1e-10)
+        tails = max(reach * 100, 1e-8), max(reach, 1e-10)
         full = max(tails[0], 1e-2 ** (self.level + 1)), max(tails[1], 1e-3 * 1e-2**self.level)
         return Request(
-            max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, (min(tails[0], 1e-3), tails[1]), full
+            max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, tails, full
         )
 
 
@@ -50,27 +50,27 @@ class _Estimate(Protocol):
 
 
 class _Extension(NamedTuple):
-    """A generalised Pareto tail past a table: ``mass * (1 + distance / scale)**-index``."""
+    """A generalised Pareto tail past a table: ``mass * (1 + distance / scale)**-power``."""
 
     start: float
     sign: int
     mass: float
     scale: float
-    index: float
+    power: float
 
     def distance(self, x: Floats) -> Floats:
         return np.maximum(self.sign * (x - self.start), 0)
 
     def tail(self, x: Floats) -> Floats:
-        return self.mass * np.exp(-self.index * np.log1p(self.distance(x) / self.scale))
+        return self.mass * np.exp(-self.power * np.log1p(self.distance(x) / self.scale))
 
     def quantile(self, q: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            growth = np.expm1(np.log(self.mass / np.minimum(q, self.mass)) / self.index)
+            growth = np.expm1(np.log(self.mass / np.minimum(q, self.mass)) / self.power)
         return self.start + self.sign * self.scale * growth
 
     def excess(self, x: Floats) -> Floats:
-        return self.tail(x) * (self.scale + self.distance(x)) / (self.index - 1)
+        return self.tail(x) * (self.scale + self.distance(x)) / (self.power - 1)
 
 
 class StandIn(Marginal):
@@ -165,7 +165,7 @@ class StandIn(Marginal):
         """The table's atoms, but for one that only closes it."""
         own = self._inner.atoms
         for each in self._extensions:
-            own = own.take(each.sign * (own.values - each.start) < 0)
+            own = own.take((each.sign * (own.values - each.start) < 0) | (own.mass > 2 * each.mass))
         return own
 
     @property

@@ -82,7 +82,7 @@ class Total(Answering):
         steps = np.arange(first, last + 1)
         x = grid.at(steps[:-1] + 0.5)
         question = Question(
-            Kind.PROBABILITY, x, True, rtol, np.full(x.size, 1e-11), top=grid.at(last)
+            Kind.PROBABILITY, x, True, rtol, np.full(x.size, 1e-11), top=float(grid.at(last))
         )
         if (question.miss(found := self._ask(question)) > 1).any():
             return None

@@ -123,7 +123,7 @@ class Bounds:
             return ErrorBound(distance=proof.achieved, wasserstein=proof.achieved)
         distance, wasserstein = self._mean_error + self._lost, math.inf
         if proof.quantile_achieved is not None and not proof.tail_floor:
-            # Integrate the bound on VaR: max(|VaR|, deviation) averages at most |mean| + 2 deviation.
+            # The mean of max(|VaR|, deviation) over all levels is at most |mean| + 2 deviation.
             deviation = 2 * float(self.stop_loss(dist.mean() - distance)[1])
             wasserstein = proof.quantile_achieved * (abs(dist.mean()) + distance + 2 * deviation)
         return ErrorBound(proof.achieved, 0.0, distance, wasserstein)

@@ -130,7 +130,8 @@ class PiecewiseLinear(ClosedForm):
         return dist
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {"x": self._x, "y": self._y, "certificate": self._certificate, "ends": self._ends}
+        state: dict[str, Any] = {"x": self._x, "y": self._y, "ends": self._ends}
+        state["certificate"] = self._certificate
         if self._inherited:
             state["inherited"] = tuple(self._inherited)
         if self._origin is not None:
@@ -495,13 +496,15 @@ class PiecewiseLinear(ClosedForm):
         if parts:
             return super()._derived(step, parts)
         model = transformed(step, [Linear(self, "")])
-        x, atoms = model.breaks, model.atoms
-        after = model.tail(x, False)
-        before = after.copy()
-        before[np.searchsorted(x, atoms.values)] = atoms.below
-        y = np.maximum.accumulate(
-            np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))
-        )
+        if step[0] == "ramp":
+            x = np.union1d(self._x, (ramp := Ramp(*step[1:])).knots)
+            x, (before, after) = ramp(x), self._steps(x)
+        else:
+            x, atoms = model.breaks, model.atoms
+            before, after = np.tile(model.tail(x, False), (2, 1))
+            before[np.searchsorted(x, atoms.values)] = atoms.below
+        y = np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))
+        y = np.maximum.accumulate(y)
         x = np.concatenate((x[:1], np.repeat(x, 2), x[-1:]))
         return self._trusted(*tidy(x, y), ends=(model.lower, model.upper))._made_by(step, (self,))
 

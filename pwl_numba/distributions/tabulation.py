@@ -150,7 +150,7 @@ class _Points:
     def _ask(self, x: Floats, allowed: Floats) -> tuple[Floats, ...]:
         return self._source._probabilities(x, allowed, self.x[-1])
 
-    def _masses(self, k: np.ndarray) -> Floats:
+    def masses(self, k: np.ndarray) -> Floats:
         """Return the probability between point k and the next, without atoms."""
         low, high = self.cdf[k + 1] - self.cdf[k], self.sf[k] - self.sf[k + 1]
         return np.maximum(np.where(self.cdf[k] < 0.5, low, high) - self.atoms[k + 1], 0)
@@ -160,14 +160,17 @@ class _Points:
 
         Where the cdf is flat that would be 0, so a `share` of it is allowed in the tail itself.
         """
-        accuracy, _, _, full, *_ = self._request
+        accuracy, _, reach, full, *_ = self._request
         tail, edge = np.minimum(cdf, sf) + 1e-300, np.where(cdf < sf, *full)
         looser = np.clip(np.sqrt(edge / tail), 1, max(0.1 / accuracy, 1))
-        return accuracy * looser * np.maximum(density * self.scale(x), share * tail) + 1e-15
+        # A rough quantile can lie past the table's reach, where only the mean must be right.
+        reach_here = np.where(cdf < sf, *reach)
+        spare = np.where(tail < reach_here / 2, reach_here * min(accuracy * 100, 0.05), 1e-15)
+        return accuracy * looser * np.maximum(density * self.scale(x), share * tail) + spare
 
     def densities(self) -> Floats:
         """Return the density at each point: that of the steeper side."""
-        slopes = self._masses(np.arange(self.x.size - 1)) / np.diff(self.x)
+        slopes = self.masses(np.arange(self.x.size - 1)) / np.diff(self.x)
         return np.maximum(np.append(slopes, 0), np.append(0, slopes))
 
     def settle(self) -> Floats:
@@ -180,8 +183,8 @@ class _Points:
         """Split cells until straight lines follow the cdf; tell whether they all do."""
         cells = np.arange(self.x.size - 1)
         while True:
-            cells = cells[self._masses(cells) > 1e-15 + 1e-9 * self.atoms[cells + 1]]
-            width, mass = np.diff(self.x)[cells], self._masses(cells)
+            cells = cells[self.masses(cells) > 1e-15 + 1e-9 * self.atoms[cells + 1]]
+            width, mass = np.diff(self.x)[cells], self.masses(cells)
             wide = width > 1e-13 * (np.abs(self.x[cells]) + 1e-3 * self.scale(self.x[cells]))
             cells, width, mass = cells[wide], width[wide], mass[wide]
             if not cells.size or self.x.size > _MOST_POINTS:
@@ -229,7 +232,8 @@ def _closing(
     if tail <= 0 or x == end or x == (request.high if upper else request.low):
         return np.array([x]), np.zeros(1), 0.0
     loose = math.sqrt(max(request.full[upper] / request.tails[upper], 1))
-    area, error = source._mean_excess(x, upper, _SHARE * request.accuracy * loose * tail * size)
+    allowed = _SHARE * request.accuracy * loose * max(tail, request.tails[upper] * (loose > 1))
+    area, error = source._mean_excess(x, upper, allowed * size)
     if not area < math.inf:
         return np.array([x]), np.zeros(1), 0.0
     room, atom = sign * (end - x), 0.0
@@ -252,6 +256,7 @@ def tabulate(source: Source, request: Request) -> Table:
     levels = np.where(points.cdf < 0.5, points.cdf, 1 - points.sf)
     steps = np.column_stack((levels - points.atoms, levels)).ravel()
     steps = np.maximum.accumulate(steps.clip(0, 1))
+    steps[0] *= steps[0] > 1e-11 * points.atoms[0]  # beside an atom, so little is rounding
     tails, scales = (steps[0], 1 - steps[-1]), points.scale(x)
     (left, cdf, first), (right, sf, second) = (
         _closing(source, request, x[-upper], tails[upper], scales[-upper], upper)
@@ -268,7 +273,8 @@ def tabulate(source: Source, request: Request) -> Table:
         Unknown(x[-upper], tails[upper] * (x[-upper] not in (request.low, request.high)))
         for upper in (False, True)
     )
-    errors = points.error + np.maximum(points.misfit, np.append(points.misfit[1:], 0)) * 2 / 3
+    misfit = np.minimum(points.misfit[1:], points.masses(np.arange(x.size - 1)))
+    errors = points.error + np.maximum(np.append(0, misfit), np.append(misfit, 0)) * 2 / 3
     probabilities = np.array([steps[1::2], 1 - steps[1::2]])
     return Table(
         dist,

@@ -124,7 +124,7 @@ class Modelled(ClosedForm):
         values = np.union1d(atoms.values, breaks)  # kinks are worth a point too
         masses = np.bincount(np.searchsorted(values, atoms.values), atoms.mass, values.size)
         inside = (values >= low) & (values <= high)
-        return values[inside], masses[inside]
+        return values[inside], masses[inside].astype(float)
 
     def _mean_excess(self, x: float, upper: bool, allowed: float) -> tuple[float, float]:
         return float(self._model.excess(np.array([x]), upper)[0]), 0.0

@@ -1,5 +1,6 @@
 """Give any risk the interface of this package's distributions, and mix risks of any kinds."""
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -159,7 +160,7 @@ def mixture(
         )
     check_weights(shares)
     kept = tuple(part for part, share in zip(parts, shares, strict=True) if share > 0)
-    shares = shares[shares > 0] / shares.max()
+    shares = np.ldexp(shares[shares > 0], -math.frexp(shares.max())[1])
     if all(isinstance(part, PiecewiseLinear) for part in kept):
         return PiecewiseLinear.mixture(kept, shares)  # type: ignore[arg-type]
     kept = tuple(getattr(part, "_origin", None) or part for part in kept)

@@ -103,7 +103,7 @@ def _tabulated(law: Any, low: float, high: float, longest: int) -> tuple[Floats,
 
 
 def scipy_discrete(source: Any, name: str, longest: int = LONGEST) -> Marginal:
-    """Return the marginal for a discrete distribution of SciPy; as a table, if that is not longer."""
+    """Return the marginal for a discrete distribution of SciPy; as a table, if that fits."""
     try:
         law, loc = _without_loc(source)
         low, high = map(float, law.support())

@@ -78,7 +78,10 @@ def few_atoms(rng, unit, most=4):
 def lumpy(rng, unit):
     """Return one lumpy risk."""
     kind, base, rare = rng.integers(10), smooth(rng, unit), 10 ** rng.uniform(-6, -1.5)
-    dist, start, width = pwl.as_distribution(base.risk), *base.risk.ppf([rng.uniform(0.1, 0.95), 0.99])
+    dist, start, width = (
+        pwl.as_distribution(base.risk),
+        *base.risk.ppf([rng.uniform(0.1, 0.95), 0.99]),
+    )
     width = (width - start) * rng.lognormal()
     if kind == 0:
         return few_atoms(rng, unit)
@@ -87,7 +90,9 @@ def lumpy(rng, unit):
         return mixed([of_atoms(np.zeros(1), np.ones(1)), base], [1 - chance, chance])
     if kind == 2:
         far = unit * 10 ** rng.uniform(1, 3.5)
-        return mixed([base, of_law(stats.norm(far, far * rng.uniform(1e-3, 0.1)))], [1 - rare, rare])
+        return mixed(
+            [base, of_law(stats.norm(far, far * rng.uniform(1e-3, 0.1)))], [1 - rare, rare]
+        )
     if kind == 3:
         far = unit * 10 ** rng.uniform(1, 4) * rng.choice([-1, 1, 1])
         return mixed([base, of_atoms(np.array([far]), np.ones(1))], [1 - rare, rare])
@@ -244,22 +249,27 @@ def by_cells(twins, cdf):
     first, second, *others = twins
     outcomes = []
     for values in itertools.product(*(each.knots for each in others)):
-        ends = [each.cdf(v - np.array([0, 1e-9 * np.abs(each.knots).max() + 1e-300])) for each, v in zip(others, values, strict=True)]
+        ends = [
+            each.cdf(v - np.array([0, 1e-9 * np.abs(each.knots).max() + 1e-300]))
+            for each, v in zip(others, values, strict=True)
+        ]
         corners = itertools.product(*(zip((1, -1), each, strict=True) for each in ends))
         outcomes.append((sum(values), list(corners)))
 
-    def measures(s, parts):
+    def measures(s, parts, place=0.5):
         found = np.zeros(2)
         for shift, corners in outcomes:
 
             def joint(u, v, corners=corners):
-                return sum(math.prod(a for a, _ in c) * cdf(u, v, *(w for _, w in c)) for c in corners)
+                return sum(
+                    math.prod(a for a, _ in c) * cdf(u, v, *(w for _, w in c)) for c in corners
+                )
 
             knots = with_sides(np.append(first.knots, s - shift - second.knots))
             narrow = np.diff(knots) < 1e-10 * (np.abs(knots[1:]) + np.median(np.abs(knots)))
             x = split(knots, parts)
             x = x[np.append(~np.repeat(narrow, parts) | (np.arange(x.size - 1) % parts == 0), True)]
-            middles = (x[1:] + x[:-1]) / 2
+            middles = x[:-1] + place * np.diff(x)
             u, centre = np.clip(first.cdf(x), 0, 1), np.clip(first.cdf(middles), 0, 1)
             v, one = np.clip(second.cdf(s - shift - middles), 0, 1), np.ones(1)
             whole = joint(one, one)[0]
@@ -283,11 +293,15 @@ def by_quadrature(twins, scales, corr, df):
         axes, (nodes, weights) = [], np.polynomial.legendre.leggauss(parts // 2)
         for twin in twins:
             x = with_sides(twin.knots)
-            z = np.union1d(special.ndtri(twin.cdf(x).clip(1e-12, 1 - 1e-12)), np.arange(-7, 7.1, 0.5))
+            z = np.union1d(
+                special.ndtri(twin.cdf(x).clip(1e-12, 1 - 1e-12)), np.arange(-7, 7.1, 0.5)
+            )
             z = z[np.append(True, np.diff(z) > 1e-7)]
             half = np.diff(z)[:, None] / 2
             z, mass = (z[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
-            k = np.searchsorted(np.maximum.accumulate(twin.cdf(x)), special.ndtr(z)).clip(1, x.size - 1)
+            k = np.searchsorted(np.maximum.accumulate(twin.cdf(x)), special.ndtr(z)).clip(
+                1, x.size - 1
+            )
             low, high = x[k - 1], x[k]
             for _ in range(30):
                 short = twin.cdf(middle := (low + high) / 2) < special.ndtr(z)
@@ -339,7 +353,12 @@ def random_book(seed):
 
     def truth(s):
         coarse, fine = measures(s, 4 + 4 * (kind < 4)), measures(s, 8 + 8 * (kind < 4))
-        return fine + (fine - coarse) / 3 * (kind < 4), np.abs(fine - coarse) / 2 + 1e-11 * np.array([1, unit])
+        if copula._singular:  # within one cell the sf jumps, so only its two sides are sure
+            low, high = measures(s, 256, 0), measures(s, 256, 1)
+            return measures(s, 256), np.abs(high - low) * [1, 0] + np.abs(fine - coarse) + 1e-11
+        return fine + (fine - coarse) / 3 * (kind < 4), np.abs(
+            fine - coarse
+        ) / 2 + 1e-11 * np.array([1, unit])
 
     return [each.risk for each in twins] + risks, copula, truth
 

@@ -294,4 +294,4 @@ def test_a_budget_that_is_too_small_warns(method, copula):
         risk = total.risk(0.99)
     assert seen and not risk.converged and risk.tvar_error > 1e-11 * risk.tvar
     with pytest.raises(ValueError, match="needs"):
-        RiskSum(lognormals(2), copulas.Countermonotone(), method=method)
+        RiskSum(lognormals(2), copulas.Clayton(1e6), method=method)

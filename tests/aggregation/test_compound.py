@@ -147,7 +147,7 @@ def test_a_childs_error_is_carried_upward():
     ("call", "message"),
     [
         (lambda: Compound(stats.expon(), stats.expon()), "discrete SciPy"),
-        (lambda: Compound(3, stats.expon()), "such as scipy.stats.poisson"),
+        (lambda: Compound(2.5, stats.expon()), "must be a count"),
         (lambda: Compound(stats.poisson(3, loc=-1), stats.expon()), "must be a count"),
         (lambda: Compound(stats.poisson(3, loc=0.5), stats.expon()), "must be a count"),
         (lambda: Compound(stats.poisson(1e8), stats.expon()), "the limit is"),

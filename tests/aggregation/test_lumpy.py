@@ -50,7 +50,9 @@ def test_a_far_narrow_part():
     for source in (mixed, Plain()):
         assert RiskSum([source, stats.norm()], FREE).tvar(0.995) == approx(2011.3505, rel=1e-4)
     bins = [90, 0, 9, 0, 1], [0, 1, 100, 101, 10000, 10001]
-    assert Compound(stats.poisson(1), stats.rv_histogram(bins, density=False)).mean() == approx(109.5)
+    assert Compound(stats.poisson(1), stats.rv_histogram(bins, density=False)).mean() == approx(
+        109.5
+    )
 
 
 def test_an_atom_at_zero_is_kept():

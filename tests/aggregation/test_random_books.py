@@ -10,7 +10,7 @@ from tests.aggregation import lumpy
 
 
 def misses(seed):
-    """Return the true errors over their tolerances, for the answers that claim to have converged."""
+    """Return the true errors over their tolerances, for the answers that converged."""
     risks, copula, truth = lumpy.random_book(seed)
     rng = np.random.default_rng([seed, 1])
     p, rtol = rng.choice([0.01, 0.5, 0.9, 0.99, 0.995, 0.9995]), rng.choice([1e-3, 1e-4])
@@ -25,8 +25,8 @@ def misses(seed):
         (_, excess), (_, doubt) = truth(var)
         gap = abs(var + excess / (1 - p) - tvar) - doubt / (1 - p)
         found["TVaR"] = gap / (rtol * max(abs(tvar), total._portfolio.spread))
-    if estimate.converged:
-        (sf, _), (doubt, _) = truth(s)
+    (sf, _), (doubt, _) = truth(s)
+    if estimate.converged or min(sf, 1 - sf) < 1e-9:  # there the twin has no digits either
         found["sf"] = (abs(sf - estimate.sf) - doubt) / (rtol * min(sf, 1 - sf) + 1e-11)
     return found
 

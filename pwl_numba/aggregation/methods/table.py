@@ -8,6 +8,7 @@ from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, S
 from pwl_numba.aggregation.methods.convolution.compounding import Compounding
 from pwl_numba.aggregation.methods.convolution.summing import Summing
 from pwl_numba.aggregation.methods.exact.comonotone import ComonotoneSum
+from pwl_numba.aggregation.methods.exact.countermonotone import CountermonotoneSum
 from pwl_numba.aggregation.methods.exact.forwarding import Forwarding
 from pwl_numba.aggregation.methods.exact.listed import ListedSum, OneRisk
 from pwl_numba.aggregation.methods.lines.method import LineIntegration
@@ -21,6 +22,7 @@ METHODS: tuple[type[Method], ...] = (
     Compounding,
     Summing,
     ListedSum,
+    CountermonotoneSum,
     LineIntegration,
     Pointwise,
 )

@@ -203,7 +203,7 @@ class Marginal(ABC):
 
     @cached_property
     def outline(self) -> Floats:
-        """The quantiles at `SCORES`. Its ends are the widest scale that matters to a probability."""
+        """The quantiles at `SCORES`. Its ends give the widest scale that matters."""
         return np.maximum.accumulate(np.clip(self.at_scores(SCORES), -1e150, 1e150))
 
     @property
@@ -252,10 +252,10 @@ class Marginal(ABC):
         owners = np.searchsorted((places[1:] + places[:-1]) / 2, x[:-1])
         shares = np.bincount(owners, mass, len(tops))[: len(tops)]
         order = np.argsort(places := np.append(places, self.atoms.values))
-        return places[order], np.append(shares, self.atoms.mass)[order]
+        return places[order], np.append(shares, self.atoms.mass).astype(float)[order]
 
     def characteristic(self, frequencies: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean of exp(i frequency X): the part from its atoms, and that from the rest."""
+        """Return the mean of exp(i frequency X): the part from its atoms, and the rest."""
         (x, mass), atoms = self._cells, self.atoms.take(self.atoms.mass > 1e-12)
         stepped, smooth = np.empty((2, frequencies.size), complex)
         for k, frequency in enumerate(frequencies.tolist()):

@@ -55,7 +55,7 @@ class Conditioned(Marginal):
         """See `Marginal.excess`."""
         side, end = bool(self._sides[upper]), np.full(x.shape, self._ends[int(upper)])
         inside = np.clip(x, *self._ends)
-        area = self._risk.area(*((inside, end) if upper else (end, inside)), side)
+        area = self._risk.area(np.minimum(inside, end), np.maximum(inside, end), side)
         if outside := self._tails[side][int(upper)]:
             area = np.abs(area - outside * np.abs(end - inside))
         return area / self._mass + np.maximum((inside - x) * (1 if upper else -1), 0)

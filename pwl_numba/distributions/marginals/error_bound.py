@@ -67,7 +67,7 @@ class ErrorBound(NamedTuple):
     @staticmethod
     def added(parts: Sequence["ErrorBound"], keeps_order: bool) -> "ErrorBound":
         """Return the bound for a sum, under a copula that may keep the convex order."""
-        scatter, distance, wasserstein = (math.fsum(each[k] for each in parts) for k in (1, 2, 3))
+        scatter, distance, wasserstein = map(math.fsum, zip(*(p[1:4] for p in parts), strict=True))
         blamed = max(parts, key=lambda each: (each.distance == math.inf, each.wasserstein)).blamed
         stretch = max(each.stretch for each in parts)
         total = ErrorBound(stretch, scatter, distance, wasserstein, blamed)

@@ -116,8 +116,8 @@ class Mapped(Marginal):
         start, total = self._ramp.preimage(inside), np.maximum((inside - x) * (2 * upper - 1), 0)
         for low, high, slope in self._ramp.pieces():
             cut = np.clip(start, low, high)
-            ends = (cut, np.full(x.shape, high)) if upper else (np.full(x.shape, low), cut)
-            total = total + slope * self._risk.area(*ends, upper)
+            a, b = (cut, np.full(x.shape, high)) if upper else (np.full(x.shape, low), cut)
+            total = total + slope * self._risk.area(a, b, upper)
         return total
 
     def density(self, x: Floats) -> Floats:

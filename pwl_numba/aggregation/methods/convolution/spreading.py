@@ -55,8 +55,7 @@ def link_table(link: Link | None) -> Floats:
 
 
 @kernel
-def quadrature(cuts: Floats, size: int) -> Nodes:
-    """Return three Gauss nodes for each cell, or for each part where increasing `cuts` split it."""
+def _nodes(cuts: Floats, size: int) -> tuple[Ints, Floats, Floats]:
     most = 3 * (size + cuts.size)
     cells, places, weights = np.empty(most, np.int64), np.empty(most), np.empty(most)
     count = cut = 0
@@ -71,7 +70,12 @@ def quadrature(cuts: Floats, size: int) -> Nodes:
                 weights[count] = (stop - start) * _GAUSS_WEIGHTS[k]
                 count += 1
             start = stop
-    return Nodes(cells[:count], places[:count], weights[:count])
+    return cells[:count], places[:count], weights[:count]
+
+
+def quadrature(cuts: Floats, size: int) -> Nodes:
+    """Return three Gauss nodes for each cell, or for each part where increasing `cuts` split it."""
+    return Nodes(*_nodes(cuts, size))
 
 
 @fused_helper

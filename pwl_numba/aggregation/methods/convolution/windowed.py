@@ -28,7 +28,8 @@ from pwl_numba.distributions.marginals.base import SCORES
 
 #: Lattice points in one pass, over all risks and nodes of the factor. Large books get more.
 BUDGET = 10**8
-_MOST_POINTS = 1 << 19
+#: Points of one lattice: for a few answers, and for a table, which may need dozens of lattices.
+_MOST_POINTS, _MOST_TABLE_POINTS = 1 << 19, 1 << 16
 _NEAR_SCORE = 3.3  # a tail under 0.05% counts as small
 _MOST_DEPTH = 12
 _MOST_MOVES = 60
@@ -205,7 +206,7 @@ class Windowed(Method):
                 for source in np.unique(
                     sources[missed := missed & (homes == place.exponent)]
                 ).tolist():
-                    if finer := self._finer(place, source):
+                    if finer := self._finer(place, source, question.top is not None):
                         following[finer].append(index[missed & (sources == source)])
             if not (
                 waiting := {place: np.concatenate(parts) for place, parts in following.items()}
@@ -215,7 +216,7 @@ class Windowed(Method):
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`."""
-        x, found = np.linspace(low, high, 65), {}
+        x, found = np.linspace(low, high, 65), dict[float, float]()
         for place, index in self._places(x, np.zeros(x.size), high).items():
             own = self._pass(place).steps
             start, stop = x[max(index[0] - 1, 0)], x[min(index[-1] + 1, x.size - 1)]
@@ -230,13 +231,12 @@ class Windowed(Method):
         np.maximum.at(joined, places, masses[heavy])  # two windows may both hold one
         return values, joined
 
-    def _finer(self, key: Place, source: int) -> Place | None:
+    def _finer(self, key: Place, source: int, is_table: bool = False) -> Place | None:
         if source == COARSENESS:
             finer = key._replace(level=key.level + 1)
-            affordable = self._cost(finer) <= self._meter().budget
-            return (
-                finer if affordable and self._first_size() << finer.level <= _MOST_POINTS else None
-            )
+            most = max(_MOST_TABLE_POINTS, self._first_size() << 5) if is_table else _MOST_POINTS
+            fits = self._first_size() << finer.level <= min(most, _MOST_POINTS)
+            return finer if fits and self._cost(finer) <= self._meter().budget else None
         if source == CLAMPING and key.frame.depth < _MOST_DEPTH:
             frame = key.frame._replace(depth=key.frame.depth + 1)
             top = self._origin(key.frame) + frame.sign * USABLE * 2.0**key.exponent

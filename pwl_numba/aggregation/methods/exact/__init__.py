@@ -1,1 +1,1 @@
-"""Sums that need no approximation: of comonotone risks, and of a few discrete ones."""
+"""Totals that need no lattice and no sampling: transforms, extreme copulas, short lists."""

@@ -66,7 +66,7 @@ def _roughly(
     value = x[k - 1] + share * (x[k] - x[k - 1])
     if grid := book.grid:
         low, high = low + grid.unit / 2, high - grid.unit / 2
-        value = float(np.clip(grid.snapped(value, 0.0)[0], low, high))
+        value = float(np.clip(grid.snapped(value, np.zeros(()))[0], low, high))
     elif x[k] - x[k - 1] <= 2 * atom_width(x[k], book):
         value, low = x[k], x[k] if b - a == 1 else low
     error = max(value - low, high - value) if first.size and last.size else np.inf

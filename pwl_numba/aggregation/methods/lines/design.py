@@ -17,8 +17,8 @@ from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, look_up
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
 from pwl_numba.copulas.special import chi_scales, t_ppf
 from pwl_numba.core import least_squares
-from pwl_numba.core.jit import Flags, Floats, Ints, reordering_kernel
 from pwl_numba.core.elementary import LANES
+from pwl_numba.core.jit import Flags, Floats, Ints, reordering_kernel
 from pwl_numba.distributions.marginals.base import SCORES
 
 _DRAWS = 3000  # of the first simulation, which has no lines yet
@@ -50,7 +50,7 @@ class Design(NamedTuple):
     #: The probability of each rare jump, and how often one round of lines meets it.
     jumps: Floats
     hits: Floats
-    #: For each risk, whether the sum is usually in the tail when that risk alone could put it there.
+    #: For each risk, whether the sum is usually in the tail when that risk is past its cap.
     alone: Flags
 
 
@@ -93,7 +93,9 @@ def _unit(vector: Floats) -> Floats:
 def _towards(ways: Floats, sizes: Floats, df: float) -> Floats:
     """Return points in unit directions, as far out as normal scores. The scale comes first."""
     angles = np.arctan(np.abs(sizes) / math.sqrt(2 * df))  # the share that the scale takes
-    return np.column_stack((np.abs(sizes) * np.sin(angles), (sizes * np.cos(angles))[:, None] * ways))
+    return np.column_stack(
+        (np.abs(sizes) * np.sin(angles), (sizes * np.cos(angles))[:, None] * ways)
+    )
 
 
 def _first_centres(book: Book, normals: Normals, score: float) -> Floats:
@@ -116,7 +118,9 @@ class _Simulation(NamedTuple):
     alone: Flags
 
 
-def _simulated(book: Book, tables: Tables, normals: Normals, centres: Floats, score: float, seed: int) -> _Simulation:
+def _simulated(
+    book: Book, tables: Tables, normals: Normals, centres: Floats, score: float, seed: int
+) -> _Simulation:
     """Draw points about the centres. The first gets half, at distances that cover all levels."""
     (root, df), sign = normals, math.copysign(1, score)
     copies = max((len(centres) - 1) // 4, 1)
@@ -217,10 +221,12 @@ def design(
     seed: int,
     run: Callable[[Plan, Task], Traced],
 ) -> Design:
-    """Return the design for the tail that starts at a normal score; the lower if that is negative."""
+    """Return the design for the tail that starts at a normal score; the lower if negative."""
     root, sign = normals.root, math.copysign(1, score)
     centres = _first_centres(book, normals, score)
-    totals, tails, gradient, mean, sizes, alone = _simulated(book, tables, normals, centres, score, seed)
+    totals, tails, gradient, mean, sizes, alone = _simulated(
+        book, tables, normals, centres, score, seed
+    )
     # The power evens the direction out a little, which serves the lines far from the mean better.
     wish = _unit(gradient**0.8 @ root)
     unit = rising_direction(root, wish)
@@ -262,14 +268,22 @@ def design(
     if details is not None:
         distinct = {len(each[1]): each for each in choices}.values()
         best = min(
-            distinct, key=lambda each: _variance(*each, details) * len(each[1]) ** _PARTS_POWER
+            distinct, key=lambda each: _variance(each[0], each[1], details) * len(each[1]) ** _PARTS_POWER
         )
     found = {risk: risk.jumps(sign > 0) for risk in book.copies}
-    listed = sorted(((p, k) for k, risk in enumerate(book.risks) for p in found[risk]), reverse=True)
-    jumps, risks = np.array([each for each in listed if each[0] > rtol / 30 * special.ndtr(-abs(score) - 1)]).reshape(-1, 2).T
+    listed = sorted(
+        ((p, k) for k, risk in enumerate(book.risks) for p in found[risk]), reverse=True
+    )
+    jumps, risks = (
+        np.array([each for each in listed if each[0] > rtol / 30 * special.ndtr(-abs(score) - 1)])
+        .reshape(-1, 2)
+        .T
+    )
     limits, risks = -t_ppf(jumps, normals.df), risks.astype(np.int64)
     plan = _plan(template, across, *best)
-    if (unmet := np.flatnonzero(_hits(plan, limits, risks, sign, normals.df) < 1)[:_MOST_JUMPS]).size:
+    if (
+        unmet := np.flatnonzero(_hits(plan, limits, risks, sign, normals.df) < 1)[:_MOST_JUMPS]
+    ).size:
         extra = _towards(root[risks[unmet]], sign * (0.2 - special.ndtri(jumps[unmet])), normals.df)
         extra = np.column_stack((extra[:, SCALE], extra[:, 1:] @ others))
         plan = _plan(template, across, np.vstack((best[0], extra)), np.append(best[1], 0.0 * unmet))

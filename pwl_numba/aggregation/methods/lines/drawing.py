@@ -11,7 +11,7 @@ from pwl_numba.aggregation.methods.base import REPLICATES
 from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, value_and_slope
 from pwl_numba.core.elementary import LANES, exp
 from pwl_numba.core.floats import clip, from_bits, larger, smaller, to_bits
-from pwl_numba.core.jit import Floats, fused_helper
+from pwl_numba.core.jit import Floats, Ints, fused_helper
 from pwl_numba.core.vectors import use_wide_vectors
 
 #: A block has this many Sobol points, each in every replicate.
@@ -24,10 +24,10 @@ _LEAST = 2.0**-_OCTAVES
 
 
 class Mixture(NamedTuple):
-    """How lines are drawn. Line k is T = (t * direction + rest) * scale, for a standard normal t."""
+    """How lines are drawn. A line is T = (t * direction + rest) * scale, for a normal t."""
 
     direction: Floats
-    #: Takes the coordinates to the rest, with a row for each risk; then a row for each part's centre.
+    #: Takes the coordinates to the rest, with a row for each risk. Each part's centre follows.
     matrix: Floats
     offsets: Floats  #: for each part, the logarithm of its share less half its squared centre
     #: For each part, the normal of the mirror that turns the coordinate `OWN` towards its centre.
@@ -41,9 +41,7 @@ class Points(NamedTuple):
 
     digits: NDArray[np.int32]
     shifts: NDArray[np.int32]  #: by part, column and lane
-    columns: NDArray[
-        np.int64
-    ]  #: the column of each coordinate, and then that of the place on a line
+    columns: Ints  #: the column of each coordinate, and then that of the place on a line
     normals: Floats  #: see `normal_table`
 
 
@@ -51,9 +49,8 @@ class Block(NamedTuple):
     """Room for one block of lines, with a column for each."""
 
     coordinates: Floats
-    products: (
-        Floats  #: the scaled rest of each risk; then each part's term of the mixture's density
-    )
+    #: The scaled rest of each risk; then each part's term of the mixture's density.
+    products: Floats
     values: Floats  #: of each risk, at one point of each line
     scales: Floats
     weights: Floats

@@ -1,5 +1,6 @@
 """Choose, for each question, how the lines are drawn and how many of them."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -156,28 +157,33 @@ class LineIntegration(Method):
         A low cap lessens the variance only if the sum is in the tail when the risk is past it.
         """
         book, sign = self._portfolio, region.sign
-        far = [np.interp(sign * (_EDGES[region.number + 1] + 1.5), SCORES, x) for x in book.outlines]
+        far = [
+            np.interp(sign * (_EDGES[region.number + 1] + 1.5), SCORES, x) for x in book.outlines
+        ]
         low = caps(book, threshold, sign)
-        return np.where(self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far)))
+        return np.where(
+            self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far))
+        )
 
     def _traced(self, region: Region, x: Floats, level: int, with_parts: bool = False) -> Traced:
         """Return the means over the lines up to a level, and the work that they took."""
         book, found, sign = self._portfolio, self._design(region), float(region.sign)
         centres = np.array([risk.median for risk in book.risks] * with_parts)
-        limits = self._memo(("caps", region, x[0]), lambda: self._caps(region, x[0])) if with_parts else centres
+        limits = (
+            self._memo(("caps", region, x[0]), lambda: self._caps(region, x[0]))
+            if with_parts
+            else centres
+        )
         tolerance = 0.1 * math.sqrt(min(self._settings.rtol, 1e-3))
         # An atom at a threshold is below it.
         task = Task(x + atom_width(x, book) / 2, sign, tolerance, found.rises, centres, limits)
         meter, key, runs = self._meter(), (region, x.tobytes(), with_parts), list[Traced]()
         for k in range(level + 1):
             meter.spent = sum(each.evaluations for each in runs)
-            runs.append(
-                self._memo(
-                    (*key, k), lambda k=k: self._sampler(False).run(found.plan, task, k, meter)
-                )
-            )  # type: ignore[misc]
+            run = functools.partial(self._sampler(False).run, found.plan, task, k, meter)
+            runs.append(self._memo((*key, k), run))
         lines = found.plan.lines(level) / REPLICATES
-        chances, parts = (sum(each[k] for each in runs) / lines for k in (0, 1))
+        chances, parts = (np.sum([each[k] for each in runs], axis=0) / lines for k in (0, 1))
         if with_parts:
             pairs = list(zip(book.risks, limits.tolist(), strict=True))
             past = self._memo(
@@ -247,7 +253,7 @@ class LineIntegration(Method):
         return found, errors
 
     def _from_band(self, region: Region, question: Question) -> Answer:
-        """Answer many points from one band, with as many lines and thresholds as the worst needs."""
+        """Answer many points from one band, with the lines and thresholds that the worst needs."""
         level = density = 0
         while True:
             found, errors = self._read(band := self._band(region, level, density), question)
@@ -288,7 +294,11 @@ class LineIntegration(Method):
         atoms = atoms[np.argsort(np.abs(atoms - start.value), kind="stable")]
         ripple = book.ripple(8 * start.error, False)
         allowed = max(question.rtol * abs(start.value), question.atol[0])
-        is_smooth = not (book.grid or (np.abs(atoms - start.value) <= 3 * start.error).any() or ripple > allowed / 4)
+        is_smooth = not (
+            book.grid
+            or (np.abs(atoms - start.value) <= 3 * start.error).any()
+            or ripple > allowed / 4
+        )
         if miss(start) <= 1 and (is_smooth or not start.error or question.level_rtol):
             return found
         best = close_in(
@@ -356,7 +366,7 @@ class LineIntegration(Method):
         values = np.unique(np.concatenate([repeated(self._design(r).totals, book) for r in bands]))
         values = values[np.diff(values, prepend=-np.inf) > 100 * atom_width(values, book)]
         if (grid := book.grid) and high - low < 2000 * grid.unit:
-            values = grid.at(np.arange(grid.steps(np.array(low)), grid.steps(np.array(high)) + 1))
+            values = grid.at(np.arange(*grid.steps(np.array([low, high + grid.unit]))))
         values = values[(values >= low) & (values <= high)]
         step = grid.unit / 2 if grid else atom_width(values, book)
         sides = np.append(values - step, values + step * bool(grid))

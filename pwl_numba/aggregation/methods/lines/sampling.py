@@ -77,7 +77,7 @@ class Sampler:
         cost = plan.mixture.direction.size + _OVERHEAD
 
         def work(chosen: Ints) -> Traced:
-            found = trace(self._tables, plan.mixture, points, task, chosen, detailed)
+            found = Traced(*trace(self._tables, plan.mixture, points, task, chosen, detailed))
             meter.spend(found.evaluations * cost)
             return found
 

@@ -36,7 +36,7 @@ class Task(NamedTuple):
     sign: float  #: 1 for the tail above them, -1 for the tail at and below them
     tolerance: float  #: of a root
     rises: bool  #: whether the sum rises along every line
-    #: If the risks' parts of the tail of a single threshold are wanted: each one's centre, and its cap. What
+    #: If the risks' parts of the tail of one threshold are wanted: each one's centre and cap. What
     #: lies past a cap is left out, which keeps the terms bounded however heavy the tail is.
     centres: Floats
     caps: Floats
@@ -250,7 +250,7 @@ def _scan(
 @kernel
 def trace(
     tables: Tables, mixture: Mixture, points: Points, task: Task, blocks: Ints, detailed: bool
-) -> Traced:
+) -> tuple[Floats, Floats, Floats, int]:
     """Follow blocks of lines, each given by its part of the mixture and its first Sobol point."""
     dim, size, count = mixture.direction.size, points.columns.size - 1, mixture.offsets.size
     rows, width = mixture.matrix.shape
@@ -284,4 +284,4 @@ def trace(
     for risk in range(dim + 1):
         for m in range(LANES):
             parts[m % REPLICATES, risk] += sums[risk, m]
-    return Traced(chances, parts, details, work)
+    return chances, parts, details, work  # numba can crash if Ctrl-C meets a named tuple here

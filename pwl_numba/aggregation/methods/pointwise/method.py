@@ -73,7 +73,8 @@ class Pointwise(Method):
 
     def _one(self, question: Question, point: float, atol: float) -> tuple[float, float, float]:
         if question.kind is Kind.EXCESS:
-            return *self.measures.excess(point, question.upper, question.rtol, atol), 0.0
+            value, error = self.measures.excess(point, question.upper, question.rtol, atol)
+            return value, error, 0.0
 
         def aim(x: float, slope: float) -> float:
             """Return the relative error in the level that keeps the value within its tolerance."""
