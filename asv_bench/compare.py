@@ -23,6 +23,7 @@ SECTIONS = [
     "size",
     "aggregation",
     "capital",
+    "lumpy",
     "hermite",
     "large_data",
     "papers",

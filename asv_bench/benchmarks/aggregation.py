@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 import pwl_numba as pwl
 
-from .books import BOOKS, both, lognormals
+from .books import BOOKS, both, lognormals, model_book
 from .common import clayton_sum, extra_memory
 
 DEPTHS = {2: (7, 10, 13, 14, 16), 3: (7, 9, 11, 13), 4: (4, 5, 6, 7), 5: (3, 4, 5, 6)}
@@ -106,3 +106,16 @@ class ManyRisks:
 
     def time_var_and_tvar(self, _):
         both(self.marginals, pwl.copulas.Gaussian(0.3), rtol=1e-3)
+
+
+class LumpyLines:
+    params = [[5, 30], ["Gaussian", "t"]]
+    param_names = ["d", "copula"]
+
+    def setup(self, dim, name):
+        self.lines, corr = model_book(dim)
+        self.copula = pwl.copulas.StudentT(corr, 5) if name == "t" else pwl.copulas.Gaussian(corr)
+        pwl.RiskSum(self.lines, self.copula, rtol=0.1).risk(0.9)
+
+    def time_risk(self, *_):
+        pwl.RiskSum(self.lines, self.copula, rtol=1e-3).risk(0.995)

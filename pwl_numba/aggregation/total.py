@@ -65,7 +65,9 @@ class Total(Answering):
 
     def _table(self, request: Request) -> Table:
         def make() -> Table:
-            return self._level(0)[1].first.table(request) or tabulate(self, request)
+            method = self._level(0)[1].first
+            asked = request._replace(flat=1.0) if method.samples else request
+            return method.table(asked) or tabulate(self, asked)
 
         return self._memo(request, make)
 
@@ -108,8 +110,9 @@ class Total(Answering):
         ----------
         accuracy : float
             The relative error allowed in VaR and TVaR at levels from 0.001 to 0.9999. For values
-            near zero it is relative to a small share of the interquartile range instead. If the
-            mean is infinite, only VaR agrees.
+            near zero it is relative to a small share of the interquartile range instead. Where
+            the cdf is nearly flat, it is the error allowed in the tail's probability. If the mean
+            is infinite, only VaR agrees.
 
         Returns
         -------

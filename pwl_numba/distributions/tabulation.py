@@ -15,7 +15,7 @@ from pwl_numba.distributions.thinning import thin, value_scale
 #: The least probabilities, of the lower tail and of the upper, down to which `to_pwl` is accurate.
 TAILS = 1e-3, 1e-4
 _MARGIN = 0.03  # in normal scores, past those levels
-_SHARE = 0.6  # of the accuracy, for the probabilities; the rest is for joining them by lines
+_SHARE = 0.75  # of the accuracy, for the probabilities; the rest is for joining them by lines
 _MOST_POINTS = 300_000
 _PROBES = np.array([[0.27], [0.5], [0.73]])  # off the quarters, where kinks like to lie
 
@@ -50,6 +50,8 @@ class Request(NamedTuple):
     high: float = math.inf
     #: Whether values near zero must be accurate in themselves, and not only beside the spread.
     near_zero: bool = False
+    #: Where the cdf is nearly flat, a tail's probability may be off by this share of the accuracy.
+    flat: float = 0.2
 
 
 class Table(NamedTuple):
@@ -127,7 +129,7 @@ def _first_points(source: Source, request: Request) -> tuple[Floats, Callable[[F
     x = np.unique(np.concatenate(halves))
     spread = spread or float(np.abs(x - median)[x != median].min(initial=np.inf))
     spread = spread if spread < math.inf else min(ends[1] - ends[0], abs(median) or 1.0)
-    wide = x[0] <= 0 <= x[-1] or not request.near_zero
+    wide = x[0] <= 0 <= x[-1] or ends[0] < 0 < ends[1] or not request.near_zero
     x = np.unique(x.clip(request.low, request.high).clip(*ends))
     return x, lambda v: value_scale(v, median, spread, wide)
 
@@ -175,7 +177,7 @@ class _Points:
 
     def settle(self) -> Floats:
         """Ask for every point to the accuracy that it needs, and return that."""
-        allowed = _SHARE * self._allowed(self.x, self.cdf, self.sf, self.densities(), 0.2)
+        allowed = _SHARE * self._allowed(self.x, self.cdf, self.sf, self.densities(), self._request.flat)
         self.cdf, self.sf, self.error = self._ask(self.x, allowed)
         return allowed
 
@@ -191,14 +193,14 @@ class _Points:
                 return not cells.size
             x = self.x[cells] + _PROBES * width
             lines = self.cdf[cells] + _PROBES * mass, self.sf[cells] - _PROBES * mass
-            allowed = _SHARE * self._allowed(x, *lines, mass / width, 0.2)
+            allowed = _SHARE * self._allowed(x, *lines, mass / width, self._request.flat)
             found = self._ask(x.ravel("F"), allowed.ravel("F"))
             cdf, sf, error = (each.reshape(x.shape, order="F") for each in found)
             gaps = np.abs(np.where(lines[0] < 0.5, cdf - lines[0], sf - lines[1]))
             # In a light tail a small error in the value is a large one in the probability.
             slope = np.minimum(mass / width, 4 * np.minimum(*lines) / self.scale(x))
             fit = self._request.detail * self._allowed(x, *lines, slope, 0.01)
-            miss = (gaps / np.maximum(fit, 0.2 * error)).max(axis=0)
+            miss = (gaps / np.maximum(fit, 0.4 * error)).max(axis=0)
             # Cutting in four brings a smooth curve 14 times nearer. At a kink it gains less, and at
             # a jump nothing, so those go on until the cell itself is negligible.
             smooth = np.abs(gaps[[0, 2]] - 0.79 * gaps[1]).max(axis=0) < 0.1 * gaps[1]

@@ -158,6 +158,8 @@ class Method(ABC):
     needs: ClassVar[str] = ""
     #: An answer that misses by more than this factor is worth the next method's try.
     patience = 1.0
+    #: Whether its errors come from sampling, so that each further digit is costly.
+    samples = False
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         self._portfolio, self._settings, self._memo = portfolio, settings, Memo()

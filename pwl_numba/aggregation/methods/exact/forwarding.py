@@ -104,7 +104,8 @@ class Forwarding(Method):
         image, x, ramp = self._portfolio, question.points, self._portfolio.ramp
         below, mass, doubt = self._condition(question.rtol)
         top = None if question.top is None else float(ramp.preimage(np.array(question.top)))
-        question = question._replace(top=top if top is None or math.isfinite(top) else None)
+        top = top if top is None or math.isfinite(top) else None
+        question = question._replace(top=top)
         if question.kind is Kind.QUANTILE:
             if below:
                 x = mass * (x if question.upper else 1 - x)

@@ -40,7 +40,10 @@ _EDGES = np.array([0, 1.5, 3.35, 4.8, 6.2, 7.5])
 _OVERLAP, _SPACING = 0.25, 0.2  # in scores: past a band's edges, and between its thresholds
 _FEW = 8  # points of a question; more are read off whole bands
 _ENOUGH_HITS = 4  # lines that meet a rare jump, before the replicates can be trusted to show it
-_MOST_DENSITY = 5  # doublings of a band's thresholds
+_MOST_DENSITY, _MORE = 5, 4  # doublings of a band's thresholds, and further ones for a part of it
+_MARGIN = 3  # thresholds on each side of such a part
+Ends = tuple[float, float]
+_WHOLE = -math.inf, math.inf
 
 
 class Region(NamedTuple):
@@ -56,6 +59,7 @@ class LineIntegration(Method):
     name = "lines"
     needs = "a Gaussian or t copula"
     patience = 30.0  # "qmc" is the better only far out in a heavy tail
+    samples = True
     _portfolio: Book
 
     @classmethod
@@ -205,15 +209,25 @@ class LineIntegration(Method):
         missed = found.jumps[found.hits * rounds(level) < _ENOUGH_HITS].sum()
         return missed + min(self._settings.rtol, 1e-3) / 50 * tail + 1e-16 * (not found.rises)
 
-    def _band(self, region: Region, level: int, density: int) -> Band:
-        def make() -> Band:
-            book, (sign, number), totals = self._portfolio, region, self._design(region).totals
+    def _thresholds(self, region: Region, density: int) -> Floats:
+        def make() -> Floats:
+            sign, number = region
             low, high = _EDGES[number : number + 2]
             x = self._rough(region, np.arange(low - _OVERLAP, high + _OVERLAP + 0.1, _SPACING))
             # Reach the neighbouring bands even if their simulations disagree with this one's.
             x[0] = sign * min(sign * x[0], sign * self._edge(region))
             x[-1] = sign * max(sign * x[-1], sign * self._edge(Region(sign, number + 1)))
-            x = thresholds(x, totals, 1 << density, book)
+            return thresholds(x, self._design(region).totals, 1 << density, self._portfolio)
+
+        return self._memo(("thresholds", region, density), make)
+
+    def _band(self, region: Region, level: int, density: int, ends: Ends = _WHOLE) -> Band:
+        """Return a band, or the part of it between two values."""
+
+        def make() -> Band:
+            book, sign, x = self._portfolio, region.sign, self._thresholds(region, density)
+            first, last = np.searchsorted(x, ends)
+            x = x[max(first - _MARGIN, 0) : last + _MARGIN]
             found, edge = self._traced(region, x, level), x[-1:] if sign > 0 else x[:1]
 
             def beyond() -> Floats:
@@ -225,7 +239,7 @@ class LineIntegration(Method):
                 x, found.chances, sign, beyond, lambda: book.mean, shift, book, found.evaluations
             )
 
-        return self._memo(("band", region, level, density), make)
+        return self._memo(("band", region, level, density, ends), make)
 
     def _read(self, band: Band, question: Question) -> tuple[Answer, Floats]:
         found, errors = band.answer(question, self.name)
@@ -252,21 +266,32 @@ class LineIntegration(Method):
         errors[TABLES, outside] = np.inf
         return found, errors
 
-    def _from_band(self, region: Region, question: Question) -> Answer:
-        """Answer many points from one band, with the lines and thresholds that the worst needs."""
-        level = density = 0
+    def _from_band(
+        self, region: Region, question: Question, density: int = 0, ends: Ends = _WHOLE
+    ) -> Answer:
+        """Answer many points from one band, with the lines and thresholds that the worst needs.
+
+        Where probabilities need more thresholds, each half of the band goes on by itself.
+        """
+        level, splits = 0, question.kind is Kind.PROBABILITY
         while True:
-            found, errors = self._read(band := self._band(region, level, density), question)
+            found, errors = self._read(band := self._band(region, level, density, ends), question)
             misses, sources = question.miss(found), errors.argmax(axis=0)
             coarse, noisy = (misses[sources == k].max(initial=0) for k in (INTERPOLATION, SAMPLING))
-            if coarse > 1 and density < _MOST_DENSITY and self._affords(band.evaluations, 2, 1):
+            work = band.evaluations << (density // 2 if splits else 0)  # the parts share a budget
+            if coarse > 1 and density < _MOST_DENSITY + splits * _MORE and self._affords(work, 2, 1):
                 density += 1
-            elif noisy > 1 and self._affords(
-                band.evaluations, rounds(level + 1) / rounds(level), noisy
-            ):
+                if splits and density > 1:
+                    break
+            elif noisy > 1 and self._affords(work, rounds(level + 1) / rounds(level), noisy):
                 level += 1
             else:
                 return found
+        x, middle = question.points, float(band.x[band.x.size // 2])
+        for chosen, half in ((x < middle, (ends[0], middle)), (x >= middle, (middle, ends[1]))):
+            if (misses[chosen] > 1).any():
+                found.put(chosen, self._from_band(region, question.part(chosen), density, half))
+        return found
 
     def _quantile(self, region: Region, question: Question) -> Answer:
         """Improve on the band's first estimate of one quantile."""
@@ -371,7 +396,7 @@ class LineIntegration(Method):
         step = grid.unit / 2 if grid else atom_width(values, book)
         sides = np.append(values - step, values + step * bool(grid))
         asked = Question(
-            Kind.PROBABILITY, sides, True, 10 * self._settings.rtol, 0 * sides + 1e-12, top=high
+            Kind.PROBABILITY, sides, True, 30 * self._settings.rtol, 0 * sides + 1e-12, top=high
         )
         before, through = self.answer(asked).value.reshape(2, -1)
         return values, np.maximum(through - before, 0)
