@@ -24,6 +24,7 @@ SECTIONS = [
     "aggregation",
     "capital",
     "lumpy",
+    "reinsurance",
     "hermite",
     "large_data",
     "papers",

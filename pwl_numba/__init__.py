@@ -30,14 +30,14 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
-    from pwl_numba import compat, constraints, copulas, examples
-    from pwl_numba.aggregation.allocation import Allocation
+    from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
     from pwl_numba.aggregation.compound import Compound
     from pwl_numba.aggregation.estimate import Estimate, Risk
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.aggregation.total import TransformedTotal
     from pwl_numba.core.accuracy import AccuracyWarning
+    from pwl_numba.distributions.allocation import Allocation
     from pwl_numba.distributions.sum_bounds import SumBounds
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
@@ -59,7 +59,7 @@ _LAZY = {
     "Adapted": "risks.adapted",
     "as_distribution": "risks.adapted",
     "mixture": "risks.adapted",
-    "Allocation": "aggregation.allocation",
+    "Allocation": "distributions.allocation",
     "Compound": "aggregation.compound",
     "DependenceRange": "aggregation.rearrangement.dependence",
     "dependence_range": "aggregation.rearrangement.dependence",
@@ -67,7 +67,9 @@ _LAZY = {
     "compat": "compat",
     "constraints": "constraints",
     "copulas": "copulas",
+    "distortions": "distortions",
     "examples": "examples",
+    "reinsurance": "reinsurance",
     "load": "storage.store",
     "precompile": "warmup",
     "save": "storage.store",
@@ -101,12 +103,14 @@ __all__ = [
     "copulas",
     "dependence_range",
     "discretized_wasserstein_distance",
+    "distortions",
     "examples",
     "load",
     "mixture",
     "period_losses",
     "precompile",
     "quantile_error",
+    "reinsurance",
     "sampling_error",
     "save",
     "tvar_error",

@@ -21,22 +21,39 @@ def _model_books():
     rows, books = [], {dim: model_book(dim) for dim in (5, 12, 30, 200)}
     for rtol, digits in ((1e-3, "three"), (1e-4, "four")):
         cases = {
-            (dim, name): (partial(_risk, lines, copula, rtol), partial(simulated_lines, lines, corr))
+            (dim, name): (
+                partial(_risk, lines, copula, rtol),
+                partial(simulated_lines, lines, corr),
+            )
             for dim, (lines, corr) in books.items()
-            for name, copula in (("Gaussian", copulas.Gaussian(corr)), ("t", copulas.StudentT(corr, 5)))
+            for name, copula in (
+                ("Gaussian", copulas.Gaussian(corr)),
+                ("t", copulas.StudentT(corr, 5)),
+            )
             if dim <= 30
         }
         task = f"5 to 30 lumpy lines under a matrix, {digits} digits"
         times = duel(task, "10⁶ simulations", cases.values(), rounds=1)
-        rows += [[*key, rtol, 1000 * t[0], 1000 * t[2]] for key, t in zip(cases, times, strict=True)]
+        rows += [
+            [*key, rtol, 1000 * t[0], 1000 * t[2]] for key, t in zip(cases, times, strict=True)
+        ]
     lines, corr = books[200]
     ours = partial(_risk, lines, copulas.Gaussian(corr), 1e-3)
     times = race(ours, partial(simulated_lines, lines, corr), rounds=1)
     rows.append([200, "Gaussian", 1e-3, *(1000 * t for t in times)])
-    table("Lumpy lines: a new sum and `risk(0.995)`", ["lines", "copula", "rtol", "ms", "simulation, ms"], rows)
+    table(
+        "Lumpy lines: a new sum and `risk(0.995)`",
+        ["lines", "copula", "rtol", "ms", "simulation, ms"],
+        rows,
+    )
     new = partial(pwl.RiskSum, books[12][0], copulas.Gaussian(books[12][1]))
-    times = race(lambda: new().allocate(0.995), lambda: new().to_pwl(), lambda: new().risk(0.995), rounds=1)
-    return [[f"`{name}`, 12 lumpy lines", t, "`risk`", times[2]] for name, t in zip(("allocate", "to_pwl"), times, strict=False)]
+    times = race(
+        lambda: new().allocate(0.995), lambda: new().to_pwl(), lambda: new().risk(0.995), rounds=1
+    )
+    return [
+        [f"`{name}`, 12 lumpy lines", t, "`risk`", times[2]]
+        for name, t in zip(("allocate", "to_pwl"), times, strict=False)
+    ]
 
 
 def _loans():
@@ -47,7 +64,9 @@ def _loans():
     def simulate(block=50_000):
         limits, sums = stats.t.isf(chances, 4), []
         for _ in range(10**6 // block):
-            z = 0.7**0.5 * rng.standard_normal((block, 100)) + 0.3**0.5 * rng.standard_normal((block, 1))
+            z = 0.7**0.5 * rng.standard_normal((block, 100)) + 0.3**0.5 * rng.standard_normal(
+                (block, 1)
+            )
             sums.append((z > limits * np.sqrt(rng.chisquare(4, (block, 1)) / 4)) @ sizes)
         return np.partition(np.concatenate(sums), 995_000)[995_000:].mean()
 
@@ -63,7 +82,12 @@ def _compounds():
         parts = [pwl.Compound(stats.poisson(n), stats.expon(scale=s)) for n, s in pairs]
         return _risk(parts, copulas.Independence(), 1e-4)
 
-    duel("VaR of three independent compounds", "`aggregate`", [(three, lambda: aggregate.build(f"port P {units}").q(0.995))], rounds=3)
+    duel(
+        "VaR of three independent compounds",
+        "`aggregate`",
+        [(three, lambda: aggregate.build(f"port P {units}").q(0.995))],
+        rounds=3,
+    )
     year = partial(pwl.Compound, stats.poisson(10))
     one, other = (stats.exp(stats.Normal(mu=mu, sigma=1)) for mu in (0, 3))
     mixed, claim = stats.Mixture([one, other], weights=[0.95, 0.05]), stats.lognorm(1)
@@ -76,5 +100,8 @@ def _compounds():
 
 
 def run(_):
-    rows = [[task, 1000 * a, peer, 1000 * b] for task, a, peer, b in _compounds() + _loans() + _model_books()]
+    rows = [
+        [task, 1000 * a, peer, 1000 * b]
+        for task, a, peer, b in _compounds() + _loans() + _model_books()
+    ]
     table("Other work on lumpy risks", ["task", "ms", "beside", "ms"], rows)

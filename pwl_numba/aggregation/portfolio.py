@@ -11,10 +11,8 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
-_MOST_GAPS, _MOST_PARTS = (
-    6,
-    6,
-)  # between peaks, and into which each may be cut, in seeking a pattern
+#: In seeking a pattern: the gaps between peaks that are tried, and the parts that each is cut into.
+_MOST_GAPS, _MOST_PARTS = 6, 6
 
 
 class Grid(NamedTuple):
@@ -42,11 +40,18 @@ class Grid(NamedTuple):
 
 
 def common_unit(gaps: Floats) -> float | None:
-    """Return the greatest decimal or binary fraction of which all gaps are multiples, if any."""
+    """Return the greatest unit of which all gaps are multiples, if any.
+
+    It is a decimal or binary fraction, or else a simple fraction of the smallest gap.
+    """
     for scale in (*10.0 ** np.arange(7), 2.0**20):
         whole = np.rint(gaps * scale)
         if whole.max(initial=0) < 1e15 and np.allclose(gaps * scale, whole, 1e-13, 1e-9):
             return float(np.gcd.reduce(whole.astype(np.int64))) / scale or None
+    ratios = gaps / gaps[gaps > 0].min()
+    for parts in range(1, _MOST_PARTS + 1) if ratios.max() < 1e6 else ():
+        if np.allclose(ratios * parts, whole := np.rint(ratios * parts), 1e-12, 0):
+            return float(gaps.sum() / whole.sum())
     return None
 
 
@@ -128,6 +133,11 @@ class Single(Portfolio):
     def spread(self) -> float:
         """See `Portfolio.spread`."""
         return self.risk.spread or abs(self.risk.mean - self.risk.median) or 1.0
+
+    @property
+    def least_atom(self) -> float:
+        """See `Portfolio.least_atom`."""
+        return float(self.risk.atoms.mass[self.risk.atoms.values == self.ends[0]].sum())
 
     @property
     def mean(self) -> float:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.allocation import Allocation, allocate
 from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.compound import pooled
 from pwl_numba.aggregation.estimate import Meter, Progress
@@ -25,13 +24,16 @@ from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.sharing import share_price, share_tvar
 from pwl_numba.aggregation.stand_in import Fineness
 from pwl_numba.aggregation.total import Total
 from pwl_numba.copulas import Copula, Independence
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.distributions.allocation import Allocation, as_measure
 from pwl_numba.distributions.base import Distribution, elementwise
+from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks
 
 
@@ -215,8 +217,8 @@ class RiskSum(Total):
         """The number of risks."""
         return len(self.names)
 
-    def allocate(self, p: float) -> Allocation:
-        """Share TVaR at level `p` among the risks, by Euler's rule.
+    def allocate(self, p: float | Distortion) -> Allocation:
+        """Share TVaR at level `p`, or the price by a distortion, among the risks by Euler's rule.
 
         A risk's share is its mean over the sum's tail. An atom at VaR is shared pro rata, so the
         shares always add up to the total. In a tree, the shares are those of the top node's risks.
@@ -230,24 +232,24 @@ class RiskSum(Total):
         >>> (9 * total.allocate(5 / 8).shares).round(6)
         array([ 58., 542.])
         """
-        p = float(checks.as_levels(checks.as_number(p, "p")))
+        p = as_measure(p)
         if not self._risks:
             raise ValueError("a sum made from a joint cdf has no marginals to allocate to")
-        if p == 1:
-            raise ValueError("p must be below 1, so that there is a tail to share")
         for name, risk in zip(self.names, self._risks, strict=True):
             if not math.isfinite(risk.mean()):
                 raise ValueError(
                     f"marginals[{name!r}] has no finite mean, so there is no TVaR to share; cap it"
                 )
-        return allocate(self._shared, self.names, p, self.risk(p), self.rtol)
-
-    def _shared(self, level: int) -> tuple[Book, table.Methods]:
-        """Return the user's own risks and their methods, also where the sum has joined some."""
-        book = self._book(Fineness(self.rtol, level))
-        if self._level(level)[0] is book:
-            return book, self._level(level)[1]
-        return book, self._memo(("shared", level), lambda: table.Methods(book, self._settings))
+        # The sum may have joined some of the user's own risks, which then need their own methods.
+        book, methods = self._book(Fineness(self.rtol)), self._level(0)[1]
+        if self._portfolio is not book:
+            methods = self._memo("shared", lambda: table.Methods(book, self._settings))
+        if not isinstance(p, Distortion):
+            return share_tvar(book, methods.first, self.names, p, self.risk(p), self.rtol)
+        if not math.isfinite(price := self.spectral(p)):
+            raise ValueError(f"the price by {p!r} is infinite, so it has no shares; cap the risks")
+        total = self._marginal("the total", Fineness(2 * self.rtol))
+        return share_price(book, methods.first, self.names, p, total, price, self.rtol)
 
     def aep(
         self, s: ArrayLike, iterations: int, *, extrapolate: bool = True, alpha: float | None = None

@@ -31,9 +31,7 @@ class Fineness(NamedTuple):
         reach = self.rtol * 1e-3 ** (self.level + 1)
         tails = max(reach * 100, 1e-8), max(reach, 1e-10)
         full = max(tails[0], 1e-2 ** (self.level + 1)), max(tails[1], 1e-3 * 1e-2**self.level)
-        return Request(
-            max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, tails, full
-        )
+        return Request(max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, tails, full)
 
 
 class _Estimate(Protocol):
@@ -122,6 +120,7 @@ class StandIn(Marginal):
         if not far > 0:
             return None
         local = 1 + gap / (far - near) if far > near else math.inf
+        local = max(local, min(index / 8, 4))  # a gap between two peaks is no sign of a heavy tail
         index = min(index if local < 1.2 * index and index < 1.2 * local else local, _LIGHTEST)
         return _Extension(x[0], sign, mass, far * max(index - 1, 1e-3), max(index, 1.001))
 

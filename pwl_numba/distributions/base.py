@@ -1,5 +1,6 @@
 """The interface that every distribution in the package shares."""
 
+import functools
 import html
 import math
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import plotting
+from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
@@ -126,7 +128,11 @@ class Distribution(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no density")
 
     def _spectral(self, spectrum: Any) -> float:
-        return distorted_mean(self._marginal("the distribution"), distortion_of(spectrum))
+        return self._pricer()(distortion_of(spectrum))
+
+    def _pricer(self) -> Callable[[Distortion], float]:
+        """Return a function that prices it by any distortion, with no check of the error."""
+        return functools.partial(distorted_mean, self._marginal("the distribution"))
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         """Return its model. An estimate stands in as a table, as fine as is asked for."""
@@ -471,7 +477,8 @@ class Distribution(ABC):
         'log'
         """
         periods = np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
-        return plotting.draw_return_levels(periods, *self._return_curves(periods), ax)
+        curves = zip(("return level", "mean beyond it"), self._return_curves(periods), strict=True)
+        return plotting.draw_return_curves(periods, dict(curves), ax)
 
     def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
         return self.return_level(years), self.return_level(years, "tvar")
@@ -506,6 +513,8 @@ class Distribution(ABC):
         """
         if isinstance(spectrum, Mapping):
             return mix_tail_means(self.tvar, spectrum)
+        if isinstance(spectrum, Distortion) and spectrum._level is not None:
+            return self.tvar(spectrum._level)
         return self._spectral(spectrum)
 
     def expect(

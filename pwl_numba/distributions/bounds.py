@@ -13,6 +13,7 @@ from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.distributions.expectation import vectorised
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -54,6 +55,20 @@ def _least(function: Callable[[Floats], Floats], size: int) -> Floats:
         inner, best = np.where(value < best, probe, inner), np.fmin(value, best)
         low, high = np.where(inner == left, low, left), np.where(inner == left, right, high)
     return np.fmin(best, end)
+
+
+def _peak(spectrum: Any, must_be_monotone: bool) -> float:
+    """Return the greatest height of a spectrum; infinity if it still grows at the last floats."""
+    ends = 2.0 ** -np.linspace(1, 53, 1000)
+    heights = vectorised(spectrum)(np.unique(np.r_[ends, 1 - ends, np.arange(1, 2000) / 2000]))
+    rises = np.diff(heights) / heights.max()
+    if must_be_monotone and rises.min() < -1e-12 and rises.max() > 1e-12:
+        raise ValueError(
+            "a TVaR certificate bounds only a spectrum that never falls, or never rises; "
+            "write yours as a difference of two such"
+        )
+    growth = max(heights[0] / (heights[20] or 1), heights[-1] / (heights[-20] or 1))
+    return math.inf if growth > 1 + 1e-6 else float(heights.max())
 
 
 @public()
@@ -126,7 +141,7 @@ class Bounds:
             # The mean of max(|VaR|, deviation) over all levels is at most |mean| + 2 deviation.
             deviation = 2 * float(self.stop_loss(dist.mean() - distance)[1])
             wasserstein = proof.quantile_achieved * (abs(dist.mean()) + distance + 2 * deviation)
-        return ErrorBound(proof.achieved, 0.0, distance, wasserstein)
+        return ErrorBound(proof.achieved, 0.0, distance, wasserstein, is_shift=not self._lost)
 
     def _deviation(self, p: Floats) -> Floats:
         """Return the result's curve D, from the shorter tail."""
@@ -268,7 +283,7 @@ class Bounds:
         return low, math.hypot(high, math.sqrt(proof.tail_floor) * np.ptp(dist.support()))
 
     def spectral(self, spectrum: Callable[..., Any] | Mapping[float, float]) -> Interval:
-        """Bound a spectral risk measure of the sample.
+        """Bound a spectral risk measure of the sample, or its price by a distortion.
 
         A function must be monotone, which is checked at 4,000 levels. It is integrated numerically,
         with an allowance of 1e-9 for that.
@@ -287,22 +302,21 @@ class Bounds:
                 math.fsum(each * weights) / math.fsum(weights) for each in self.tvar(levels)
             )
             return low - self._rounding, high + self._rounding
-        ends = 2.0 ** -np.linspace(1, 53, 1000)
-        heights = vectorised(spectrum)(np.unique(np.r_[ends, 1 - ends, np.arange(1, 2000) / 2000]))
-        rises = np.diff(heights) / heights.max()
-        if self._relative and rises.min() < -1e-12 and rises.max() > 1e-12:
-            raise ValueError(
-                "a TVaR certificate bounds only a spectrum that never falls, or never rises; "
-                "write yours as a difference of two such"
-            )
+        if isinstance(spectrum, Distortion) and spectrum._level is not None:
+            return self.tvar(spectrum._level)
         gap = value - dist.mean()
         slack = 1e-9 * (abs(gap) + dist.stop_loss(dist.mean())) + self._mean_error + self._rounding
-        if not self._relative:
-            # A spectrum that still grows at the last floats is unbounded.
-            growing = (
-                max(heights[0] / (heights[20] or 1), heights[-1] / (heights[-20] or 1)) > 1 + 1e-6
+        if isinstance(spectrum, Distortion):
+            peak = spectrum._steepest
+            floor = np.array(proof.tail_floor)
+            light = (
+                sum(float(spectrum._weight(floor, side)) for side in (False, True)) if floor else 0
             )
-            reach = math.inf if growing else proof.achieved * float(heights.max())
+            slack += light * float(np.ptp(dist.support()))
+        else:
+            peak = _peak(spectrum, self._relative)
+        if not self._relative:
+            reach = proof.achieved and proof.achieved * peak
             return value - reach - slack, value + reach + slack
         low, high = sorted(
             math.copysign(stretched(abs(gap), f), gap) for f in stretches(proof.achieved)

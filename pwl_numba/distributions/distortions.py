@@ -1,14 +1,6 @@
-"""Prices by distortion: a risk is priced as if its survival function s were g(s).
+"""Distortions: a risk is priced as if its survival function s were g(s)."""
 
-Examples
---------
->>> from scipy import stats
->>> import pwl_numba as pwl
->>> from pwl_numba import distortions
->>> round(pwl.as_distribution(stats.norm(100, 10)).spectral(distortions.Wang(0.5)), 6)
-105.0
-"""
-
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -33,6 +25,17 @@ class Distortion(ABC):
 
     #: The survival probabilities at which it is not smooth.
     _kinks: tuple[float, ...] = ()
+    _level: float | None = None  #: if its price is TVaR at a level
+
+    @property
+    def _steepest(self) -> float:
+        """The greatest slope of g."""
+        return math.inf
+
+    @property
+    def _slope_std(self) -> float:
+        """The standard deviation of g'(U) for a uniform U: the most load for each unit of std."""
+        return math.inf
 
     @abstractmethod
     def _weight(self, q: Floats, upper: bool) -> Floats:

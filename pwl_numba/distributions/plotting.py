@@ -7,6 +7,7 @@ import numpy as np
 
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.text_tables import as_html
 
 _MOST_POINTS = 4000
 CAPITAL_LEVEL = 0.995
@@ -63,16 +64,16 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
     return ax
 
 
-def draw_return_levels(years: Floats, levels: Floats, means: Floats, ax: Any) -> Any:
-    """Draw an exceedance curve."""
+def draw_return_curves(years: Floats, curves: dict[Any, Floats], ax: Any) -> Any:
+    """Draw named curves against the return period."""
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
-    ax.semilogx(years, levels, label="return level")
-    ax.semilogx(years, means, "--", label="mean beyond it")
+    lines = [ax.semilogx(years, values, label=str(name))[0] for name, values in curves.items()]
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set(xlabel="return period, years", ylabel="loss")
     ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
+    for text in ax.legend(lines, list(map(str, curves)), fontsize="small").get_texts():
+        text.set_parse_math(False)
     return ax
 
 
@@ -105,8 +106,7 @@ def table(levels: Floats, var: Floats, tvar: Floats, intervals: Floats) -> str:
     rows = [("level", "VaR", "the sample's is in", "TVaR", "the sample's is in")]
     for level, v, t, ends in zip(levels, var, tvar, intervals.T, strict=True):
         rows.append((f"{level:g}", f"{v:.5g}", span(*ends[:2]), f"{t:.5g}", span(*ends[2:])))
-    cells = ("".join(f"<td>{cell}</td>" for cell in row) for row in rows)
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+    return as_html(rows)
 
 
 def svg(x: Floats, y: Floats) -> str:

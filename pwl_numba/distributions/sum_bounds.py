@@ -10,7 +10,8 @@ from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.bounds import Interval, as_interval, stretched, stretches
-from pwl_numba.distributions.marginals.error_bound import ErrorBound
+from pwl_numba.distributions.distortions import Distortion
+from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
 
 #: The deductible is moved by these multiples of the scatter, and the best bound is kept.
 _MOVES = np.array([[0.5], [4.0], [32.0], [256.0], [4096.0]])
@@ -26,7 +27,11 @@ class _Total(Protocol):
 
     def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]: ...
 
+    def _marginal(self, name: str) -> Any: ...
+
     def mean(self) -> float: ...
+
+    def spectral(self, spectrum: Any) -> float: ...
 
 
 @public()
@@ -119,6 +124,28 @@ class SumBounds:
             found = sign * factor * (value + sign * error) + bound.scatter / (4 * moves)
             ends.append(np.maximum(sign * (found.min(axis=0) + bound.distance), 0))
         return as_interval(ends, points)
+
+    def spectral(self, distortion: Distortion) -> Interval:
+        """Bound the price by one of `pwl_numba.distortions`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> total = pwl.RiskSum([pwl.compress([0, 1])] * 2, pwl.copulas.Independence())
+        >>> [round(end, 2) for end in total.bounds.spectral(pwl.distortions.DualPower(2))]
+        [1.37, 1.38]
+        """
+        if not isinstance(distortion, Distortion):
+            raise TypeError("distortion must be one of pwl_numba.distortions")
+        bound, total = self._bound, self._total
+        if math.isinf(value := total.spectral(distortion)):
+            return value, value
+        gap = value - (mean := total.mean())
+        reach = times(bound.distance, 1.0 if bound.is_shift else distortion._steepest)
+        reach += times(bound.scatter, distortion._slope_std)
+        error = getattr(total, "rtol", 1e-9) * max(abs(value), total._marginal("").spread)
+        ends = [times(gap + e, f) for e in (-error, error) for f in stretches(bound.stretch)]
+        return mean + min(ends) - reach, mean + max(ends) + reach
 
     def __repr__(self) -> str:
         return f"SumBounds(of {self._total!r}; these rest on its estimated error)"

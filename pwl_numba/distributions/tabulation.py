@@ -175,10 +175,23 @@ class _Points:
         slopes = self.masses(np.arange(self.x.size - 1)) / np.diff(self.x)
         return np.maximum(np.append(slopes, 0), np.append(0, slopes))
 
+    def _ordered(self) -> None:
+        """Keep each point within what its neighbours allow, since the true cdf never falls.
+
+        Otherwise one poor estimate beside a narrow peak would pull all later ones with it.
+        """
+        for values, way in ((self.cdf, 1), (self.sf, -1)):
+            own, error = values[::way], self.error[::way]
+            most = np.minimum.accumulate((own + error)[::-1])[::-1]
+            own[:] = np.minimum(np.maximum(own, np.maximum.accumulate(own - error)), most)
+
     def settle(self) -> Floats:
         """Ask for every point to the accuracy that it needs, and return that."""
-        allowed = _SHARE * self._allowed(self.x, self.cdf, self.sf, self.densities(), self._request.flat)
+        self._ordered()
+        tails = self.cdf + self.error * (self.cdf < 0.5), self.sf + self.error * (self.sf < 0.5)
+        allowed = _SHARE * self._allowed(self.x, *tails, self.densities(), self._request.flat)
         self.cdf, self.sf, self.error = self._ask(self.x, allowed)
+        self._ordered()
         return allowed
 
     def refine(self) -> bool:
@@ -258,6 +271,7 @@ def tabulate(source: Source, request: Request) -> Table:
     levels = np.where(points.cdf < 0.5, points.cdf, 1 - points.sf)
     steps = np.column_stack((levels - points.atoms, levels)).ravel()
     steps = np.maximum.accumulate(steps.clip(0, 1))
+    points.error = np.maximum(points.error, np.abs(steps[1::2] - levels) - 1e-15)
     steps[0] *= steps[0] > 1e-11 * points.atoms[0]  # beside an atom, so little is rounding
     tails, scales = (steps[0], 1 - steps[-1]), points.scale(x)
     (left, cdf, first), (right, sf, second) = (

@@ -87,6 +87,34 @@ def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
     return (labels - first).astype(np.int64)[places], count
 
 
+def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, int, int, Floats]:
+    """Return the events' periods as numbers, the first period's, how many there are, and the losses.
+
+    Periods that are numbered already are neither sorted nor copied.
+    """
+    period, loss = paired(period, loss, "period", "loss")
+    values = checks.as_vector(loss, "loss")
+    checks.require_finite(values, "loss")
+    kind = getattr(period, "dtype", None)
+    is_numbered = (
+        isinstance(kind, np.dtype) and kind.kind == "i" and not np.ma.isMaskedArray(period)
+    )
+    places, first = np.asarray(period) if is_numbered else np.empty(0), 0
+    if places.ndim == 1 and places.size and not np.ndim(periods):
+        count, low, high = (
+            checks.as_count(periods, "periods", 1, MOST_PERIODS),
+            *map(int, (places.min(), places.max())),
+        )
+        if high - low >= count:
+            require_room(np.unique(places).size, high - low + 1, count)
+        first = 1 if low >= 1 and high <= count else low
+    else:
+        places, count = period_places(period, periods)
+    if places.size != values.size:
+        raise ValueError(f"period has {places.size} entries but loss has {values.size}")
+    return places, first, count, values
+
+
 def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = False) -> Floats:
     """Return one loss for each period of a year loss table. A period with no row has lost 0.
 
@@ -116,12 +144,8 @@ def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = Fa
     >>> pwl.period_losses([4, 1, 1], [400, 100, 50], 5, occurrence=True)
     array([100.,   0.,   0., 400.,   0.])
     """
-    period, loss = paired(period, loss, "period", "loss")
-    values = checks.as_vector(loss, "loss")
-    checks.require_finite(values, "loss")
-    places, count = period_places(period, periods)
-    if places.size != values.size:
-        raise ValueError(f"period has {places.size} entries but loss has {values.size}")
+    places, first, count, values = checked_events(period, loss, periods)
+    places = places.astype(np.int64) - first
     if not checks.as_flag(occurrence, "occurrence"):
         return np.bincount(places, values, count).astype(float)
     largest = np.full(count, -np.inf)

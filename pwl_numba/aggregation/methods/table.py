@@ -6,6 +6,7 @@ import numpy as np
 
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, Settings
 from pwl_numba.aggregation.methods.convolution.compounding import Compounding
+from pwl_numba.aggregation.methods.convolution.netting import Netting
 from pwl_numba.aggregation.methods.convolution.summing import Summing
 from pwl_numba.aggregation.methods.exact.comonotone import ComonotoneSum
 from pwl_numba.aggregation.methods.exact.countermonotone import CountermonotoneSum
@@ -20,6 +21,7 @@ METHODS: tuple[type[Method], ...] = (
     OneRisk,
     ComonotoneSum,
     Compounding,
+    Netting,
     Summing,
     ListedSum,
     CountermonotoneSum,

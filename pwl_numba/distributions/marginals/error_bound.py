@@ -30,11 +30,12 @@ class ErrorBound(NamedTuple):
     distance: float = 0.0
     wasserstein: float = 0.0
     blamed: str = ""  #: the risk whose `wasserstein` is infinite
+    is_shift: bool = False  #: whether `distance` moves all values alike
 
     def scaled(self, factor: float) -> "ErrorBound":
         """Return the bound for a multiple of the risk."""
         scatter, distance, wasserstein = (times(abs(factor), each) for each in self[1:4])
-        return ErrorBound(self.stretch, scatter, distance, wasserstein, self.blamed)
+        return self._replace(scatter=scatter, distance=distance, wasserstein=wasserstein)
 
     def without_order(self) -> "ErrorBound":
         """Return what is left after a step that keeps distances, but not the convex order."""
@@ -49,7 +50,9 @@ class ErrorBound(NamedTuple):
     def moved(self, distance: float) -> "ErrorBound":
         """Return the bound for a distribution that is this much further off."""
         return self._replace(
-            distance=self.distance + distance, wasserstein=self.wasserstein + distance
+            distance=self.distance + distance,
+            wasserstein=self.wasserstein + distance,
+            is_shift=False,
         )
 
     @property
@@ -62,6 +65,7 @@ class ErrorBound(NamedTuple):
         Each claim is stretched about its own mean, so the count's own spread is not stretched.
         """
         scatter = times(self._excess_stretch, times(abs(mean), count_std))
+        scatter += self.is_shift and times(self.distance, count_std)
         return self.scaled(count)._replace(scatter=scatter + times(count**0.5, self.scatter))
 
     @staticmethod
@@ -70,7 +74,8 @@ class ErrorBound(NamedTuple):
         scatter, distance, wasserstein = map(math.fsum, zip(*(p[1:4] for p in parts), strict=True))
         blamed = max(parts, key=lambda each: (each.distance == math.inf, each.wasserstein)).blamed
         stretch = max(each.stretch for each in parts)
-        total = ErrorBound(stretch, scatter, distance, wasserstein, blamed)
+        is_shift = all(each.is_shift or not each.distance for each in parts)
+        total = ErrorBound(stretch, scatter, distance, wasserstein, blamed, is_shift)
         return total if keeps_order else total.without_order()
 
     @staticmethod
@@ -78,6 +83,7 @@ class ErrorBound(NamedTuple):
         """Return the bound for a mixture, whose parts are stretched about their own means."""
         pairs = zip(parts, weights.tolist(), strict=True)
         total = ErrorBound.added([each.scaled(weight) for each, weight in pairs], True)
+        total = total._replace(is_shift=False)
         if not total.stretch:
             return total
         if not np.isfinite(means).all():

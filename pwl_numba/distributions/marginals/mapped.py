@@ -1,7 +1,7 @@
 """Monotone functions of a risk: shifts, multiples, layers and what layers leave."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,32 @@ class Ramp(NamedTuple):
         if limit == math.inf:
             return cls((attachment,), (attachment,), (1.0, 0.0))
         return cls((attachment, attachment + limit), (attachment,) * 2, (1.0, 0.0, 1.0))
+
+    @classmethod
+    def through(cls, knots: Any, first: float, slopes: Any) -> "Ramp":
+        """Return the ramp that has the value `first` at its first knot."""
+        slopes = np.round(slopes, 12) + 0.0  # shares that add up to 1 must leave a flat piece
+        values = first + np.append(0.0, np.cumsum(slopes[1:-1] * np.diff(knots)))
+        return cls(tuple(map(float, knots)), tuple(values.tolist()), tuple(slopes.tolist()))
+
+    def plus(self, other: "Ramp", factor: float = 1.0) -> "Ramp":
+        """Return its sum with a multiple of another. The caller sees to it that it never falls."""
+        bent = [ramp.knots for ramp in (self, other) if not ramp.is_line]
+        knots = np.unique(np.concatenate(bent or [self.knots]))
+        starts = np.append(-np.inf, knots)
+        first = float(self(knots[0]) + factor * other(knots[0]))
+        return Ramp.through(knots, first, self.slope(starts) + factor * other.slope(starts))
+
+    def after(self, start: float) -> "Ramp":
+        """Return the function of x that is this one's value at ``start + x``."""
+        return self._replace(knots=tuple(knot - start for knot in self.knots))
+
+    def within(self, low: float, high: float) -> "Ramp":
+        """Return the same function between two values, with no knot outside them."""
+        slack = 1e-12 * max(map(abs, self.knots))
+        knots = np.array([k for k in self.knots if low + slack < k < high - slack] or [low])
+        slopes = self.slope(np.append(low, knots) + slack)
+        return Ramp.through(knots, float(self(knots[0])), slopes)
 
     @property
     def is_line(self) -> bool:

@@ -6,9 +6,10 @@ from pytest import approx
 from scipy import integrate, optimize, special, stats
 
 import pwl_numba as pwl
+from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution import spreading
-from pwl_numba.aggregation.methods.lines import tables, tracing
-from pwl_numba.risks import as_marginal
+from pwl_numba.aggregation.methods.lines import drawing, sampling, tables, tracing
+from pwl_numba.risks.sources import as_marginal
 
 
 def lagrange(point, x):
@@ -65,25 +66,45 @@ def test_tables_follow_the_quantile_functions(table):
     assert tables.look_up(table, t) == approx(quantiles(t.T).T, rel=1e-6, abs=1e-6)
 
 
-def test_crossings_and_moments_along_one_line(table):
-    direction, rest, count = np.array([0.5, 0.7, 0.2]), np.array([0.3, -0.4, 1.0]), 2000
-    shifts = (np.arange(count) + 0.5) / count
-    lines = tracing.Lines(
-        direction, np.tile(rest, (count, 1)), np.full(count, 1.2), np.full(count, 1 / count), shifts
+DIRECTION, ACROSS = np.array([0.5, 0.7, 0.2]), np.array([0.3, -0.4, 0.6])
+
+
+def traced(table, task, level, detailed=False):
+    """Draw one coordinate across the lines, from a quarter N(0, 1) and three quarters N(1, 1)."""
+    matrix = np.zeros((8, 4))
+    matrix[:5, 1] = *ACROSS, 0, 1
+    offsets = np.log([0.25, 0.75]) - [0, 0.5]
+    mixture = drawing.Mixture(DIRECTION, matrix, offsets, np.zeros((2, 2)), False, 1.0)
+    plan, sampler = sampling.Plan(mixture, np.array([4, 12])), sampling.Sampler(table, 2, False, 0)
+    runs = [sampler.run(plan, task, k, Meter(0, None), detailed) for k in range(level + 1)]
+    return runs[0].details, *(
+        sum(run[k] for run in runs).sum(axis=0) / plan.lines(level) for k in (0, 1)
     )
 
-    def along(t):
-        return quantiles(1.2 * (np.multiply.outer(direction, t).T + rest).T)
 
-    thresholds = np.array([1.0, 3, 6.5, 12])  # the third falls in a jump
-    roots = [
-        optimize.brentq(lambda t, s=s: along(t).sum() - s, -9, 9, xtol=1e-12) for s in thresholds
-    ]
-    sums, outermost = tracing.crossings(table, lines, thresholds, 1.0)
-    assert sums == approx(stats.norm.sf(roots), rel=1e-6)
-    t, centres, caps = np.linspace(-7, 7, 400_001), np.ones(3), np.array([1.5, 5.5, 9])
-    terms = (along(t) - 1) * (t > roots[-1]) - np.maximum(along(t) - caps[:, None], 0)
-    expected = terms @ stats.norm.pdf(t) * (t[1] - t[0])
-    assert tracing.moments(table, lines, outermost, centres, caps, 1.0) == approx(
-        expected, abs=1e-4
-    )
+def along(t, y):
+    return quantiles(np.multiply.outer(DIRECTION, t) + np.multiply.outer(ACROSS, y))
+
+
+@pytest.mark.parametrize("threshold", [1, 6.5])  # the second falls in a jump on many lines
+def test_each_line_has_its_root_and_its_weight(table, threshold):
+    task = tracing.Task(np.array([threshold], float), 1.0, 1e-7, True, np.empty(0), np.empty(0))
+    details = traced(table, task, 0, True)[0][:, ::50]
+    y, weights, chances = details[1], details[-2], details[-1]
+    roots = [optimize.brentq(lambda t, v=v: along(t, v).sum() - threshold, -20, 20) for v in y]
+    assert chances == approx(stats.norm.sf(roots), rel=1e-5)
+    assert weights == approx(1 / (0.25 + 0.75 * stats.norm.pdf(y, 1) / stats.norm.pdf(y)))
+
+
+@pytest.mark.parametrize("rises", [True, False])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_each_risks_part_of_a_tail(table, rises, sign):
+    caps = np.array([2.5, 5.5, 3]) if sign > 0 else np.array([0.2, 0.5, -2])
+    task = tracing.Task(np.array([4.0]), sign, 1e-3, rises, np.ones(3), caps)
+    _, chance, parts = traced(table, task, 12)
+    t, y = np.meshgrid(np.linspace(-6, 6, 601), np.linspace(-6, 6, 301))
+    values, mass = along(t, y).reshape(3, -1), (stats.norm.pdf(t) * stats.norm.pdf(y)).ravel()
+    inside = (values.sum(axis=0) > 4) == (sign > 0)
+    terms = sign * (values - 1) * inside - np.maximum(sign * (values - caps[:, None]), 0)
+    assert chance == approx(inside @ mass / mass.sum(), abs=1e-3)
+    assert parts[:3] == approx(terms @ mass / mass.sum(), abs=4e-3)

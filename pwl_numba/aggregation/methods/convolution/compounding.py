@@ -14,7 +14,7 @@ from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, Sum
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
 from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, merged
 from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms
+from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms, Marginal
 
 _MOST_GRID = 1 << 20
 _MOST_PAIRS, _MOST_CLAIMS = 20_000, 12  # in listing the sums of atoms that share no grid
@@ -37,6 +37,11 @@ class Compounding(Windowed):
 
     def _origin(self, frame: Frame) -> float:
         return self._portfolio.least[1]
+
+    def _exponents(self, frame: Frame, x: Floats) -> np.ndarray:
+        """Keep windows long beside the negative claims, whose tilt would overflow otherwise."""
+        origin = self._origin(frame)
+        return super()._exponents(frame, np.maximum(x, 0.75 * origin))
 
     def _first_size(self) -> int:
         return 512 << min(int(math.log2(1 + self._count.typical / 200) / 2), 6)
@@ -92,34 +97,38 @@ class Compounding(Windowed):
         weighted = np.concatenate([c * each for c, each in zip(coefficients, masses, strict=True)])
         return SumAtoms(sums, np.bincount(targets, weighted).astype(float)[None]), coefficients
 
-    def _atoms(self, length: float) -> tuple[Atoms, SumAtoms, Floats | None]:
+    def _atoms(self, start: float, length: float) -> tuple[Atoms, SumAtoms, Floats | None]:
         """Return the claim's atoms that are compounded exactly, their total, and any powers."""
         own = self._claim.atoms
-        own = own.take((own.values >= 0) & (own.values <= length * (self._portfolio.least[0] == 0)))
+        own = own.take((own.values >= 0) & (own.values <= max(start + length, 0)))
         if self._count.generating(own.mass.sum() - 1).real < 1e-15:
             own = own.take(own.values == 0)
         if (steps := self._on_grid(own, length)) is not None:
             return own, steps, None
         return own, *self._listed(own, length)
 
+    def _claim_spectrum(self, claim: Marginal, place: Place, lattice: Lattice) -> tuple[Any, ...]:
+        """Return a claim's spectrum less 1, its row and its capped mean.
+
+        Also returns the factor that moves a total's spectrum to the window's origin.
+        """
+        start, origin = self._starts(place) / lattice.step
+        lattice.upper = True  # the sf form gives z - 1, which keeps its digits for a large count
+        row, mean = lattice.spread(claim, start * lattice.step, 0.6 + 0.3 * place.level)
+        exponent = -lattice.rate - 1j * np.pi * np.arange(lattice.size + 1) / lattice.size
+        w = (1 + fft.rfft(row)) * np.exp(exponent * start) - 1 if start else fft.rfft(row)
+        return w, row, mean, np.exp(-exponent * origin)
+
     def _convolve(self, place: Place, lattice: Lattice, meter: Meter) -> Pass:
         claim, count, (start, origin) = self._claim, self._count, self._starts(place)
         own, steps, powers = self._memo(
-            ("atoms", place.exponent), lambda: self._atoms(lattice.length)
+            ("atoms", place.exponent), lambda: self._atoms(start, lattice.length)
         )
-        lattice.upper = True  # the sf form gives z - 1, which keeps its digits for a large count
-        nodes, tails = lattice.sample(claim, start, 0.6 + 0.3 * place.level)
-        rows, mean = spreading.spread(
-            nodes, tails, np.zeros(1), spreading.link_table(None), False, lattice.tilt
-        )
-        exponent = -lattice.rate - 1j * np.pi * np.arange(lattice.size + 1) / lattice.size
-        w = fft.rfft(rows[0])
-        if start:
-            w = (1 + w) * np.exp(exponent * start / lattice.step) - 1
+        w, row, mean, shift = self._claim_spectrum(claim, place, lattice)
         spectrum = count.generating(w)
         others = own.take(own.values != 0)
         smear = fft.rfft(
-            others.mass @ spreading.scatter_matrix(others.values / lattice.step, lattice.tilt)
+            spreading.scattered(others.values / lattice.step, others.mass, lattice.tilt)
         )
         tilted = abs(spectrum[0]) * math.exp(lattice.rate * origin / lattice.step)
         if powers is None:
@@ -131,9 +140,7 @@ class Compounding(Windowed):
             and claim.is_discrete
             and own.values.size == (claim.atoms.values <= lattice.length).sum()
         )
-        masses = lattice.masses(
-            (not whole) * spectrum[None] * np.exp(-exponent * origin / lattice.step)
-        )
+        masses = lattice.masses((not whole) * spectrum[None] * shift)
         meter.spend(lattice.size)
         capped = (
             count.mean * (start + lattice.step * mean) - origin
@@ -141,7 +148,7 @@ class Compounding(Windowed):
             else np.zeros(1)
         )
         doubt = count.left_out(abs(1 + w[0])) + OUTLINE_TAIL * count.typical * bool(start)
-        growth = 1 + min(count.typical * np.abs(rows).sum(), lattice.size) / 4
+        growth = 1 + min(count.typical * np.abs(row).sum(), lattice.size) / 4
         is_exact = (
             powers is None
             and own.mass.sum()

@@ -56,6 +56,17 @@ class Lattice:
         places = np.append(nodes.cells + nodes.places, self.size * (1 + 1e-15))
         return nodes, risk.tail(origin + self.sign * self.step * places, self.upper)
 
+    def spread(self, risk: Marginal, origin: float, density: float) -> tuple[Floats, Floats]:
+        """Return one risk's row of `spreading.spread` in the sf form, and its capped mean."""
+        rows, mean = spreading.spread(
+            *self.sample(risk, origin, density),
+            np.zeros(1),
+            spreading.link_table(None),
+            False,
+            self.tilt,
+        )
+        return rows[0], mean
+
     @cached_property
     def positions(self) -> Floats:
         """The distance from the origin of each entry of a row that `spreading.spread` makes."""

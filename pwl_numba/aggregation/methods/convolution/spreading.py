@@ -148,6 +148,21 @@ def scatter_matrix(places: Floats, tilt: Floats) -> sparse.csr_array:
 
 
 @reordering_kernel
+def scattered(places: Floats, masses: Floats, tilt: Floats) -> Floats:
+    """Return ``masses @ scatter_matrix(places, tilt)``, without making the matrix."""
+    size = tilt.size - _POINTS + 1
+    row = np.zeros(2 * size)
+    for i in range(places.size):
+        cell = int(clip(np.floor(places[i]), 0.0, size - 1.0))
+        for k in range(_POINTS):
+            weight = 0.0
+            for power in range(_POINTS - 1, -1, -1):
+                weight = weight * (places[i] - cell) + LAGRANGE[k, power]
+            row[cell + k - _BELOW] += masses[i] * weight * tilt[cell + k]
+    return row
+
+
+@reordering_kernel
 def _interpolated(rows: Floats, places: Floats) -> Floats:
     out, weights = np.empty((len(rows), places.size)), np.empty(_POINTS)
     for i in range(places.size):

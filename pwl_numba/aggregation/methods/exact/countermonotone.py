@@ -50,7 +50,9 @@ class CountermonotoneSum(Method):
     def _mixed(self, level: int) -> tuple[Linear, bool]:
         """Return the sum's distribution, and whether a finer one is affordable."""
         values, mass = self._cells(level)
-        x, places = merged(np.sort(values.sum(axis=0), axis=0).ravel(), 1e3 * self._portfolio.offset)
+        x, places = merged(
+            np.sort(values.sum(axis=0), axis=0).ravel(), 1e3 * self._portfolio.offset
+        )
         (first, last), steps = places.reshape(2, -1), np.zeros(2 * x.size)
         counts, flat = last - first, first == last
         covered = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
@@ -90,7 +92,9 @@ class CountermonotoneSum(Method):
             found = Answer.of(self.name, value, error + floor, sf=1 - value)
             if question.kind is Kind.QUANTILE:
                 found.level_error[:] = error * total.density(value)
-            if level > 1 and not (can_refine and ((question.miss(found) > 1) & (error > floor)).any()):
+            if level > 1 and not (
+                can_refine and ((question.miss(found) > 1) & (error > floor)).any()
+            ):
                 return found
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:

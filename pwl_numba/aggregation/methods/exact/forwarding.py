@@ -27,14 +27,16 @@ class Forwarding(Method):
         image, x = self._portfolio, question.points
         if image.sign > 0:
             return image.ask(question)
+        top = None
         if question.kind is Kind.QUANTILE:
             x = past_step(x, not question.upper)
         elif question.kind is Kind.PROBABILITY:  # an atom at the threshold changes sides
             grid = image.source.grid
             x = -x - (1e-6 * grid.unit if grid else 1e-13 * np.abs(x.clip(-1e300, 1e300)) + 1e-300)
+            top = None if question.top is None else float(x[np.isfinite(x)].max(initial=-1e300))
         else:
             x = -x
-        found = image.ask(question._replace(points=x, upper=not question.upper, top=None))
+        found = image.ask(question._replace(points=x, upper=not question.upper, top=top))
         if question.kind is Kind.PROBABILITY:
             return found._replace(value=found.sf, sf=found.value)
         return found._replace(value=0.0 - found.value) if question.kind is Kind.QUANTILE else found
@@ -43,7 +45,7 @@ class Forwarding(Method):
         """Return the probabilities below the threshold and above it, and their error."""
         if (threshold := self._portfolio.threshold) == -math.inf:
             return 0.0, 1.0, 0.0
-        rtol = min(rtol or 1, self._settings.rtol) / 4
+        rtol = float(np.clip(rtol or 1, self._settings.rtol / 100, self._settings.rtol)) / 4
         found = self._turned(
             Question(Kind.PROBABILITY, np.array([threshold]), True, rtol, np.zeros(1))
         )
@@ -58,7 +60,7 @@ class Forwarding(Method):
         other = source.infinite_tail(upper == (self._portfolio.sign > 0))
         other &= bool(np.isfinite(high if upper else low).all())
         points, atol = np.append(low, high), np.tile(question.atol / 2, 2)
-        asked = Question(Kind.EXCESS, points, upper != other, question.rtol / 2, atol)
+        asked = Question(Kind.EXCESS, points, bool(upper != other), question.rtol / 2, atol)
         for _ in range(3):  # the difference can be far smaller than the two excesses
             found = self._turned(asked)
             with np.errstate(invalid="ignore"):
@@ -103,9 +105,9 @@ class Forwarding(Method):
             return self._excess(question)
         image, x, ramp = self._portfolio, question.points, self._portfolio.ramp
         below, mass, doubt = self._condition(question.rtol)
-        top = None if question.top is None else float(ramp.preimage(np.array(question.top)))
-        top = top if top is None or math.isfinite(top) else None
-        question = question._replace(top=top)
+        if question.top is not None:
+            top = float(ramp.preimage(np.array(question.top)))
+            question = question._replace(top=top if math.isfinite(top) else ramp.knots[-1])
         if question.kind is Kind.QUANTILE:
             if below:
                 x = mass * (x if question.upper else 1 - x)

@@ -3,6 +3,7 @@
 These choices only reduce the variance. Any of them gives an unbiased result.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,14 +22,16 @@ from pwl_numba.core.elementary import LANES
 from pwl_numba.core.jit import Flags, Floats, Ints, reordering_kernel
 from pwl_numba.distributions.marginals.base import SCORES
 
+#: These three sizes grow with the effort, since a better design pays off over more lines.
 _DRAWS = 3000  # of the first simulation, which has no lines yet
 _BLOCKS = 64  # about, in one round of lines
-_MOST_JUMPS = 16  # rare ones that get a part of the mixture to themselves
 _FITS = 3  # steps of the EM algorithm
-_SAFE_SHARE = 1 / 16  # for a part that is not shifted at all, so that no weight is very large
+_MOST_JUMPS = 16  # rare ones that get a part of the mixture to themselves
+_SAFE_SHARE = 1 / 32  # for a part that is not shifted at all, so that no weight is very large
 #: Centres nearer than one of these distances are joined. One long Sobol sequence beats two short
 #: ones, so a mixture's variance counts with this power of its number of parts.
 _NEAR, _PARTS_POWER = (0.8, 1.5, 2.5, 100.0), 0.25
+_SHARPER = 1.3  # this power of the gradient did best on lumpy books, and as well on smooth ones
 _MOST_TURN = 0.8  # the cosine below which a rising direction is too far from the best one
 
 
@@ -119,14 +122,20 @@ class _Simulation(NamedTuple):
 
 
 def _simulated(
-    book: Book, tables: Tables, normals: Normals, centres: Floats, score: float, seed: int
+    book: Book,
+    tables: Tables,
+    normals: Normals,
+    centres: Floats,
+    score: float,
+    seed: int,
+    draws: int,
 ) -> _Simulation:
     """Draw points about the centres. The first gets half, at distances that cover all levels."""
     (root, df), sign = normals, math.copysign(1, score)
     copies = max((len(centres) - 1) // 4, 1)
     centres = np.vstack((np.outer([0, 0.6, 1, 1.4], centres[0]), centres[1:]))
     repeats = np.append([copies] * 4, np.ones(len(centres) - 4, int))
-    counts = repeats * (_DRAWS // repeats.sum())
+    counts = repeats * (draws // repeats.sum())
     z = np.random.default_rng(seed).standard_normal((counts.sum(), centres.shape[1]))
     z += np.repeat(centres, counts, axis=0)
     weights = 1 / _density(z, centres, counts * 1.0)
@@ -171,9 +180,9 @@ def _hits(plan: Plan, limits: Floats, risks: Ints, sign: float, df: float) -> Fl
     return LANES * plan.counts @ special.ndtr(sign * means - limits / scales)
 
 
-def _plan(template: Mixture, across: Floats, centres: Floats, shares: Floats) -> Plan:
+def _plan(template: Mixture, across: Floats, blocks: int, centres: Floats, shares: Floats) -> Plan:
     """Give each part a power of two of blocks, about as its share says."""
-    counts = 2 ** np.rint(np.log2(np.maximum(shares * max(_BLOCKS, 2 * shares.size), 1))).astype(
+    counts = 2 ** np.rint(np.log2(np.maximum(shares * max(blocks, 2 * shares.size), 1))).astype(
         np.int64
     )
     rows = np.vstack((np.pad(across, ((0, 0), (1, 0))), centres))
@@ -224,11 +233,11 @@ def design(
     """Return the design for the tail that starts at a normal score; the lower if negative."""
     root, sign = normals.root, math.copysign(1, score)
     centres = _first_centres(book, normals, score)
+    effort = int(np.clip(max(book.dim * 2e-5 / rtol, book.dim**2 * 2e-7 / rtol), 1, 4))
     totals, tails, gradient, mean, sizes, alone = _simulated(
-        book, tables, normals, centres, score, seed
+        book, tables, normals, centres, score, seed, _DRAWS * effort
     )
-    # The power evens the direction out a little, which serves the lines far from the mean better.
-    wish = _unit(gradient**0.8 @ root)
+    wish = _unit(gradient**_SHARPER @ root)
     unit = rising_direction(root, wish)
     if not (rises := unit is not None and unit @ wish > _MOST_TURN):
         unit = wish
@@ -248,9 +257,9 @@ def design(
         np.array([threshold - sign * 1e-9 * book.spread]), sign, 0.02, bool(rises), nothing, nothing
     )
     across, size = root @ others, centres.shape[1]
-    details = None
-    for _ in range(_FITS if size > 1 or is_t else 0):
-        details = run(_plan(template, across, centres, shares), task).details
+    details, make_plan = None, functools.partial(_plan, template, across, _BLOCKS * effort)
+    for _ in range(_FITS + 3 * (effort - 1) // 2 if size > 1 or is_t else 0):
+        details = run(make_plan(centres, shares), task).details
         points, terms, (weights, chances) = details[:size], details[size:-2], details[-2:]
         if not (total := weights @ chances) > 0:
             details = None
@@ -268,7 +277,8 @@ def design(
     if details is not None:
         distinct = {len(each[1]): each for each in choices}.values()
         best = min(
-            distinct, key=lambda each: _variance(each[0], each[1], details) * len(each[1]) ** _PARTS_POWER
+            distinct,
+            key=lambda each: _variance(each[0], each[1], details) * len(each[1]) ** _PARTS_POWER,
         )
     found = {risk: risk.jumps(sign > 0) for risk in book.copies}
     listed = sorted(
@@ -280,12 +290,12 @@ def design(
         .T
     )
     limits, risks = -t_ppf(jumps, normals.df), risks.astype(np.int64)
-    plan = _plan(template, across, *best)
+    plan = make_plan(*best)
     if (
         unmet := np.flatnonzero(_hits(plan, limits, risks, sign, normals.df) < 1)[:_MOST_JUMPS]
     ).size:
         extra = _towards(root[risks[unmet]], sign * (0.2 - special.ndtri(jumps[unmet])), normals.df)
         extra = np.column_stack((extra[:, SCALE], extra[:, 1:] @ others))
-        plan = _plan(template, across, np.vstack((best[0], extra)), np.append(best[1], 0.0 * unmet))
+        plan = make_plan(np.vstack((best[0], extra)), np.append(best[1], 0.0 * unmet))
     hits = _hits(plan, limits, risks, sign, normals.df)
     return Design(plan, bool(rises), totals, tails, jumps, hits, alone)

@@ -279,7 +279,11 @@ class LineIntegration(Method):
             misses, sources = question.miss(found), errors.argmax(axis=0)
             coarse, noisy = (misses[sources == k].max(initial=0) for k in (INTERPOLATION, SAMPLING))
             work = band.evaluations << (density // 2 if splits else 0)  # the parts share a budget
-            if coarse > 1 and density < _MOST_DENSITY + splits * _MORE and self._affords(work, 2, 1):
+            if (
+                coarse > 1
+                and density < _MOST_DENSITY + splits * _MORE
+                and self._affords(work, 2, 1)
+            ):
                 density += 1
                 if splits and density > 1:
                     break
@@ -299,9 +303,12 @@ class LineIntegration(Method):
         book, q, work = self._portfolio, float(question.points[0]), [0, math.inf]
 
         def answer(each: Quantile) -> Answer:
-            value = np.array([each.value])
+            value, error = (
+                np.array([each.value]),
+                each.error + self._shift(each.value) * bool(each.error),
+            )
             return Answer.of(
-                self.name, value, each.error, level_error=each.level_error, evaluations=work[0]
+                self.name, value, error, level_error=each.level_error, evaluations=work[0]
             )
 
         def miss(each: Quantile) -> float:
@@ -329,7 +336,7 @@ class LineIntegration(Method):
         best = close_in(
             start._replace(error=max(start.error, allowed)), is_smooth, gaps_at, miss, atoms, book
         )
-        return answer(best._replace(error=best.error + self._shift(best.value) * bool(best.error)))
+        return answer(best)
 
     def _at_threshold(self, region: Region, question: Question) -> Answer:
         """Find one probability or excess, with no interpolation."""

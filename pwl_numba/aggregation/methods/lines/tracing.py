@@ -20,7 +20,7 @@ from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel
 
 _END = 10.0  # a root beyond this has a normal tail under 1e-23
 _LONGEST_STEP = 2.0
-RULE = 5  #: points beyond the root, for the mean of the tail
+RULE = 3  #: points beyond the root, for the mean of the tail
 SCAN_STEP, SCAN_POINTS = 0.25, 66  #: along a line on which the sum can fall
 #: Rows of the state of each line's search: a bracket and the sum at its top; the last point, with
 #: the sum and its slope there; the last step; the root, and the probability beyond it.

@@ -1,0 +1,230 @@
+"""The net of layers with annual terms.
+
+The layers' ends cut the claims' sizes into zones. Given the number of claims in each zone, the
+zones are independent. A claim above a layer uses its whole limit, so what the layer leaves unpaid
+depends only on the number of those claims, and on the total of the claims that end inside it. So
+the zones are added from the top down, with one distribution for each number of claims so far.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from pwl_numba.aggregation.annual import AnnualLayer, NetClaims
+from pwl_numba.aggregation.estimate import Meter
+from pwl_numba.aggregation.methods.convolution.compounding import Compounding
+from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
+from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
+from pwl_numba.aggregation.methods.convolution.window import CLAMPING
+from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place
+from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.core.cached import cached_property
+from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.conditioned import probability_between
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.marginals.transform import transformed
+
+MOST_CLAIMS = 1000  #: in one year that reach the lowest such layer, at the chance below
+_NEGLIGIBLE = 1e-14
+_FEW_CLAIMS = 40  # so few are all counted, which keeps the atoms of the small ones too
+_FINEST = 8  # times as many points as the window's, for the total within a layer
+
+
+class _Zone(NamedTuple):
+    """The claims of one range of sizes."""
+
+    chance: float  #: that a claim is in it
+    kept: Marginal  #: what is kept of such a claim, apart from annual terms
+    layer: AnnualLayer | None
+    inside: Marginal | None  #: its loss to that layer
+    counts: Floats  #: the probabilities of 0, 1, 2, ... claims in it or above it
+
+
+class Netting(Compounding):
+    """The convolution method for `NetClaims`."""
+
+    _portfolio: Any
+
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        """See `Method.applies`."""
+        return isinstance(portfolio, NetClaims)
+
+    def _series(self, w: Any, chance: float, count: int) -> np.ndarray:
+        """Return E[z**(claims below); k claims above] for each k, where chance z = 1 + w below.
+
+        These are Taylor coefficients of the count's generating function, found on a circle.
+        """
+        circle = chance * np.exp(2j * np.pi * np.arange(count) / count)
+        return fft.fft(self._count.generating(np.add.outer(circle, w)), axis=0) / count
+
+    def _counts(self, chance: float) -> Floats:
+        """Return the probabilities of each number of claims, among those that have a chance."""
+        most = self._count.risk.outline[-1]
+        size = min(most, most * chance + 9 * math.sqrt(most * chance) + 30) + 1
+        if size <= 20 * MOST_CLAIMS:
+            masses = self._series(-chance, chance, int(size)).real
+            size = np.flatnonzero(masses > _NEGLIGIBLE)[-1] + 1
+        if not size <= MOST_CLAIMS:
+            raise ValueError(
+                f"a year can have more than {MOST_CLAIMS:,} claims in a layer with annual terms, "
+                "which is the limit for the net; simulate the years and use apply_to_events"
+            )
+        return masses[:size].clip(0)
+
+    @cached_property
+    def _zones(self) -> tuple[list[_Zone], tuple[float, Marginal] | None]:
+        """The zones from the top down; and the chance and the net of the claims below them."""
+        book, claim = self._portfolio, self._portfolio.gross.claim
+        layers = {layer.attachment: layer for layer in book.layers}
+        ends = {-math.inf, math.inf, *layers, *(a + layer.limit for a, layer in layers.items())}
+        zones, above = [], 0.0
+        for high, low in itertools.pairwise(sorted(ends, reverse=True)):
+            layer, chance = layers.get(low), probability_between(claim, low, high)
+            if not chance > 0 and not (layer and above):
+                continue
+            part = transformed(("between", low, high), [claim]) if chance > 0 else claim
+            kept, above = transformed(("ramp", *book.ramp), [part]), min(above + chance, 1)
+            is_few = self._count.risk.outline[-1] <= _FEW_CLAIMS and not book.least[0]
+            if low == -math.inf and not (is_few and kept.atoms.values.any()):
+                return zones, (chance, kept)
+            inside = layer and transformed(("ramp", *Ramp.layer(*layer[:2])), [part])
+            zones.append(_Zone(chance, kept, layer, inside, self._counts(above)))
+        return zones, None
+
+    def _rows(self, level: int) -> int:
+        return sum(zone.counts.size * (8 + zone.counts.size // 4) for zone in self._zones[0]) + 1
+
+    def _cut_off(self, place: Place, past: bool) -> float:
+        return 0.0
+
+    def _clamping(self, frame: Frame) -> tuple[float, float]:
+        """Return the error of the mean, from which an excess is found."""
+        return 0.0, self._portfolio.unpaid[1]
+
+    def _finer(self, key: Place, source: int, is_table: bool = False) -> Place | None:
+        return None if source == CLAMPING else super()._finer(key, source, is_table)
+
+    def _pushed(
+        self, net: Measures, own: Lattice, total: Measure, ramp: Ramp, top: float
+    ) -> Measure:
+        """Return a function of a total that lies between 0 and `top`."""
+        values, masses, smooth = [ramp(total.values)], [total.masses], 0.0
+        rest = 1 - total.masses.sum()
+        if np.ndim(total.smooth):
+            x = own.step * np.arange(-own.below, own.size + 1)
+            x, mass = x[own.below - 30 :], own.masses(total.smooth)[own.below - 30 :]
+            # Masses spill over the ends of the range, where the function must go on straight.
+            ramp = ramp.within(0, top)
+            ends, y = np.array([-np.inf, *ramp.knots, np.inf]), ramp(x)
+            smooth, rest = net.spectrum(y, mass), rest - mass.sum()
+            for k in np.flatnonzero(np.equal(ramp.slopes, 0)).tolist():
+                sides = ((x - ends[[[k], [k + 1]]]) / own.step + 0.5).clip(0, 1)
+                values.append(np.array([ramp.values[max(k - 1, 0)]]))
+                masses.append(np.array([mass @ (sides[0] - sides[1])]))
+                smooth = smooth - net.spectrum(values[-1], masses[-1])
+        if not ramp.slopes[-1]:  # what lies past the lattice is on the last flat piece
+            values.append(np.array(ramp.values[-1:]))
+            masses.append(np.array([rest]))
+        return net.of(np.concatenate(values), np.concatenate(masses), smooth)
+
+    def _terms(self, net: Measures, zone: _Zone, density: float) -> Any:
+        """Return what a zone adds, as a function of the claims above it and of those in it."""
+        most, length = zone.counts.size - 1, net.lattice.length
+        if zone.layer is None or zone.inside is None:
+            powers = net.powers(net.of_risk(zone.kept), most)
+            return lambda above, count: powers[count]
+        start, limit, unpaid = zone.layer
+        first, slope = (
+            float(f(np.array(start))) for f in (self._portfolio.ramp, self._portfolio.ramp.slope)
+        )
+        inside, last = zone.inside, unpaid.knots[-1]
+        ramp = unpaid.plus(Ramp.line(0.0, slope))
+
+        @functools.cache
+        def straight() -> list[Measure]:
+            line = transformed(("ramp", *Ramp.line(first, ramp.slopes[-1])), [inside])
+            return net.powers(net.of_risk(line), most)
+
+        @functools.cache
+        def totals() -> tuple[Lattice, list[Measure]]:
+            reach = last + (ramp.slopes[-1] and length / ramp.slopes[-1])
+            reach = min(
+                reach,
+                float(ramp.preimage(np.array(length))) if slope else reach,
+                most * inside.upper,
+            )
+            doublings = math.ceil(math.log2(1.1 * reach / length))
+            finer = int(np.clip(2.0**doublings, 1, _FINEST))
+            own = Measures(
+                Lattice(1, length * 2.0**doublings, net.lattice.size * finer, True), density
+            )
+            return own.lattice, own.powers(own.of_risk(inside), most)
+
+        @functools.cache
+        def term(above: int, count: int) -> Measure:
+            used = above and above * limit
+            value = float(unpaid(np.array(used)))
+            if not count or used >= last:
+                shift = net.of(np.array([value]), np.ones(1), 0.0)
+                return net.mixed([(1.0, shift, straight()[count])]) if count else shift
+            own = unpaid.after(used).plus(Ramp.line(count * first, slope))
+            return self._pushed(net, totals()[0], totals()[1][count], own, count * inside.upper)
+
+        return term
+
+    def _convolve(self, place: Place, lattice: Lattice, meter: Meter) -> Pass:
+        (zones, below), density = self._zones, 0.6 + 0.3 * place.level
+        net, origin = Measures(lattice, density), self._starts(place)[1]
+        states, above, counts = [net.zero], 0.0, np.ones(1)
+        for zone in zones:
+            term, counts = self._terms(net, zone, density), zone.counts
+            share, above, found = above / (above + zone.chance), above + zone.chance, []
+            for total, chance in enumerate(counts.tolist()):
+                k = np.arange(min(total + 1, len(states)))
+                logs = special.xlogy(k, share) + special.xlog1py(total - k, -share)
+                weights = np.exp(logs - special.betaln(k + 1, total - k + 1)) / (total + 1)
+                # A small number of claims here can still be part of a likely number further down.
+                likely = k[
+                    weights * (chance + _NEGLIGIBLE**0.5 * (zone is not zones[-1]))
+                    > _NEGLIGIBLE / 10
+                ]
+                found.append(
+                    net.mixed((weights[j], states[j], term(j, total - j)) for j in likely.tolist())
+                )
+            states = found
+        small, shift = [Measure(np.zeros(1), np.array([c]), c, 0.0) for c in counts.tolist()], 1.0
+        is_exact = net.smeared < 1e-9
+        if below:
+            (chance, kept), size = below, fft.next_fast_len(counts.size + 3)
+            w, _, _, shift = self._claim_spectrum(kept, place, lattice)
+            zero = kept.atoms.mass[kept.atoms.values == 0].sum()
+            none = self._series(chance * zero - 1, 1 - chance, size).real
+            whole = self._series(chance * (1 + w) - 1, 1 - chance, size)
+            small = [
+                Measure(np.zeros(1), np.array([c]), c, s - c)
+                for c, s in zip(none, whole, strict=True)
+            ]
+            is_exact &= not kept.atoms.values.any()
+        result = net.mixed((1.0, a, b) for a, b in zip(states, small, strict=False))
+        spectrum = (result.smooth + np.zeros(lattice.size + 1)) * shift
+        meter.spend(self._cost(place))
+        mean, ripple = (
+            self._portfolio.mean,
+            self._portfolio.kept.ripple(lattice.resolution, is_exact),
+        )
+        return Pass(
+            lattice,
+            origin,
+            lattice.masses(spectrum[None]),
+            SumAtoms(result.values, result.masses[None], 10 * _NEGLIGIBLE),
+            np.array([mean - origin if mean < math.inf else 0.0]),
+            (abs(spectrum[0]) + 1e-2) * (10 + self._count.typical),
+            self._count.left_out(1.0),
+            0.0 if is_exact else ripple,
+        )

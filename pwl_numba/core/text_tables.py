@@ -1,0 +1,19 @@
+"""Lay out rows of text, for a terminal or a notebook."""
+
+import html
+from collections.abc import Sequence
+
+Rows = Sequence[Sequence[str]]
+
+
+def as_text(rows: Rows) -> str:
+    """Align the first column to the left, and the others to the right."""
+    first, *widths = (max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+    lines = (name.ljust(first) + "".join(map(str.rjust, cells, widths)) for name, *cells in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def as_html(rows: Rows) -> str:
+    """Return a table in which every cell stays text."""
+    cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"

@@ -1,0 +1,241 @@
+"""What a programme makes of a model of the year's claims."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.aggregation.compound import Compound
+from pwl_numba.aggregation.methods.base import Memo
+from pwl_numba.core import checks, text_tables
+from pwl_numba.core.extras import require
+from pwl_numba.core.naming import public
+from pwl_numba.distributions.base import Distribution
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
+from pwl_numba.reinsurance.net import Net, kept_of_each, mapped
+from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, paid
+from pwl_numba.risks.adapted import distribution_of
+
+_COLUMNS = "mean", "std", "VaR", "TVaR", "attach", "exhaust", "premium"
+_BY_EVENTS = "simulate the years and use apply_to_events"
+
+
+class _Lazy(Mapping[str, Any]):
+    """A mapping whose values are computed when they are first asked for."""
+
+    def __init__(self, names: Sequence[str], make: Callable[[str], Any]) -> None:
+        self._names, self._make = names, make
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise KeyError(f"no treaty is named {name!r}; the names are {list(self._names)}")
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Distribution:
+    """Return what a stage leaves. If a later treaty is on each claim, that must be a compound."""
+    stage = [terms for terms in stage if terms.share]
+    on_claims = any(terms.each != WHOLE for terms in stage)
+    if not (on_claims or needs_claims):
+        left = kept_of_each([terms._replace(each=terms.year) for terms in stage])
+        return loss._derived(("ramp", *left))
+    assert isinstance(loss, Compound)
+    if any(terms.each == WHOLE != terms.year for terms in stage):
+        raise ValueError(
+            "the net of a stop loss and a treaty on each claim in one stage cannot be computed; "
+            f"put the stop loss in a later stage, or {_BY_EVENTS}"
+        )
+    if all(terms.year == WHOLE for terms in stage):
+        return mapped(loss, kept_of_each(stage))
+    return Net(loss, stage)
+
+
+@public("pwl_numba.reinsurance")
+class Cession:
+    """A year's gross, ceded and net losses, from `Programme.apply`.
+
+    Each is a distribution that can be a risk in a `RiskSum`, and each is computed only when it is
+    asked for. The net is of losses only: premiums are not in it.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> from pwl_numba.reinsurance import Programme, StopLoss
+    >>> Programme({"stop": StopLoss(50, 25)}).apply(pwl.PiecewiseLinear([0, 100], [0, 1]))
+              mean     std  VaR(0.995)  TVaR(0.995)  attach  exhaust  premium
+    gross       50  28.868        99.5        99.75
+    stop     9.375  10.975          25           25     0.5     0.25    9.375
+    net     40.625  19.516        74.5        74.75
+    """
+
+    def __init__(self, stages: Sequence[Mapping[str, Treaty]], compound: Any) -> None:
+        self._stages, self._gross, self._memo = (
+            stages,
+            distribution_of(compound, "compound"),
+            Memo(),
+        )
+        self._treaties = {
+            name: (k, t) for k, stage in enumerate(stages) for name, t in stage.items()
+        }
+        self._depth, annual = 0, None  # the stages that need single claims
+        for name, (number, treaty) in self._treaties.items():
+            if treaty._terms.each != WHOLE:
+                self._depth = number + 1
+                if not isinstance(compound, Compound):
+                    raise TypeError(
+                        f"{name!r} applies to each claim, so apply needs a Compound, not "
+                        f"{compound!r:.60}; for one claim a year, pass Compound(1, severity)"
+                    )
+                if annual is not None and self._treaties[annual][0] < number:
+                    raise ValueError(
+                        f"{name!r} applies to each claim, but follows {annual!r}, which has annual "
+                        "terms. What those leave of a claim depends on the order of the claims, so "
+                        f"it cannot be computed; put both in one stage, or {_BY_EVENTS}"
+                    )
+            if annual is None and treaty._terms.year != WHOLE and treaty._terms.share:
+                annual = name
+
+    def __reduce__(self) -> Any:
+        return Cession, (self._stages, self._gross)
+
+    def _before(self, number: int) -> Any:
+        """Return the loss that a stage sees."""
+
+        def make() -> Distribution:
+            stage = [treaty._terms for treaty in self._stages[number - 1].values()]
+            return _left_by(stage, self._before(number - 1), number < self._depth)
+
+        return self._memo(number, make) if number else self._gross
+
+    def _subject(self, name: str) -> Distribution:
+        """Return the year's total to which a treaty's annual terms apply."""
+        number, treaty = self._treaties[name]
+        if (each := treaty._terms.each) == WHOLE:
+            return self._before(number)
+        return self._memo(("subject", name), lambda: mapped(self._before(number), paid(each)))
+
+    def _ceded(self, name: str) -> Distribution:
+        number, treaty = self._treaties[name]
+        each, year, share = treaty._terms
+
+        def make() -> Distribution:
+            if year == WHOLE != each:
+                return mapped(self._before(number), paid(each, share))
+            return self._subject(name)._derived(("ramp", *paid(year, share)))
+
+        return self._memo(("ceded", name), make)
+
+    def _premium(self, name: str) -> float:
+        treaty = self._treaties[name][1]
+        mean, prices = self._ceded(name).mean(), getattr(treaty, "reinstatements", None) or ()
+        if not any(prices):
+            return mean
+        (_, limit), (deductible, _), _ = treaty._terms
+        knots = deductible + limit * np.arange(len(prices) + 1)
+        repaid = Ramp.through(knots, 0.0, np.array([0, *prices, 0]) / max(prices))
+        return mean / (
+            1 + self._subject(name)._derived(("ramp", *repaid)).mean() * max(prices) / limit
+        )
+
+    @property
+    def gross(self) -> Distribution:
+        """The year's loss before reinsurance."""
+        return self._gross
+
+    @property
+    def ceded(self) -> Mapping[str, Distribution]:
+        """What each treaty pays in the year, by name."""
+        return _Lazy(list(self._treaties), self._ceded)
+
+    @property
+    def net(self) -> Distribution:
+        """What the insurer is left with."""
+        return self._before(len(self._stages))
+
+    @property
+    def premium(self) -> Mapping[str, float]:
+        """Each treaty's upfront pure premium. With expected reinstatements, it is the mean ceded."""
+        return _Lazy(list(self._treaties), self._premium)
+
+    def _table(self, p: float) -> dict[str, list[float]]:
+        rows = {}
+        for name, dist in {"gross": self.gross, **self.ceded, "net": self.net}.items():
+            rows[name] = [
+                dist.mean(),
+                dist.std(),
+                dist.value_at_risk(p),
+                dist.tvar(p),
+                *[math.nan] * 3,
+            ]
+            if name in self._treaties:
+                _, (_, limit), share = self._treaties[name][1]._terms
+                exhaust = (
+                    dist.sf(share * limit * (1 - 1e-9)) if 0 < share * limit < math.inf else 0.0
+                )
+                rows[name][-3:] = dist.sf(0), exhaust, self._premium(name)
+        return rows
+
+    def to_frame(self, p: float = CAPITAL_LEVEL) -> Any:
+        """Return the printed table as a pandas data frame, with VaR and TVaR at level `p`.
+
+        "attach" is the chance that a treaty pays in a year. "exhaust" is the chance that it pays all
+        that it can, which is 0 if it has no limit for the year.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> from pwl_numba.reinsurance import Programme, QuotaShare
+        >>> Programme({"quota": QuotaShare(0.3)}).apply(100).to_frame()["mean"].tolist()
+        [100.0, 30.0, 70.0]
+        """
+        rows = self._table(float(checks.as_levels(checks.as_number(p, "p"))))
+        return require("pandas", "tables").DataFrame(list(rows.values()), list(rows), _COLUMNS)
+
+    def _rows(self) -> list[list[str]]:
+        titles = [f"{c}({CAPITAL_LEVEL})" if "VaR" in c else c for c in _COLUMNS]
+        rows = self._memo("table", lambda: self._table(CAPITAL_LEVEL)).items()
+        cells = [[str(k), *("" if math.isnan(x) else f"{x:.5g}" for x in row)] for k, row in rows]
+        return [["", *titles], *cells]
+
+    def __repr__(self) -> str:
+        try:
+            return text_tables.as_text(self._rows())
+        except ValueError as error:
+            return f"Cession({list(self._treaties)}; {error})"
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return text_tables.as_html(self._rows())
+        except ValueError:  # `repr` says why
+            return None
+
+    def plot(self, years: float = 1000, ax: Any = None) -> Any:
+        """Draw the gross and the net loss against the return period, and return the axes.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> from pwl_numba.reinsurance import Programme, StopLoss
+        >>> year = Programme({"stop": StopLoss(50, 25)}).apply(pwl.PiecewiseLinear([0, 99], [0, 1]))
+        >>> [line.get_label() for line in year.plot().lines]
+        ['gross', 'net']
+        """
+        periods = np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
+        curves = {"gross": self.gross, "net": self.net}
+        return draw_return_curves(
+            periods, {k: d._return_curves(periods)[0] for k, d in curves.items()}, ax
+        )

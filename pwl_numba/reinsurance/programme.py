@@ -1,0 +1,144 @@
+"""Treaties in stages."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pwl_numba.core.jit import Floats
+from pwl_numba.core.naming import public
+from pwl_numba.reinsurance import events
+from pwl_numba.reinsurance.cession import Cession
+from pwl_numba.reinsurance.treaties import WHOLE, Treaty
+
+MOST_TREATIES = 100
+
+
+def _require_room(stage: Mapping[str, Treaty]) -> None:
+    """Refuse a stage that could cede more than the loss."""
+    terms = {name: treaty._terms for name, treaty in stage.items()}
+    on_claims = {name: t for name, t in terms.items() if t.each != WHOLE}
+    # A stop loss can meet any layer of a claim, so it counts against all of them.
+    layers = {name: t.each if name in on_claims else t.year for name, t in terms.items()}
+
+    def covering(x: float, is_on_claims: bool) -> list[str]:
+        return [
+            name
+            for name, (start, limit) in layers.items()
+            if (name in on_claims) == is_on_claims
+            and (start == -math.inf or start <= x < (start + limit) * (1 - 1e-14))
+        ]
+
+    def total(names: list[str]) -> float:
+        return math.fsum(terms[name].share for name in names)
+
+    starts = [start for start, _ in layers.values()]
+    worst = [n for k in (True, False) for n in max((covering(x, k) for x in starts), key=total)]
+    if total(worst) > 1 + 1e-12:
+        raise ValueError(
+            f"the treaties {', '.join(map(repr, worst))} overlap, and together cede "
+            f"{total(worst):.4g} times the same loss; lower their shares, move the layers apart, "
+            "or put them in stages of their own"
+        )
+
+
+@public("pwl_numba.reinsurance")
+class Programme:
+    """Treaties in stages. Those of one stage see the same claims, and the next sees what they leave.
+
+    Parameters
+    ----------
+    *stages : mapping
+        Each maps names to treaties. Names are distinct, and neither "gross" nor "net".
+
+    Examples
+    --------
+    >>> from pwl_numba.reinsurance import ExcessOfLoss, Programme, QuotaShare
+    >>> cover = Programme({"layer": ExcessOfLoss(10, 15)}, {"quota": QuotaShare(0.5)})
+    >>> {name: x.tolist() for name, x in cover.apply_to_events([1, 2], [8, 40], 2).items()}
+    {'gross': [8.0, 40.0], 'layer': [0.0, 15.0], 'quota': [4.0, 12.5], 'net': [4.0, 12.5]}
+    """
+
+    def __init__(self, *stages: Mapping[str, Treaty]) -> None:
+        if not stages or not all(isinstance(stage, Mapping) and stage for stage in stages):
+            raise TypeError(
+                "each stage must map names to treaties, as in "
+                "Programme({'layer': ExcessOfLoss(10, 15)}, {'quota': QuotaShare(0.3)})"
+            )
+        if (count := sum(map(len, stages))) > MOST_TREATIES:
+            raise ValueError(f"the programme has {count:,} treaties; the limit is {MOST_TREATIES}")
+        seen = set()
+        for stage in stages:
+            for name, treaty in stage.items():
+                if not isinstance(treaty, Treaty):
+                    raise TypeError(
+                        f"{name!r} must be a treaty of pwl_numba.reinsurance, not {treaty!r:.60}"
+                    )
+                if name in ("gross", "net"):
+                    raise ValueError(
+                        f"a treaty cannot be named {name!r}, as a result is; rename it"
+                    )
+                if name in seen:
+                    raise ValueError(f"two treaties are named {name!r}; rename one")
+                seen.add(name)
+            _require_room(stage)
+        self._stages = tuple(map(dict, stages))
+
+    @property
+    def stages(self) -> tuple[dict[str, Treaty], ...]:
+        """The stages, in order."""
+        return tuple(map(dict, self._stages))
+
+    def apply(self, compound: Any) -> Cession:
+        """Return the gross, ceded and net losses of a year as distributions, and the premiums.
+
+        Parameters
+        ----------
+        compound : Compound
+            The claims. If no treaty is an `ExcessOfLoss`, any distribution of the year will do.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> from pwl_numba.reinsurance import ExcessOfLoss, Programme
+        >>> claims = pwl.Compound(stats.poisson(2), stats.uniform(0, 20))
+        >>> round(Programme({"layer": ExcessOfLoss(10, 10)}).apply(claims).net.mean(), 6)
+        15.0
+        """
+        return Cession(self._stages, compound)
+
+    def apply_to_events(self, period: Any, loss: Any, periods: Any) -> dict[str, Floats]:
+        """Return the exact gross, ceded and net loss of each period of a table of events.
+
+        The rows may come in any order. Their order matters in one case only: where a treaty on each
+        claim follows a stage with annual terms. There a period's events count in the order of the
+        rows, so that the first ones use up the deductible and the cover.
+
+        Parameters
+        ----------
+        period, loss, periods
+            As for `period_losses`.
+
+        Returns
+        -------
+        dict
+            "gross", each treaty's name, and "net", with a value for each period. Without "gross",
+            it is a table for `compress_joint` whose total is the gross.
+
+        Examples
+        --------
+        >>> from pwl_numba.reinsurance import ExcessOfLoss, Programme
+        >>> cover = Programme({"layer": ExcessOfLoss(10, 10, reinstatements=[])})
+        >>> cover.apply_to_events([1, 1, 3], [30, 30, 15], 3)["layer"]
+        array([10.,  0.,  5.])
+        """
+        return events.ceded(self._stages, period, loss, periods)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Programme) and self._stages == other._stages
+
+    def __hash__(self) -> int:
+        return hash(tuple(frozenset(stage.items()) for stage in self._stages))
+
+    def __repr__(self) -> str:
+        return f"Programme({', '.join(map(repr, self._stages))})"

@@ -1,0 +1,174 @@
+"""The three kinds of treaty, in one common form."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pwl_numba.core import checks
+from pwl_numba.core.naming import public
+from pwl_numba.distributions.marginals.mapped import Ramp
+
+MOST_REINSTATEMENTS = 1000
+#: The attachment and the limit that leave a loss as it is, whatever its sign.
+WHOLE = -math.inf, math.inf
+
+
+class Terms(NamedTuple):
+    """A treaty pays a share of one layer of the year's total of another layer of each claim."""
+
+    each: tuple[float, float]
+    year: tuple[float, float]
+    share: float
+
+
+def paid(layer: tuple[float, float], share: float = 1.0) -> Ramp:
+    """Return a share of the loss to a layer, which may be `WHOLE`."""
+    return Ramp.line(0.0, 0.0).plus(
+        Ramp.line(0.0, 1.0) if layer == WHOLE else Ramp.layer(*layer), share
+    )
+
+
+def _amount(value: Any, name: str, infinite: bool = False) -> float:
+    if (amount := checks.as_number(value, name, infinite=infinite)) < 0:
+        raise ValueError(f"{name} must be zero or more, not {amount:g}")
+    return amount
+
+
+@dataclass(frozen=True)
+class Treaty:
+    """What all treaties share."""
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        own["share"] = share = checks.as_number(own["share"], "share")
+        if not 0 <= share <= 1:
+            hint = f"; for {share:g}% pass {share / 100:g}" if 1 < share <= 100 else ""
+            raise ValueError(f"share must be between 0 and 1, not {share:g}{hint}")
+        if "limit" in own:
+            own["attachment"] = _amount(own["attachment"], "attachment")
+            own["limit"] = _amount(own["limit"], "limit", True)
+            if not own["limit"]:
+                raise ValueError("limit must be positive; it is the width of the layer")
+
+    @property
+    def _terms(self) -> Terms:
+        raise NotImplementedError
+
+
+@public("pwl_numba.reinsurance")
+@dataclass(frozen=True)
+class ExcessOfLoss(Treaty):
+    """A layer of each claim: `limit` in excess of `attachment`.
+
+    Parameters
+    ----------
+    attachment, limit : float
+        Where the layer starts, and its width, which may be infinite.
+    share : float
+        The share of the layer that is placed. All other amounts are for the whole layer.
+    aggregate_deductible : float
+        The year's first losses to the layer, up to this total, stay with the insurer.
+    reinstatements : sequence of float, optional
+        The price of each reinstatement, as a share of the premium. It is paid in proportion to the
+        limit used. With k of them, the layer pays at most k + 1 limits in a year. By default they
+        are free and unlimited.
+
+    Examples
+    --------
+    >>> from pwl_numba import reinsurance
+    >>> reinsurance.ExcessOfLoss(10, 15, reinstatements=[1, 0.5]).aggregate_limit
+    45.0
+    """
+
+    attachment: float
+    limit: float
+    share: float = 1
+    aggregate_deductible: float = 0
+    reinstatements: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["aggregate_deductible"] = _amount(
+            self.aggregate_deductible, "aggregate_deductible"
+        )
+        if self.reinstatements is None:
+            return
+        if isinstance(self.reinstatements, numbers.Number):
+            raise TypeError(
+                "reinstatements must list the price of each: [1, 1] for two at 100%, [0] for one "
+                "that is free, and [] for none"
+            )
+        prices = checks.as_vector(self.reinstatements, "reinstatements").tolist()
+        if len(prices) > MOST_REINSTATEMENTS:
+            raise ValueError(f"reinstatements lists more than {MOST_REINSTATEMENTS:,}; pass None")
+        vars(self)["reinstatements"] = tuple(_amount(c, "a reinstatement's price") for c in prices)
+        if self.limit == math.inf:
+            raise ValueError("an unlimited layer cannot be reinstated; give a limit")
+
+    @property
+    def aggregate_limit(self) -> float:
+        """The most that the whole layer pays in a year."""
+        return (
+            math.inf if self.reinstatements is None else self.limit * (len(self.reinstatements) + 1)
+        )
+
+    @property
+    def _terms(self) -> Terms:
+        year = self.aggregate_deductible, self.aggregate_limit
+        return Terms(
+            (self.attachment, self.limit), WHOLE if year == (0, math.inf) else year, self.share
+        )
+
+
+@public("pwl_numba.reinsurance")
+@dataclass(frozen=True)
+class QuotaShare(Treaty):
+    """A share of every loss.
+
+    Parameters
+    ----------
+    share : float
+        The share that is ceded.
+
+    Examples
+    --------
+    >>> from pwl_numba import reinsurance
+    >>> cover = reinsurance.Programme({"quota": reinsurance.QuotaShare(0.25)})
+    >>> cover.apply_to_events([1], [100], 1)["net"]
+    array([75.])
+    """
+
+    share: float
+
+    @property
+    def _terms(self) -> Terms:
+        return Terms(WHOLE, WHOLE, self.share)
+
+
+@public("pwl_numba.reinsurance")
+@dataclass(frozen=True)
+class StopLoss(Treaty):
+    """A layer of the year's total: `limit` in excess of `attachment`.
+
+    Parameters
+    ----------
+    attachment, limit, share : float
+        As for `ExcessOfLoss`.
+
+    Examples
+    --------
+    >>> from pwl_numba import reinsurance
+    >>> cover = reinsurance.Programme({"stop": reinsurance.StopLoss(100, 50)})
+    >>> cover.apply_to_events([1, 1], [60, 70], 1)["stop"]
+    array([30.])
+    """
+
+    attachment: float
+    limit: float
+    share: float = 1
+
+    @property
+    def _terms(self) -> Terms:
+        return Terms(WHOLE, (self.attachment, self.limit), self.share)
