@@ -93,15 +93,30 @@ def run(_):
         duel(task, name, [(ours, peer)], rounds=3)
         errors = (float(np.abs(np.divide(f(), ours(3e-6)) - 1).max()) for f in (ours, peer))
         rows.append([task, name, *errors])
-    table("Treaties: relative errors, against `rtol=3e-6`", ["task", "peer", "ours", "the peer's"], rows)
+    table(
+        "Treaties: relative errors, against `rtol=3e-6`",
+        ["task", "peer", "ours", "the peer's"],
+        rows,
+    )
     rng, cases = np.random.default_rng(0), []
-    cover = Programme({k: ExcessOfLoss(*layer, reinstatements=[1]) for k, layer in enumerate(LAYERS)})
+    cover = Programme(
+        {k: ExcessOfLoss(*layer, reinstatements=[1]) for k, layer in enumerate(LAYERS)}
+    )
     loss, shuffled = 10 * rng.pareto(2.5, 10**7), rng.integers(10**6, size=10**7)
     for period in (shuffled, np.sort(shuffled)):
-        cases.append((lambda p=period: cover.apply_to_events(p, loss, 10**6), lambda p=period: _with_numpy(p, loss, 10**6)))
+        cases.append(
+            (
+                lambda p=period: cover.apply_to_events(p, loss, 10**6),
+                lambda p=period: _with_numpy(p, loss, 10**6),
+            )
+        )
     times = duel("Three layers on 10⁷ events", "`clip` and `bincount`", cases, rounds=3)
     rows = [
         [order, 1000 * t[0], 1000 * t[2], *(extra_memory(call) / 1e6 for call in case)]
         for order, t, case in zip(("shuffled", "by period"), times, cases, strict=True)
     ]
-    table("Three layers on 10⁷ events in 10⁶ years", ["rows", "ms", "NumPy, ms", "extra MB", "NumPy, MB"], rows)
+    table(
+        "Three layers on 10⁷ events in 10⁶ years",
+        ["rows", "ms", "NumPy, ms", "extra MB", "NumPy, MB"],
+        rows,
+    )

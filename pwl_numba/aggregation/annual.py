@@ -60,7 +60,8 @@ class NetClaims(Portfolio):
     @cached_property
     def rough(self) -> Floats:
         """A guess at the quantiles at `SCORES`."""
-        return self.kept.rough + sum(ramp(total.rough) for total, ramp in self._totals)
+        kept, unpaid = self.kept.rough, sum(ramp(total.rough) for total, ramp in self._totals)
+        return np.maximum(kept, np.minimum(kept, kept[kept.size // 2]) + unpaid)
 
     @cached_property
     def spread(self) -> float:

@@ -97,8 +97,12 @@ class Compound(Total):
     def _with_claims(self, severity: Distribution, frequency: Any = None) -> "Compound":
         """Return a compound of other claims, with the same settings."""
         made = Compound.__new__(Compound)
-        changes = {"severity": severity, "terms": None}
-        made.__setstate__(self._state | changes | ({"frequency": frequency} if frequency else {}))
+        state = self._state | {"severity": severity, "terms": None}
+        if frequency is None:
+            vars(made).update(rtol=self.rtol, _settings=self._settings, _count=self._count)
+            vars(made).update(_state=state, _severity=severity)
+        else:
+            made.__setstate__(state | {"frequency": frequency})
         return made
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:

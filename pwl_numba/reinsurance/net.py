@@ -86,7 +86,10 @@ class Net(Total):
 
         No table then has to reach far into a heavy tail.
         """
-        claim, top = self._claims._severity, max(sum(t.each) for t in self._stage if t.each != WHOLE)
+        claim, top = (
+            self._claims._severity,
+            max(sum(t.each) for t in self._stage if t.each != WHOLE),
+        )
         if order > 2 or claim._is_estimate or not (chance := claim.sf(top)):
             return super()._central_moment(order)
         large, slope = claim.given_above(top), kept_of_each(self._stage).slopes[-1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pwl_numba.core import arrow, checks
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.samples.pairing import paired
 
 MOST_PERIODS = 2 * 10**9
@@ -90,21 +91,20 @@ def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
 def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, int, int, Floats]:
     """Return the events' periods as numbers, the first period's, how many there are, and the losses.
 
-    Periods that are numbered already are neither sorted nor copied.
+    Periods that are numbered already are neither sorted nor copied. The losses are not screened.
     """
     period, loss = paired(period, loss, "period", "loss")
     values = checks.as_vector(loss, "loss")
-    checks.require_finite(values, "loss")
     kind = getattr(period, "dtype", None)
     is_numbered = (
         isinstance(kind, np.dtype) and kind.kind == "i" and not np.ma.isMaskedArray(period)
     )
     places, first = np.asarray(period) if is_numbered else np.empty(0), 0
     if places.ndim == 1 and places.size and not np.ndim(periods):
-        count, low, high = (
-            checks.as_count(periods, "periods", 1, MOST_PERIODS),
-            *map(int, (places.min(), places.max())),
-        )
+        count = checks.as_count(periods, "periods", 1, MOST_PERIODS)
+        parts = [places[part] for part in chunks(places.size, most=256)]
+        ends = np.array(parallel_map(lambda part: (part.min(), part.max()), parts))
+        low, high = int(ends.min()), int(ends.max())
         if high - low >= count:
             require_room(np.unique(places).size, high - low + 1, count)
         first = 1 if low >= 1 and high <= count else low
@@ -145,6 +145,7 @@ def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = Fa
     array([100.,   0.,   0., 400.,   0.])
     """
     places, first, count, values = checked_events(period, loss, periods)
+    checks.require_finite(values, "loss")
     places = places.astype(np.int64) - first
     if not checks.as_flag(occurrence, "occurrence"):
         return np.bincount(places, values, count).astype(float)

@@ -77,15 +77,15 @@ class Ramp(NamedTuple):
 
     def slope(self, x: Floats) -> Floats:
         """Return the slope just above each x."""
-        return np.take(self.slopes, np.searchsorted(self.knots, x, "right"))
+        return np.array(self.slopes)[np.array(self.knots).searchsorted(x, "right")]
 
-    def __call__(self, x: Floats) -> Floats:
+    def __call__(self, x: Any) -> Floats:
         """Return the function's values."""
-        k = np.searchsorted(self.knots, x, "right")
-        slope, left = np.take(self.slopes, k), np.maximum(k - 1, 0)
+        knots, values = np.array(self.knots), np.array((*self.values, np.inf))
+        slope, left = np.array(self.slopes)[k := knots.searchsorted(x, "right")], k - (k > 0)
         with np.errstate(over="ignore"):
-            rise = slope * np.where((slope == 0) & np.isinf(x), 0, x - np.take(self.knots, left))
-        return np.minimum(np.take(self.values, left) + rise, np.take((*self.values, np.inf), k))
+            rise = slope * np.where((slope == 0) & np.isinf(x), 0, x - knots[left])
+        return np.minimum(values[left] + rise, values[k])
 
     def preimage(self, y: Floats) -> Floats:
         """Return the greatest x whose value is at most y."""

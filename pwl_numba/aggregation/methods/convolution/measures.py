@@ -72,6 +72,13 @@ class Measures:
             masses.append((weight * a.masses[:, None] * b.masses).ravel())
         return self.of(np.concatenate(values), np.concatenate(masses), smooth)
 
+    def shifted(self, measure: Measure, value: float) -> Measure:
+        """Return a measure moved up by a constant."""
+        if not value:
+            return measure
+        smooth = measure.smooth * self.spectrum(np.array([value]), np.ones(1))
+        return self.of(measure.values + value, measure.masses, smooth)
+
     def powers(self, one: Measure, count: int) -> list[Measure]:
         """Return the sums of none, one, and so on up to `count` independent copies."""
         found = [self.zero]

@@ -30,7 +30,7 @@ from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.transform import transformed
 
 MOST_CLAIMS = 1000  #: in one year that reach the lowest such layer, at the chance below
-_NEGLIGIBLE = 1e-14
+_NEGLIGIBLE, _FIRST_LEFT_OUT = 1e-14, 1e-7  # probabilities of numbers of claims
 _FEW_CLAIMS = 40  # so few are all counted, which keeps the atoms of the small ones too
 _FINEST = 8  # times as many points as the window's, for the total within a layer
 
@@ -96,6 +96,9 @@ class Netting(Compounding):
             inside = layer and transformed(("ramp", *Ramp.layer(*layer[:2])), [part])
             zones.append(_Zone(chance, kept, layer, inside, self._counts(above)))
         return zones, None
+
+    def _first_size(self) -> int:
+        return super()._first_size() // 2
 
     def _rows(self, level: int) -> int:
         return sum(zone.counts.size * (8 + zone.counts.size // 4) for zone in self._zones[0]) + 1
@@ -167,13 +170,16 @@ class Netting(Compounding):
             return own.lattice, own.powers(own.of_risk(inside), most)
 
         @functools.cache
+        def after(used: float) -> Ramp:
+            return ramp.after(used).plus(Ramp.line(-slope * used, 0.0))
+
+        @functools.cache
         def term(above: int, count: int) -> Measure:
             used = above and above * limit
             value = float(unpaid(np.array(used)))
             if not count or used >= last:
-                shift = net.of(np.array([value]), np.ones(1), 0.0)
-                return net.mixed([(1.0, shift, straight()[count])]) if count else shift
-            own = unpaid.after(used).plus(Ramp.line(count * first, slope))
+                return net.shifted(straight()[count] if count else net.zero, value)
+            own = after(used)._replace(values=tuple(v + count * first for v in after(used).values))
             return self._pushed(net, totals()[0], totals()[1][count], own, count * inside.upper)
 
         return term
@@ -181,19 +187,18 @@ class Netting(Compounding):
     def _convolve(self, place: Place, lattice: Lattice, meter: Meter) -> Pass:
         (zones, below), density = self._zones, 0.6 + 0.3 * place.level
         net, origin = Measures(lattice, density), self._starts(place)[1]
+        # A coarser pass leaves out far more, so the difference of two passes shows this too.
+        least = max(_FIRST_LEFT_OUT / 100**place.level, _NEGLIGIBLE / 10)
         states, above, counts = [net.zero], 0.0, np.ones(1)
         for zone in zones:
-            term, counts = self._terms(net, zone, density), zone.counts
+            counts = zone.counts[: np.flatnonzero(zone.counts > least)[-1] + 1]
+            term = self._terms(net, zone._replace(counts=counts), density)
             share, above, found = above / (above + zone.chance), above + zone.chance, []
             for total, chance in enumerate(counts.tolist()):
                 k = np.arange(min(total + 1, len(states)))
                 logs = special.xlogy(k, share) + special.xlog1py(total - k, -share)
                 weights = np.exp(logs - special.betaln(k + 1, total - k + 1)) / (total + 1)
-                # A small number of claims here can still be part of a likely number further down.
-                likely = k[
-                    weights * (chance + _NEGLIGIBLE**0.5 * (zone is not zones[-1]))
-                    > _NEGLIGIBLE / 10
-                ]
+                likely = k[weights * chance > least]
                 found.append(
                     net.mixed((weights[j], states[j], term(j, total - j)) for j in likely.tolist())
                 )
@@ -201,14 +206,17 @@ class Netting(Compounding):
         small, shift = [Measure(np.zeros(1), np.array([c]), c, 0.0) for c in counts.tolist()], 1.0
         is_exact = net.smeared < 1e-9
         if below:
-            (chance, kept), size = below, fft.next_fast_len(counts.size + 3)
+            (chance, kept), size = (
+                below,
+                fft.next_fast_len(zones[-1].counts.size + 3 if zones else 1),
+            )
             w, _, _, shift = self._claim_spectrum(kept, place, lattice)
             zero = kept.atoms.mass[kept.atoms.values == 0].sum()
             none = self._series(chance * zero - 1, 1 - chance, size).real
             whole = self._series(chance * (1 + w) - 1, 1 - chance, size)
             small = [
                 Measure(np.zeros(1), np.array([c]), c, s - c)
-                for c, s in zip(none, whole, strict=True)
+                for c, s in zip(none[: len(states)], whole, strict=False)
             ]
             is_exact &= not kept.atoms.values.any()
         result = net.mixed((1.0, a, b) for a, b in zip(states, small, strict=False))

@@ -103,4 +103,12 @@ class Window(Interval):
                 Curve.SF: ripple,
             }
             coarseness = coarseness + height * factors.get(curve, ripple * self._lattice.step)
+        steps, origin = self._fine.steps, self._fine.origin
+        if curve in (Curve.CDF, Curve.SF) and self._lattice.sign > 0 and origin in steps.values[:1]:
+            # Up to the least value there is only its own atom, whatever the lattice spills there.
+            atom = steps.masses[0, 0]
+            value = np.where(x == origin, atom if curve is Curve.CDF else 1 - atom, value)
+            coarseness = np.where(
+                x == origin, abs(atom - self._coarse.steps.masses[0, :1].sum()), coarseness
+            )
         return Reading(value, np.array([coarseness, 0 * x + clamping, floor]))

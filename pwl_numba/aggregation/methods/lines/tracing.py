@@ -40,6 +40,9 @@ class Task(NamedTuple):
     #: lies past a cap is left out, which keeps the terms bounded however heavy the tail is.
     centres: Floats
     caps: Floats
+    #: Whether each root is enclosed before it is accepted. Otherwise a last small Newton step is
+    #: trusted, which fails where the sum turns flat just short of a threshold.
+    confirms: bool = False
 
 
 class Traced(NamedTuple):
@@ -70,7 +73,7 @@ def _evaluate(
 
 
 @fused_helper
-def _advance(state: Floats, m: int, threshold: float, tolerance: float) -> bool:
+def _advance(state: Floats, m: int, threshold: float, task: Task) -> bool:
     """Take one step towards a line's root; tell whether the sum must be evaluated again.
 
     Newton's steps must shrink, or bisection takes over. So steps and gaps in the sum are safe.
@@ -80,13 +83,16 @@ def _advance(state: Floats, m: int, threshold: float, tolerance: float) -> bool:
         state[_LOW, m] = low = larger(low, t)
     elif t <= high:
         state[_HIGH, m], state[_ABOVE, m], high = t, state[_TOTAL, m], t
-    step = gap / state[_SLOPE, m]
+    step, tolerance = gap / state[_SLOPE, m], task.tolerance
     inside = low <= t + step <= high and state[_SLOPE, m] > 0
     if inside and abs(step) < tolerance:
+        if task.confirms and high - low >= 4 * tolerance:
+            state[_T, m] = t + (1.5 * tolerance if gap >= 0 else -1.5 * tolerance)
+            return True
         state[_ROOT, m] = t + step  # off by the square of the step
         return False
     if high - low < 4 * tolerance:
-        state[_ROOT, m] = (low + high) / 2
+        state[_ROOT, m] = t + step if inside else (low + high) / 2
         return False
     if not (inside and abs(step) < 0.6 * state[_STEP, m]):
         step = (low + high) / 2 - t
@@ -122,7 +128,7 @@ def _cross(
                 state[_HIGH, m] = _END
             if j:
                 lanes[count] = m
-                count += _advance(state, m, threshold, task.tolerance)
+                count += _advance(state, m, threshold, task)
         while count:
             for k in range(count):
                 state[_AT, k] = state[_T, lanes[k]] * block.scales[lanes[k]]
@@ -135,7 +141,7 @@ def _cross(
                     state[_RISE, k] * block.scales[m],
                 )
                 lanes[count] = m
-                count += _advance(state, m, threshold, task.tolerance)
+                count += _advance(state, m, threshold, task)
         for m in range(LANES):
             chance = math.erfc(task.sign * state[_ROOT, m] * 0.5**0.5) / 2
             out[m % REPLICATES, j] += block.weights[m] * chance
