@@ -21,6 +21,7 @@ SECTIONS = [
     "tvar",
     "wasserstein",
     "size",
+    "joint",
     "aggregation",
     "capital",
     "lumpy",

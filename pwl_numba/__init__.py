@@ -19,6 +19,7 @@ from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinC
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.bounds import Bounds
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.distances.quantile import quantile_error
 from pwl_numba.distributions.distances.tvar import tvar_error
 from pwl_numba.distributions.distances.wasserstein import (
@@ -36,8 +37,10 @@ if TYPE_CHECKING:
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.aggregation.total import TransformedTotal
+    from pwl_numba.compression.joint.compressor import compress_joint
     from pwl_numba.core.accuracy import AccuracyWarning
     from pwl_numba.distributions.allocation import Allocation
+    from pwl_numba.distributions.joint import JointTable, Scenarios
     from pwl_numba.distributions.sum_bounds import SumBounds
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
@@ -61,6 +64,9 @@ _LAZY = {
     "mixture": "risks.adapted",
     "Allocation": "distributions.allocation",
     "Compound": "aggregation.compound",
+    "compress_joint": "compression.joint.compressor",
+    "JointTable": "distributions.joint",
+    "Scenarios": "distributions.joint",
     "DependenceRange": "aggregation.rearrangement.dependence",
     "dependence_range": "aggregation.rearrangement.dependence",
     "HermiteDensity": "hermite.density",
@@ -82,14 +88,17 @@ __all__ = [
     "Bounds",
     "Certificate",
     "Compound",
+    "Confidence",
     "DependenceRange",
     "Distribution",
     "Estimate",
     "HermiteDensity",
     "Iteration",
+    "JointTable",
     "PiecewiseLinear",
     "Risk",
     "RiskSum",
+    "Scenarios",
     "SumBounds",
     "Summary",
     "TVaRCompressor",
@@ -99,6 +108,7 @@ __all__ = [
     "as_distribution",
     "compat",
     "compress",
+    "compress_joint",
     "constraints",
     "copulas",
     "dependence_range",

@@ -11,6 +11,9 @@ import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.aggregation.counts import power_series
 from pwl_numba.compression.base import METHODS
+from pwl_numba.compression.joint import blocks
+from pwl_numba.compression.joint.cells import Layout
+from pwl_numba.samples.table import Table
 from pwl_numba.tables import delimited
 from pwl_numba.tables.keyed import Totals
 from pwl_numba.tables.options import ReadOptions
@@ -52,10 +55,22 @@ def precompile() -> int:
     for method in METHODS:
         dist = pwl.compress(sample, method=method, quantiles=[0.5])
         pwl.WassersteinCompressor(method=method).compress(sample)
-    pwl.WassersteinCompressor(relative=1).compress(np.tile(sample, 2))
+    for weights in (None, np.tile(sample, 2)):
+        pwl.WassersteinCompressor(relative=1).compress(np.tile(sample, 2), weights=weights)
     pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
     pwl.TVaRCompressor().compress_columns(sample.reshape(800, 100))
     pwl.tvar_error(dist, sample, weights=sample)
+    table = sample.reshape(-1, 2)
+    for source in (table, dict(enumerate(table.T))):
+        pwl.compress_joint(source)
+    blocks.dropped(
+        Layout(np.zeros(3), *np.empty((2, 0), int)),
+        np.ones(2),
+        sample[:1],
+        np.ones(2, bool),
+        Table(table[:9]),
+    )
+    pwl.copulas.kendall_matrix(table[:9])
     dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
     pwl.HermiteDensity.fit(np.arange(50), degree=4)
     for copula in (pwl.copulas.Independence(), pwl.copulas.Comonotone()):

@@ -67,6 +67,13 @@ def model_book(dim):
     return lines, np.eye(dim) + corr * min(1, -0.9 / np.linalg.eigvalsh(corr)[0])
 
 
+def model_table(size, dim):
+    """Return simulated years of `model_book`, with a column for each line."""
+    (lines, corr), rng = model_book(dim), np.random.default_rng(0)
+    levels = special.ndtr(np.linalg.cholesky(corr) @ rng.standard_normal((dim, size)))
+    return np.column_stack([d.ppf(u) for d, u in zip(lines, levels, strict=True)])
+
+
 def simulated_lines(lines, corr, size=10**6):
     """Return VaR and TVaR at 0.995 of compressed lines, from a plain Gaussian simulation."""
     rng, root, sums = np.random.default_rng(0), np.linalg.cholesky(corr), []

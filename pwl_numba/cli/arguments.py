@@ -37,6 +37,13 @@ def _condition(text: str) -> tuple[str, str]:
     return name.strip(), " ".join(value.split())
 
 
+def _group(text: str) -> tuple[str, list[str]]:
+    if "=" not in text:
+        raise argparse.ArgumentTypeError("give NAME=COLUMN+COLUMN")
+    name, members = _condition(text)
+    return name, [member.strip() for member in members.split("+")]
+
+
 def _add_reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
@@ -111,6 +118,17 @@ def parser() -> argparse.ArgumentParser:
     _add_bound(compress)
     compress.add_argument("--method", choices=METHODS, default="fast", help="default: fast")
     compress.add_argument(
+        "--joint", action="store_true", help="keep the columns together, to allocate their total"
+    )
+    compress.add_argument(
+        "--group",
+        type=_group,
+        action="append",
+        default=[],
+        metavar="NAME=A+B",
+        help="with --joint, keep the sub-total of these columns too; may be repeated",
+    )
+    compress.add_argument(
         "-o",
         "--output",
         metavar="OUT",
@@ -125,6 +143,14 @@ def parser() -> argparse.ArgumentParser:
     for command in (compress, show):
         command.add_argument(
             "--plot", metavar="PNG", help="draw the cdf, its tail and the return levels"
+        )
+        command.add_argument(
+            "--confidence",
+            type=float,
+            nargs="?",
+            const=0.95,
+            metavar="LEVEL",
+            help="add confidence intervals for the simulated law (default level: 0.95)",
         )
     for command in (compress, show, verify):
         command.add_argument("--json", action="store_true", help="print JSON, not text")

@@ -14,7 +14,7 @@ from typing import Any
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import console, outputs, report
+from pwl_numba.cli import console, joint, outputs, report
 from pwl_numba.cli.audit import audit
 from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
@@ -92,6 +92,33 @@ def compress(arguments: Namespace) -> None:
     outputs.check(arguments.file, arguments.output, arguments.plot)
     if arguments.plot:
         require("matplotlib", "plot")
+    if arguments.group and not arguments.joint:
+        raise ValueError("--group needs --joint")
+    report.require_level(arguments.confidence)
+    with console.Progress() as progress:
+        parts = _read(arguments.file, _options(arguments), progress)
+        stored: Any = (
+            joint.compress(arguments, parts)
+            if arguments.joint
+            else _each_column(arguments, compressor, parts, progress)
+        )
+    results = {"joint": stored} if arguments.joint else stored
+    if arguments.plot:
+        report.picture(results, arguments.plot)
+    if arguments.output == "-":
+        sys.stdout.write(json_format.dumps(stored))
+        return
+    if arguments.output:
+        pwl.save(arguments.output, stored)
+    report.describe(results, arguments.json, arguments.confidence)
+
+
+def _each_column(
+    arguments: Namespace,
+    compressor: Any,
+    batches: Iterator[tuple[str, Sample]],
+    progress: console.Progress,
+) -> dict[str, pwl.PiecewiseLinear]:
     held: dict[str, list[Sample]] = {}
     summaries: dict[str, pwl.Summary] = {}
     results, count = {}, 0
@@ -105,41 +132,33 @@ def compress(arguments: Namespace) -> None:
                 summaries.setdefault(name, compressor._new_summary()).update(*read.joined(parts))
                 parts.clear()
 
-    with console.Progress() as progress:
-        for name, part in _read(arguments.file, _options(arguments), progress):
-            held.setdefault(name, []).append(part)
-            count += part.values.size
-            if streams and count > HELD_VALUES * max(1, len(held) // _WIDE):
-                summarise()
-                count = 0
-        if summaries:
+    for name, part in batches:
+        held.setdefault(name, []).append(part)
+        count += part.values.size
+        if streams and count > HELD_VALUES * max(1, len(held) // _WIDE):
             summarise()
-        for k, (name, parts) in enumerate(held.items()):
-            progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
-            sample, weights = (summaries[name], None) if summaries else read.joined(parts)
-            parts.clear()
-            with _column(name):
-                results[name] = compressor.compress(sample, weights=weights)
-    if arguments.by:  # so that the order of the rows does not show
-        results = dict(sorted(results.items()))
-    if arguments.plot:
-        report.picture(results, arguments.plot)
-    if arguments.output == "-":
-        sys.stdout.write(json_format.dumps(results))  # type: ignore[arg-type]
-        return
-    if arguments.output:
-        pwl.save(arguments.output, results)
-    report.describe(results, arguments.json)
+            count = 0
+    if summaries:
+        summarise()
+    for k, (name, parts) in enumerate(held.items()):
+        progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
+        sample, weights = (summaries[name], None) if summaries else read.joined(parts)
+        parts.clear()
+        with _column(name):
+            results[name] = compressor.compress(sample, weights=weights)
+    # With --by they are sorted, so that the order of the rows does not show.
+    return dict(sorted(results.items())) if arguments.by else results
 
 
 def show(arguments: Namespace) -> None:
     """Describe a stored result."""
     outputs.check(arguments.stored, None, arguments.plot)
+    report.require_level(arguments.confidence)
     stored = pwl.load(arguments.stored)
     results = stored if isinstance(stored, dict) else {Path(arguments.stored).stem: stored}
     if arguments.plot:
         report.picture(results, arguments.plot)
-    report.describe(results, arguments.json)
+    report.describe(results, arguments.json, arguments.confidence)
 
 
 def _to_verify(stored: Any, columns: tuple[str, ...]) -> tuple[list[Any], tuple[str, ...]]:
@@ -179,6 +198,14 @@ def _renamed(stored: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
 def verify(arguments: Namespace) -> int:
     """Measure stored results against their samples."""
     stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
+    if isinstance(stored, pwl.JointTable):
+        if not arguments.by and all(isinstance(k, str) and ", " not in k for k in stored.names):
+            columns = columns or stored.names
+        options = dataclasses.replace(_options(arguments), columns=columns, joint=True)
+        with console.Progress() as progress:
+            table = joint.table_of(_read(arguments.file, options, progress))
+            found = joint.verify(stored, *table, arguments.accuracy)
+        return _verdict(found, arguments.json)
     # A group is named by its column and its keys, as in "Loss, Peril=wind".
     grouped = (
         isinstance(stored, dict)
@@ -194,7 +221,8 @@ def verify(arguments: Namespace) -> int:
         dists, columns = _to_verify(stored, columns)
     if not all(isinstance(dist, pwl.PiecewiseLinear) for dist in dists):
         raise ValueError(
-            "a Hermite density promises no error bound; choose other columns with --column"
+            "a Hermite density promises no error bound, and a joint table must be alone in its "
+            "file; choose other columns with --column"
         )
     asked = arguments.metric or arguments.accuracy is not None or arguments.absolute is not None
     if arguments.metric is None and dists[0].certificate:
@@ -232,7 +260,12 @@ def verify(arguments: Namespace) -> int:
                     arguments.quantile_accuracy,
                     _exact_levels(arguments),
                 )
-    if arguments.json:
+    return _verdict(results, arguments.json)
+
+
+def _verdict(results: dict[str, Any], as_json: bool) -> int:
+    """Write what `verify` found, and return its exit code."""
+    if as_json:
         report.print_json(results)
     else:
         for name, found in results.items():
@@ -241,6 +274,8 @@ def verify(arguments: Namespace) -> int:
                 error += (
                     f", VaR error {found['quantile_error']:.4g} <= {found['quantile_bound']:.4g}"
                 )
+            if found["metric"] == "share":
+                error = f"errors are at most {found['error']:.3g} of their bounds"
             breach = "BREACH: " + "; ".join(found["breaches"])
             console.say(f"{name}: ok: {error}, mean kept" if found["ok"] else f"{name}: {breach}")
     return int(not all(found["ok"] for found in results.values()))

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.columns import batches, by_name, gathered
+from pwl_numba.compression.bins import SMALL
+from pwl_numba.compression.columns import batches, by_rows, gathered
 from pwl_numba.compression.distributed import summarise
 from pwl_numba.compression.summary import Summary
 from pwl_numba.core.jit import Floats
@@ -18,6 +19,7 @@ from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples.pairing import is_dask
 from pwl_numba.samples.sample import Sample, as_sample
+from pwl_numba.samples.table import by_name, is_by_rows
 
 #: The points x and y, and a proven bound on their error.
 Fit = tuple[Floats, Floats, float]
@@ -28,6 +30,12 @@ METHODS = ("fast", "paper", "minimal")
 def point_mass(value: float, certificate: Certificate) -> PiecewiseLinear:
     """Return the compressed form of a constant sample."""
     return PiecewiseLinear._trusted(np.array([value, value]), np.array([0.0, 1.0]), certificate)
+
+
+def counted(dist: PiecewiseLinear, draws: float) -> PiecewiseLinear:
+    """Note, on a result that was just made, how many independent draws it stands for."""
+    vars(dist.certificate)["observations"] = float(draws)
+    return dist
 
 
 def smallest(fits: list[Fit], accuracy: float) -> Fit:
@@ -51,6 +59,11 @@ class Compressor(ABC):
     @abstractmethod
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         """Compress a sample that has not been screened for NaN and infinity yet."""
+
+    @property
+    def _grid_bits(self) -> int | None:
+        """How fine a tally `_compress_sample` starts from, if it can be given one."""
+        return None
 
     def _compress_together(
         self, samples: Iterable[tuple[Any, Sample]]
@@ -95,7 +108,8 @@ class Compressor(ABC):
         if not (isinstance(sample, Summary) or is_dask(sample)):
             if is_dask(weights):
                 raise TypeError("weights is a Dask collection, so sample must be one too")
-            return self._compress_sample(as_sample(sample, weights, nan_policy, screen=False))
+            checked = as_sample(sample, weights, nan_policy, screen=False)
+            return counted(self._compress_sample(checked), checked.draws)
         if self.method == "paper":
             raise ValueError("method='paper' needs the whole sample in memory; use method='fast'")
         if is_dask(sample):
@@ -104,7 +118,7 @@ class Compressor(ABC):
             raise TypeError("a Summary takes its weights in update, not in compress")
         if not sample.size:
             raise ValueError("sample is empty; pass at least one value")
-        return self._compress_summary(sample)
+        return counted(self._compress_summary(sample), sample._draws)
 
     def compress_columns(
         self, table: Any, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
@@ -136,10 +150,24 @@ class Compressor(ABC):
 
         def one(name: Any, column: Any) -> PiecewiseLinear:
             try:
+                if isinstance(column, Sample):
+                    return counted(self._compress_sample(column), column.draws)
                 return self.compress(column, weights=weights, nan_policy=nan_policy)
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"column {name!r}: {error}") from error
+
+        if is_by_rows(table) and len(table) >= SMALL and nan_policy == "raise":
+            results = {}
+            for group in by_rows(table, weights, self._grid_bits):
+                results |= dict(
+                    zip(
+                        group,
+                        parallel_map(lambda k, g=group: one(k, g[k]), list(group)),
+                        strict=True,
+                    )
+                )  # type: ignore[misc]
+            return results
 
         def several(names: list[Any]) -> dict[Any, PiecewiseLinear]:
             if len(names) == 1:

@@ -22,6 +22,7 @@ ATOM_SHARE = 0.005
 ATOM_SAMPLE = 1000
 #: Below this size a sample without weights is sorted, not binned.
 SMALL = 20_000
+FINEST_BINS = 1e-7  #: a sample is sorted for a finer accuracy too
 
 
 def atom_share(observations: float) -> float:
@@ -128,8 +129,12 @@ class BinnedSample:
 
     def __init__(self, sample: Sample, bits: int, known_atoms: Floats | None = None) -> None:
         self._sample = sample
-        self._grid = grid = binning.plan_grid(sample.values, bits, known_atoms)
-        tally = binning.combined(binning.tallies(grid, binning.parts(sample)))
+        if sample.tallied:
+            grid, tally = sample.tallied
+        else:
+            grid = binning.plan_grid(sample.values, bits, known_atoms)
+            tally = binning.combined(binning.tallies(grid, binning.parts(sample)))
+        self._grid = grid
         table, self._rows, check = filled_rows(tally, grid.pivot)
         if not (np.isfinite(check) and table[0, LOW] >= -LARGEST and table[-1, HIGH] <= LARGEST):
             screen_values(sample.values)
@@ -153,6 +158,11 @@ def is_small(sample: Sample) -> bool:
     return sample.values.size < (8192 if sample.weights.size else SMALL)
 
 
+def grid_bits(accuracy: float) -> int:
+    """Return the logarithm of the number of bins in an octave."""
+    return 9 if accuracy >= 2e-4 else 11
+
+
 def bin_sample(
     sample: Sample,
     accuracy: float,
@@ -164,9 +174,9 @@ def bin_sample(
 
     `widest` may say how wide each bin can be.
     """
-    if is_small(sample) or accuracy < 1e-7:
+    if is_small(sample) or accuracy < FINEST_BINS:
         return Bins.exact(sorting.sort(sample))
-    binned = BinnedSample(sample, 9 if accuracy >= 2e-4 else 11, known_atoms)
+    binned = BinnedSample(sample, grid_bits(accuracy), known_atoms)
     deviation, flags = binned.bins.survey(sample.observations, quantiles)
     widths = kernels.bracket_widths(binned.bins.table, deviation)
     widths[[0, -1]] /= 3  # a wide bracket at the very end pins only the end point

@@ -1,37 +1,23 @@
 """The columns of a table, and batches of them."""
 
+import contextlib
 import operator
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from pwl_numba.compression.bins import SMALL
-from pwl_numba.core.checks import as_floats
 from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import thread_count
+from pwl_numba.samples import binning
 from pwl_numba.samples.pairing import is_dask
+from pwl_numba.samples.sample import as_sample
+from pwl_numba.samples.table import is_by_rows
 
 _MANY_COLUMNS = 32
 _LARGEST_BATCH = 32
-
-
-def by_name(table: Any) -> Mapping[Any, Any]:
-    """Return the columns of a table, without copying or checking their values."""
-    if isinstance(table, Mapping):
-        return table
-    if callable(getattr(type(table), "collect", None)):
-        raise TypeError(f"table is a lazy {type(table).__name__}; collect it with table.collect()")
-    if hasattr(table, "columns"):
-        names = list(table.column_names if hasattr(type(table), "column_names") else table.columns)
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise ValueError(f"table has more than one column named {repeated[0]!r}; rename them")
-        return {name: table[name] for name in names}
-    array = table if isinstance(table, np.ndarray) or is_dask(table) else as_floats(table, "table")
-    if array.ndim != 2:
-        raise ValueError(f"table must be two-dimensional, not of shape {array.shape}; see compress")
-    return dict(enumerate(np.asarray(array).T if isinstance(array, np.matrix) else array.T))
+_TALLIED_AT_ONCE = 16  # columns, whose tallies then share the last cache
 
 
 def batches(columns: Mapping[Any, Any]) -> list[list[Any]]:
@@ -58,7 +44,35 @@ def _transposed(table: Floats, start: int, stop: int) -> Floats:
 
 def gathered(table: Any, columns: Mapping[Any, Any], batch: list[Any]) -> dict[Any, Any]:
     """Return the columns of a batch. Those of a matrix stored by rows are copied in one pass."""
-    by_rows = type(table) is np.ndarray and table.flags.c_contiguous and table.flags.aligned
-    if by_rows and table.dtype == np.float64:
+    if is_by_rows(table):
         return dict(zip(batch, _transposed(frozen(table), batch[0], batch[-1] + 1), strict=True))
     return {name: columns[name] for name in batch}
+
+
+def by_rows(table: Floats, weights: Any, bits: int | None) -> Iterator[dict[int, Any]]:
+    """Yield the columns of a long matrix that is stored by rows, a few at a time.
+
+    With `bits` they come with their tallies, for which each row was read once. Otherwise, or if
+    rows must be left out, they come as they are.
+    """
+    first, count = None, table.shape[1]
+    with contextlib.suppress(TypeError, ValueError):  # the column's own attempt will say why
+        first = (
+            as_sample(table.ravel()[: len(table)], weights, screen=False)
+            if bits and count
+            else None
+        )
+    if first is None or first.values.size < len(table):
+        yield dict(enumerate(table.T))
+        return
+    matrix, groups = frozen(table), -(-count // _TALLIED_AT_ONCE)
+    for numbers in np.array_split(np.arange(count), groups):
+        columns = {k: matrix[:, k] for k in numbers.tolist()}
+        try:
+            grids = [binning.plan_grid(column, bits or 0) for column in columns.values()]
+        except ValueError:
+            yield columns
+            continue
+        tallies = binning.tallies_by_rows(grids, matrix, int(numbers[0]), first.weights)
+        parts = zip(columns.items(), grids, tallies, strict=True)
+        yield {k: first._replace(values=x, tallied=(grid, own)) for (k, x), grid, own in parts}

@@ -71,6 +71,13 @@ class Summary:
     def _effective_size(self) -> float:
         return self._weight if self._whole else (self._weight / self._norm) ** 2
 
+    @property
+    def _draws(self) -> float:
+        """See `Sample.draws`. Only equal weights have the size as their effective size."""
+        if self._whole:
+            return self._weight
+        return self._size * math.isclose(self._effective_size, self._size, rel_tol=1e-9)
+
     def update(
         self, chunk: ArrayLike, weights: ArrayLike | None = None, *, nan_policy: str = "raise"
     ) -> None:

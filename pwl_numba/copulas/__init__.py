@@ -9,13 +9,18 @@ Examples
 
 from pwl_numba.copulas.archimedean import AliMikhailHaq, Clayton, Frank, Gumbel, Joe
 from pwl_numba.copulas.base import Copula
+from pwl_numba.copulas.comparison import Comparison
 from pwl_numba.copulas.elliptical import Gaussian, StudentT
+from pwl_numba.copulas.fitting import compare, fit
+from pwl_numba.copulas.nearest import nearest_correlation
+from pwl_numba.copulas.ranks import kendall_matrix
 from pwl_numba.copulas.simple import Comonotone, Countermonotone, Independence, Survival
 
 __all__ = [
     "AliMikhailHaq",
     "Clayton",
     "Comonotone",
+    "Comparison",
     "Copula",
     "Countermonotone",
     "Frank",
@@ -25,4 +30,8 @@ __all__ = [
     "Joe",
     "StudentT",
     "Survival",
+    "compare",
+    "fit",
+    "kendall_matrix",
+    "nearest_correlation",
 ]

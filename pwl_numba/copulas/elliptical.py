@@ -83,7 +83,8 @@ def _as_correlation(corr: Any) -> Any:
         raise ValueError(
             f"corr is not positive semidefinite: its smallest eigenvalue is {least:.3g}, so no "
             "risks can have these correlations; multiply those off the diagonal by "
-            f"{math.floor(1e4 / (1 - least)) / 1e4:g} or less, or use the nearest valid matrix"
+            f"{math.floor(1e4 / (1 - least)) / 1e4:g} or less, or repair it with "
+            "copulas.nearest_correlation"
         )
     if least < -_FLOOR / 2:  # a singular matrix, pushed over the edge by rounding
         matrix = np.where(identity, 1.0, matrix / (1 - least))

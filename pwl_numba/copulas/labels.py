@@ -171,3 +171,12 @@ def order_of(names: Labels, labels: Labels) -> list[int] | None:
     if len(set(order)) < len(order):
         raise ValueError("two names in marginals match one label of corr; give each risk its own")
     return order
+
+
+def labelled_like(source: Any, matrix: Floats, labels: Labels) -> Any:
+    """Return a matrix with its labels: as a data frame, if it was made from one of pandas."""
+    if not labels:
+        return matrix
+    if type(source).__module__.startswith("pandas"):
+        return type(source)(matrix, list(labels), list(labels))
+    return LabelledArray.of(matrix, labels)

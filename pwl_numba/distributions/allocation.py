@@ -49,6 +49,8 @@ class Allocation:
         The distortion, unless TVaR is shared.
     groups : Allocation or None
         The same for the groups of a `JointTable`. They may overlap, and need not add up.
+    is_whole : bool
+        Whether the shares add up to the total; False for groups.
 
     Examples
     --------
@@ -68,6 +70,7 @@ class Allocation:
     converged: bool
     distortion: Distortion | None = None
     groups: "Allocation | None" = None
+    is_whole: bool = True
 
     @property
     def _title(self) -> str:
@@ -93,7 +96,8 @@ class Allocation:
         for name, *cells in zip(self.names, *columns.values(), strict=True):
             rows.append([str(name), *map(format, cells, (".6g", ".1e", ".6g", ".6g"))])
         sums = self.total, self.total + self.diversification, self.diversification
-        return [*rows, ["total", f"{sums[0]:.6g}", "", f"{sums[1]:.6g}", f"{sums[2]:.6g}"]]
+        last = ["total", f"{sums[0]:.6g}", "", f"{sums[1]:.6g}", f"{sums[2]:.6g}"]
+        return rows + [last] * self.is_whole + (self.groups._rows()[1:] if self.groups else [])
 
     def __repr__(self) -> str:
         return text_tables.as_text(self._rows())

@@ -1,7 +1,7 @@
 """What a compressor promises about its result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,9 @@ class Certificate:
         The levels at which VaR is the sample's own.
     mean_error : float or None
         A bound on the error of the mean, once the result has been shifted or scaled.
+    observations : float or None
+        The number of independent draws, which `confidence` needs. Whole weights count as repeats.
+        It is 0 for other unequal weights, and None in a result from before version 0.3.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Certificate:
     quantile_achieved: float | None = None
     exact_levels: tuple[float, ...] = ()
     mean_error: float | None = None
+    observations: float | None = field(default=None, compare=False, repr=False)
 
     def _distance(self) -> float:
         if self.metric != "wasserstein":

@@ -18,6 +18,7 @@ from pwl_numba.distributions import evaluate
 from pwl_numba.distributions.base import ClosedForm, Distribution
 from pwl_numba.distributions.bounds import Bounds
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -354,6 +355,11 @@ class PiecewiseLinear(ClosedForm):
     def bounds(self) -> Bounds:
         """What the certificate proves about the original sample's risk measures."""
         return Bounds(self)
+
+    @property
+    def confidence(self) -> Confidence:
+        """Confidence intervals for the law that the original sample was drawn from."""
+        return Confidence(self)
 
     def _intervals(self, levels: Any) -> Any:
         if self._certificate is None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pwl_numba.core.checks import LARGEST
-from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.samples import grid as kernels
 from pwl_numba.samples.grid import Grid
@@ -15,6 +15,8 @@ _PILOT = 2048
 _ATOM_HITS = 4  # a value with 0.5% of the sample is expected 10 times in the pilot
 _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
+_LEAST_CHUNK = 3 << 17
+_ROWS = 16_384  # of a table that are turned into columns at once; a multiple of `grid.BLOCK`
 
 
 def pilot_of(values: Floats) -> Floats:
@@ -63,12 +65,46 @@ def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> G
 
 def parts(sample: Sample) -> list[Sample]:
     """Cut a sample into the chunks that threads take."""
-    return [sample.take(part) for part in chunks(sample.values.size, least=3 << 17)]
+    return [sample.take(part) for part in chunks(sample.values.size, _LEAST_CHUNK)]
 
 
 def tallies(grid: Grid, samples: list[Sample]) -> list[Floats]:
     """Return `samples.grid.tally` of each sample, on all cores."""
     return parallel_map(lambda part: kernels.tally(grid, part.values, part.weights), samples)
+
+
+@kernel
+def _turn(matrix: Floats, first: int, columns: Floats) -> None:
+    """Copy columns from `first` on. Four rows at a time, each column gets half a cache line."""
+    whole = len(matrix) - len(matrix) % 4
+    for i in range(0, whole, 4):
+        row = np.uint64(i)
+        for k in range(np.uint64(len(columns))):
+            for j in range(np.uint64(4)):
+                columns[k, row + j] = matrix[row + j, np.uint64(first) + k]
+    for i in range(whole, len(matrix)):
+        for k in range(len(columns)):
+            columns[k, i] = matrix[i, first + k]
+
+
+def tallies_by_rows(grids: list[Grid], matrix: Floats, first: int, weights: Floats) -> list[Floats]:
+    """Return the tally of each of some neighbouring columns, reading each row once.
+
+    The additions are the same as for a column alone, and in the same order.
+    """
+
+    def work(chunk: slice) -> list[Floats]:
+        found = [kernels.empty_tally(grid, weights.size > 0) for grid in grids]
+        columns = np.empty((len(grids), _ROWS + 8))  # the padding spreads them over the cache
+        for start in range(chunk.start, chunk.stop, _ROWS):
+            rows = slice(start, min(start + _ROWS, chunk.stop))
+            _turn(matrix[rows], first, columns)
+            for grid, column, own in zip(grids, frozen(columns), found, strict=True):
+                kernels.add_to_tally(grid, column[: rows.stop - start], weights[rows], *own)
+        return [kernels.finished_tally(grid, *own) for grid, own in zip(grids, found, strict=True)]
+
+    found = parallel_map(work, chunks(len(matrix), _LEAST_CHUNK))
+    return [combined(list(each)) for each in zip(*found, strict=True)]
 
 
 def combined(tables: list[Floats]) -> Floats:
@@ -82,8 +118,10 @@ def select(grid: Grid, sample: Sample, rows: np.ndarray) -> Sample:
     """Return the part of a sample that lies in the given rows."""
     wanted = np.zeros(grid.rows, bool)
     wanted[rows] = True
-    found = parallel_map(
-        lambda part: part.take(kernels.positions_in(grid, part.values, wanted)), parts(sample)
-    )
+
+    def inside(part: Sample) -> Sample:
+        return part.take(kernels.positions_in(grid, part.contiguous().values, wanted))
+
+    found = parallel_map(inside, parts(sample))
     values, weights = (frozen(np.concatenate([part[k] for part in found])) for k in (0, 1))
     return sample._replace(values=values, weights=weights)

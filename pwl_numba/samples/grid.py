@@ -71,28 +71,34 @@ def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
 
 
 @kernel
-def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
-    """Return a tally of the values, with a row for each row of the grid.
+def empty_tally(grid: Grid, is_weighted: bool) -> tuple[Floats, Floats]:
+    """Return a tally for `add_to_tally`, and the fine parts of its weights.
+
+    Values take turns between two tables if there are atoms. In one, each update of an atom's row
+    would wait for the last.
+    """
+    table = np.empty((grid.rows * (2 if grid.atoms.size and not is_weighted else 1), 4))
+    for row in range(len(table)):
+        table[row, TOTAL] = table[row, MOMENT] = 0.0
+        table[row, NEGATED_LEAST] = table[row, GREATEST] = -np.inf
+    return table, np.zeros(grid.rows if is_weighted else 0)
+
+
+@kernel
+def add_to_tally(grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats) -> None:
+    """Drop values into a tally.
 
     A million weights of 0.1 would add up to a level that misses its step. So each is split into a
     coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
     """
-    # Values take turns between two tables if there are atoms. In one, each update of an atom's
-    # row would wait for the last.
-    second = grid.rows if grid.atoms.size and not weights.size else 0
-    table, fine = np.empty((grid.rows + second, 4)), np.empty(grid.rows if weights.size else 0)
-    for row in range(len(table)):
-        table[row, TOTAL] = table[row, MOMENT] = 0.0
-        table[row, NEGATED_LEAST] = table[row, GREATEST] = -np.inf
-    for row in range(fine.size):
-        fine[row] = 0.0
-    rows, twin, pivot = np.empty(BLOCK, np.uint32), table[second:], grid.pivot
+    rows, twin, pivot = np.empty(BLOCK, np.uint32), table[len(table) - grid.rows :], grid.pivot
     for start in range(0, x.size, BLOCK):
         block = x[start : start + BLOCK]
         find_rows(grid, block, rows)
         if weights.size:
+            own = weights[start : start + BLOCK]
             for i in range(block.size):
-                value, weight = block[i], weights[start + i]
+                value, weight = block[i], own[i]
                 coarse = (weight + _SPLITTER) - _SPLITTER
                 add_and_raise(table, rows[i], value, coarse, 0.0, weight * (value - pivot))
                 fine[rows[i]] += weight - coarse
@@ -103,10 +109,22 @@ def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
                 add_and_raise(twin, rows[2 * i + 1], block[2 * i + 1], 1.0, 1.0, -pivot)
             if block.size % 2:
                 add_and_raise(table, rows[2 * half], block[2 * half], 1.0, 1.0, -pivot)
-    for row in range(fine.size):
-        table[row, TOTAL] += fine[row]
-    absorb(table[:second], table[grid.rows :])
+
+
+def finished_tally(grid: Grid, table: Floats, fine: Floats) -> Floats:
+    """Return the tally with one row for each row of the grid."""
+    if fine.size:
+        table[:, TOTAL] += fine
+    if len(table) > grid.rows:
+        absorb(table[: grid.rows], table[grid.rows :])
     return table[: grid.rows]
+
+
+def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
+    """Return the finished tally of some values."""
+    parts = empty_tally(grid, weights.size > 0)
+    add_to_tally(grid, x, weights, *parts)
+    return finished_tally(grid, *parts)
 
 
 @kernel

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwl_numba.core.checks import as_choice, as_vector, require_finite
-from pwl_numba.core.jit import NO_WEIGHTS, Floats, frozen
+from pwl_numba.core.checks import LARGEST, as_choice, as_vector, require_finite
+from pwl_numba.core.floats import from_bits, to_bits
+from pwl_numba.core.jit import NO_WEIGHTS, Floats, frozen, reordering_kernel
 from pwl_numba.samples.pairing import paired
 
 #: The least positive float.
@@ -22,11 +23,24 @@ class Sample(NamedTuple):
     exponent: int = 0  #: the user's weights are these times ``2**exponent``
     observations: float = 0.0  #: the total weight if weights are whole numbers, else the size
     whole: bool = True  #: whether they are, and so count as repeats
+    even: bool = False  #: whether all weights are the same
+    tallied: Any = (
+        None  #: its grid and its tally, if it is a column of a table that was read by rows
+    )
+
+    @property
+    def draws(self) -> float:
+        """The number of independent draws; 0 if the weights leave it unknown."""
+        return self.observations if self.whole or self.even else 0.0
+
+    def contiguous(self) -> "Sample":
+        """Return it as kernels take it. Only a column that has been tallied may be otherwise."""
+        return self._replace(values=frozen(np.ascontiguousarray(self.values)), tallied=None)
 
     def take(self, index: Any) -> "Sample":
         """Return a part of the sample."""
         weights = frozen(self.weights[index]) if self.weights.size else NO_WEIGHTS
-        return self._replace(values=frozen(self.values[index]), weights=weights)
+        return self._replace(values=frozen(self.values[index]), weights=weights, tallied=None)
 
 
 def check_weights(
@@ -78,19 +92,37 @@ def as_sample(
         if mass.size:
             check_weights(np.where(missing, 0.0, mass), allow_zero=allow_empty)
         values, mass = Sample(values, mass).take(~missing)[:2]
-    elif screen or mass.size:
+    elif screen:
         screen_values(values, name)
     if not mass.size:
         return Sample(values, observations=values.size)
-    check_weights(mass, remedy=_OMIT, allow_zero=allow_empty)
-    exponent = math.frexp(mass.max())[1]
-    whole = np.array_equal(mass[:64], np.rint(mass[:64])) and np.array_equal(mass, np.rint(mass))
-    scaled = np.ldexp(mass, -exponent)
-    result = Sample(values, frozen(scaled), exponent, whole=bool(whole))
-    if scaled.min() == 0:
+    least, most, total, fractions = _described(mass)
+    if not (least >= 0 and 0 < most <= LARGEST and math.isfinite(total)):
+        check_weights(mass, remedy=_OMIT, allow_zero=allow_empty)
+    exponent, whole = math.frexp(most)[1], not fractions
+    scaled = mass
+    if exponent or not least:
+        scaled = mass * 2.0**-exponent if exponent > -1000 else np.ldexp(mass, -exponent)
+    result = Sample(values, frozen(scaled), exponent, whole=whole, even=least == most)
+    if math.ldexp(least, -exponent) == 0:
+        screen_values(values, name)  # so that an error gives the position in the user's data
         scaled[scaled == 0] = LEAST_WEIGHT  # a weight that underflowed still marks a possible value
         result = result.take(mass > 0)
-    return result._replace(observations=float(mass.sum()) if whole else result.values.size)
+    return result._replace(observations=total if whole else result.values.size)
+
+
+@reordering_kernel
+def _described(weights: Floats) -> tuple[float, float, float, float]:
+    """Return the least weight, the greatest, their total, and the total of their fractions.
+
+    Floats that are not negative are in the order of their bits, and integers vectorise better.
+    """
+    least, most, total, fractions = to_bits(np.inf), 0, 0.0, 0.0
+    for i in range(weights.size):
+        weight = weights[i]
+        least, most = min(least, to_bits(weight + 0.0)), max(most, to_bits(weight))
+        total, fractions = total + weight, fractions + (weight - np.floor(weight))
+    return from_bits(least), from_bits(most), total, fractions
 
 
 def screen_values(values: Floats, name: str = "sample") -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import numbers
 import re
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,17 +10,18 @@ import numpy as np
 
 from pwl_numba.core import checks
 from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.joint import JointTable
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 if TYPE_CHECKING:
     from pwl_numba.hermite.density import HermiteDensity
 
-Storable: TypeAlias = "PiecewiseLinear | HermiteDensity"
+Storable: TypeAlias = "PiecewiseLinear | HermiteDensity | JointTable"
 Stored: TypeAlias = "Storable | dict[str | int, Storable]"
 
 #: The newest version. A file gets the oldest that can hold it, so that older releases open it.
-VERSION = 2
+VERSION = 3
 MOST_NESTING = 8
 _HERMITE = {
     "coefficients": list,
@@ -36,7 +38,7 @@ _CERTIFICATE = {
     "sample_size": int,
     "method": str,
 }
-_OPTIONAL = ("tail_floor", "quantile_accuracy", "quantile_achieved", "mean_error")
+_OPTIONAL = ("tail_floor", "quantile_accuracy", "quantile_achieved", "mean_error", "observations")
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
 
@@ -49,7 +51,35 @@ def certificate_fields(certificate: Certificate) -> dict[str, Any]:
     }
 
 
+def as_name(name: Any) -> str | int:
+    """Return a name as it is stored."""
+    if isinstance(name, bool) or not isinstance(name, str | numbers.Integral):
+        raise TypeError(f"names must be text or integers, not {name!r:.60}")
+    return str(name) if isinstance(name, str) else int(name)
+
+
+def _joint_fields(joint: JointTable) -> dict[str, Any]:
+    total, lines, groups, rows, weights, errors, rounding = joint._fields()
+    errors = iter(errors.tolist())
+
+    def part(name: Any, dist: PiecewiseLinear, **more: Any) -> dict[str, Any]:
+        return {"name": as_name(name), "share_error": next(errors), **more, **_fields(dist)}
+
+    return {
+        "type": "joint_table",
+        "rounding": rounding,
+        "weights": weights,
+        "total": part("total", total),
+        "lines": [
+            part(*pair, scenarios=own) for pair, own in zip(lines.items(), rows.T, strict=True)
+        ],
+        "groups": [part(k, d, members=list(map(as_name, m))) for k, (m, d) in groups.items()],
+    }
+
+
 def _fields(dist: Any) -> dict[str, Any]:
+    if isinstance(dist, JointTable):
+        return _joint_fields(dist)
     if isinstance(dist, PiecewiseLinear):
         proof = dist.certificate and certificate_fields(dist.certificate)
         fields = {"type": "piecewise_linear", "x": dist.x, "y": dist.y, "certificate": proof}
@@ -61,14 +91,16 @@ def _fields(dist: Any) -> dict[str, Any]:
 
     if not isinstance(dist, HermiteDensity):
         raise TypeError(
-            "only a PiecewiseLinear or a HermiteDensity can be saved, not a "
+            "only a PiecewiseLinear, a HermiteDensity or a JointTable can be saved, not a "
             f"{type(dist).__name__}; use compress or to_pwl first"
         )
     return {"type": "mapped_hermite" if dist.mapping else "hermite", **dist.__getstate__()}
 
 
 def _version(dist: Any) -> int:
-    """Return 2 if a reader of version 1 would get a wrong result by ignoring a newer field."""
+    """Return the oldest version whose readers get the right result."""
+    if isinstance(dist, JointTable):
+        return 3
     proof = getattr(dist, "certificate", None)
     return 2 if (proof and proof.tail_floor) or getattr(dist, "mapping", None) else 1
 
@@ -155,8 +187,12 @@ def _certificate(entry: Any) -> Certificate:
 def _distribution(entry: Any) -> Storable:
     kind = _typed(entry, {"type": str}, "a distribution")["type"]
     checks.as_choice(
-        kind, "a distribution's type", ("piecewise_linear", "hermite", "mapped_hermite")
+        kind,
+        "a distribution's type",
+        ("piecewise_linear", "hermite", "mapped_hermite", "joint_table"),
     )
+    if kind == "joint_table":
+        return _joint(entry)
     if kind != "piecewise_linear":
         from pwl_numba.hermite.density import HermiteDensity
 
@@ -174,6 +210,60 @@ def _distribution(entry: Any) -> Storable:
             raise ValueError("the field 'support' must be two numbers that enclose the points")
     dist = PiecewiseLinear._trusted(dist.x, dist.y, proof, ends)
     return dist._with(_error_bound(entry["error_bound"]), None) if "error_bound" in entry else dist
+
+
+def _named(entries: list[Any]) -> dict[str | int, Any]:
+    """Return entries by their names, which must be distinct."""
+    found: dict[str | int, Any] = {}
+    for entry in entries:
+        _typed(entry, {"type": str}, "a distribution")
+        if type(name := entry.get("name")) not in (str, int) or name in found:
+            raise ValueError(
+                f"has the name {name!r:.60}; names must be distinct, and text or integers"
+            )
+        found[name] = entry
+    return found
+
+
+def _joint(entry: Any) -> JointTable:
+    fields = _typed(entry, {"rounding": float, "weights": list, "total": dict}, "a joint table")
+    if (
+        not all(isinstance(entry.get(key), list) for key in ("lines", "groups"))
+        or not entry["lines"]
+    ):
+        raise ValueError("a joint table needs a list of 'lines', and one of 'groups'")
+    lines, groups, errors = _named(entry["lines"]), _named(entry["groups"]), []
+
+    def part(own: Any) -> PiecewiseLinear:
+        errors.append(_typed(own, {"share_error": float}, "a part of a joint table")["share_error"])
+        dist = _distribution(own) if own.get("type") == "piecewise_linear" else None
+        if not (
+            isinstance(dist, PiecewiseLinear) and dist.certificate and dist.certificate.achieved < 1
+        ):
+            raise ValueError(
+                "each part of a joint table must be piecewise linear, with a certificate"
+            )
+        return dist
+
+    def members(own: Any) -> tuple[Any, ...]:
+        names = own.get("members")
+        if not isinstance(names, list) or not all(
+            type(k) in (str, int) and k in lines for k in names
+        ):
+            raise ValueError(f"the members of the group {own['name']!r} must be among the lines")
+        return tuple(names)
+
+    dists = part(fields["total"]), {name: part(own) for name, own in lines.items()}
+    subtotals = {name: (members(own), part(own)) for name, own in groups.items()}
+    rows = [_typed(own, {"scenarios": list}, "a line")["scenarios"] for own in lines.values()]
+    weights, sizes = checks.as_vector(fields["weights"], "weights"), [*errors, fields["rounding"]]
+    if not weights.size or any(len(each) != weights.size for each in rows):
+        raise ValueError("each line of a joint table needs one scenario for each weight")
+    for name, values in (("scenarios", rows), ("weights", weights), ("share_error", sizes)):
+        checks.require_finite(checks.as_floats(values, name), name)
+    if weights.min() <= 0 or min(sizes) < 0:
+        raise ValueError("a joint table's weights must be positive, and its errors not negative")
+    return JointTable(*dists, subtotals, np.transpose(rows), weights, np.array(errors), sizes[-1])
 
 
 def _error_bound(entry: Any) -> ErrorBound:
@@ -200,12 +290,4 @@ def loads(text: str) -> Stored:
         raise ValueError("must hold either a 'distribution' or a list of 'distributions'")
     if "distribution" in document:
         return _distribution(document["distribution"])
-    collection: dict[str | int, Storable] = {}
-    for entry in document["distributions"]:
-        dist, name = _distribution(entry), entry.get("name")
-        if type(name) not in (str, int) or name in collection:
-            raise ValueError(
-                f"has the name {name!r:.60}; names must be distinct, and text or integers"
-            )
-        collection[name] = dist
-    return collection
+    return {name: _distribution(each) for name, each in _named(document["distributions"]).items()}

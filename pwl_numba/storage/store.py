@@ -1,6 +1,5 @@
 """Save results, and load them again."""
 
-import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,12 +16,6 @@ def _format(path: str | os.PathLike[str]) -> Any:
     return csv_format if Path(path).suffix.lower() == ".csv" else json_format
 
 
-def _name(name: Any) -> str | int:
-    if isinstance(name, bool) or not isinstance(name, str | numbers.Integral):
-        raise TypeError(f"names must be text or integers, not {name!r:.60}")
-    return str(name) if isinstance(name, str) else int(name)
-
-
 def _check_size(size: int) -> None:
     if size > LARGEST_FILE:
         raise ValueError(f"is over the limit of {LARGEST_FILE >> 20} MiB for a stored file")
@@ -37,7 +30,7 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     ----------
     path : str or path
         Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON.
-    dist_or_mapping : PiecewiseLinear, HermiteDensity or mapping
+    dist_or_mapping : PiecewiseLinear, HermiteDensity, JointTable or mapping
         A mapping's names are text or integers.
 
     Examples
@@ -51,7 +44,7 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     """
     stored = dist_or_mapping
     if isinstance(stored, Mapping):
-        stored = {_name(name): dist for name, dist in stored.items()}
+        stored = {json_format.as_name(name): dist for name, dist in stored.items()}
     data = _format(path).dumps(stored).encode()
     if len(data) > LARGEST_FILE:
         raise ValueError(
@@ -71,7 +64,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    PiecewiseLinear, HermiteDensity or dict
+    PiecewiseLinear, HermiteDensity, JointTable or dict
 
     Raises
     ------

@@ -167,6 +167,13 @@ class Groups:
         if not batch.shape[1]:
             return
         self._settle(batch)
+        roles = self._chosen.roles
+        apart = {*roles.estimates, *roles.period, roles.sample} & set(self._named)
+        if self._options.joint and apart:
+            raise ValueError(
+                f"--joint adds its lines up, but the rows of each {self._chosen.titles[min(apart)]} "  # type: ignore[index, type-var]
+                "are not parts of one total; choose one with --where, or leave it out of --by"
+            )
         if not (rows := self._named):
             yield "", batch
             return

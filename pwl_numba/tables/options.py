@@ -27,5 +27,6 @@ class ReadOptions:
     occurrence: bool = False
     by: tuple[str, ...] = ()
     where: tuple[tuple[str, str], ...] = ()
+    joint: bool = False  #: whether all samples must keep their rows side by side
     note: Callable[[str], object] = str  #: is told of whatever is read, left out or assumed
     labels: Labels = field(default_factory=Labels)

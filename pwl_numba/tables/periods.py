@@ -7,6 +7,7 @@ import numpy as np
 from pwl_numba.core.jit import NO_WEIGHTS, Floats, frozen
 from pwl_numba.samples.periods import MOST_PERIODS
 from pwl_numba.samples.sample import Sample
+from pwl_numba.samples.table import require_width
 from pwl_numba.tables.columns import Selection
 from pwl_numba.tables.counting import NEEDS_PERIODS, Counter
 from pwl_numba.tables.events import Filter, Groups
@@ -33,6 +34,21 @@ class _Gathered:
         return table
 
 
+def _side_by_side(
+    totals: Floats, periods: list[int], groups: Groups
+) -> Iterator[tuple[str, Floats]]:
+    """Yield each group with a column for every period that any group has, all in one order."""
+    order = np.lexsort(totals[periods[::-1]])
+    is_new = np.diff(totals[periods][:, order], prepend=np.nan).any(axis=0)
+    places, blank = np.empty(order.size), np.zeros((len(totals), int(is_new.sum())))
+    places[order], blank[periods] = np.cumsum(is_new) - 1, totals[periods][:, order[is_new]]
+    for count, (suffix, part) in enumerate(groups(np.vstack((totals, places))), 1):
+        require_width(count)
+        whole = blank.copy()
+        whole[:, part[-1].astype(int)] = part[:-1]
+        yield suffix, whole
+
+
 def by_period(
     batches: Iterable[Floats], chosen: Selection, options: ReadOptions
 ) -> Iterator[dict[str, Sample]]:
@@ -40,6 +56,8 @@ def by_period(
     roles, keep, groups = chosen.roles, Filter(chosen, options), Groups(chosen, options)
     if options.weights is not None:
         raise ValueError("--weights weighs rows, so it cannot go with a table of periods")
+    if options.joint and options.occurrence:
+        raise ValueError("--joint adds its lines up, so it cannot go with --occurrence")
     if roles.weight is None and not options.periods:
         raise ValueError(NEEDS_PERIODS)
     periods = [row for row in (*roles.period, roles.sample, roles.weight) if row is not None]
@@ -73,7 +91,7 @@ def by_period(
             f"each of {count:,} periods counts with its "
             f"{'largest loss' if options.occurrence else 'total'}, or as 0"
         )
-    for suffix, part in groups(totals):
+    for suffix, part in _side_by_side(totals, periods, groups) if options.joint else groups(totals):
         weights, absent = NO_WEIGHTS, int(count) - part.shape[1]
         if is_weighted:  # one zero stands for all the periods that have no row
             weights = part[roles.weight]

@@ -119,6 +119,8 @@ def _by_row(
             "--periods, --samples and --occurrence need --period, the column of periods"
         )
     weighted, done, groups = options.weights is not None, 0, events.Groups(chosen, options)
+    if options.joint and options.by:
+        raise ValueError("--joint with --by needs --period, to tell which rows belong together")
     for batch in events.Filter(chosen, options)(batches) if chosen.key_rows else batches:
         if weighted and (negative := batch[len(chosen.names)] < 0).any():
             k = int(np.argmax(negative))
@@ -130,8 +132,13 @@ def _by_row(
         for suffix, part in groups(batch):
             weights = part[len(chosen.names)] if weighted else NO_WEIGHTS
             for name, values in zip(chosen.names, part, strict=False):
+                needed = (
+                    part[: len(chosen.names)].sum(axis=0)
+                    if options.joint and options.skip_invalid
+                    else values
+                )
                 present = (
-                    ~np.isnan(values + weights if weighted else values)
+                    ~np.isnan(needed + weights if weighted else needed)
                     if options.skip_invalid
                     else ...
                 )

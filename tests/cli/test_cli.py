@@ -237,3 +237,54 @@ def test_outputs(run, monkeypatch):
     with open("losses.csv") as source:
         monkeypatch.setattr(sys, "stdin", source)
         assert "overwrite" in run("compress - -o losses.csv")[2]
+
+
+def test_joint_tables(run):
+    status, out, _ = run(
+        "compress losses.csv --joint --weights w --group all=Treaty+=Fire -o j.json --plot j.png"
+    )
+    assert status == 0 and "shares of TVaR" in out and Path("j.png").stat().st_size > 9000
+    columns = np.loadtxt("losses.csv", delimiter=",", skiprows=1).T
+    table = dict(zip(["Treaty", "=Fire", "w"], columns, strict=True))
+    assert pwl.load("j.json") == pwl.compress_joint(
+        table, weights="w", groups={"all": ["Treaty", "=Fire"]}
+    )
+    facts = json.loads(run("show j.json --json --confidence")[1])["j"]
+    assert facts["lines"]["Treaty"]["shares"][2] == pwl.load("j.json").allocate(0.99).shares[0]
+    assert facts["total"]["confidence"]["level"] == 0.95
+    assert run("verify j.json losses.csv --weights w")[0] == 0
+    # Swapping the lines' rows keeps the total and each line, and only the shares can show it.
+    stored = json.loads(Path("j.json").read_text())
+    first, second = stored["distribution"]["lines"]
+    first["scenarios"][-5], second["scenarios"][-5] = (
+        second["scenarios"][-5],
+        first["scenarios"][-5],
+    )
+    Path("j.json").write_text(json.dumps(stored))
+    status, out, _ = run("verify j.json losses.csv --weights w")
+    assert status == 1 and out.count("BREACH") == 1 and "the shares: BREACH" in out
+
+
+def test_a_joint_table_of_events(run):
+    Path("e.csv").write_text("year,peril,loss\n4,wind,10\n1,fire,7\n4,fire,1\n2,wind,3\n4,wind,5\n")
+    flags = "e.csv --period year --periods 5 --by peril --column loss"
+    assert run(f"compress {flags} --joint --group both=fire+wind -o j.json")[0] == 0
+    assert pwl.load("j.json").allocate(0.6).shares == pytest.approx([4, 7.5])
+    assert run(f"verify j.json {flags}")[0] == 0
+    for line, message in (
+        (f"{flags} --joint --occurrence", "--occurrence"),
+        ("e.csv --joint --by peril --column loss", "needs --period"),
+        (f"{flags} --joint --by year", "not parts of one total"),
+        (f"{flags} --group a=fire", "needs --joint"),
+        (f"{flags} --joint --metric wasserstein", "no other flag"),
+    ):
+        status, _, err = run(f"compress {line}")
+        assert status == 2 and message in err
+
+
+def test_confidence_on_request(run):
+    assert "confidence" not in run("compress losses.csv")[1]
+    status, out, _ = run("compress losses.csv --confidence 0.9")
+    assert (
+        status == 0 and "90% confidence" in out and "too heavy" in out and "only 20 values" in out
+    )

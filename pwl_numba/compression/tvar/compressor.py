@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.base import METHODS, Compressor, point_mass, smallest
-from pwl_numba.compression.bins import Bins, bin_sample, is_small
+from pwl_numba.compression.base import METHODS, Compressor, counted, point_mass, smallest
+from pwl_numba.compression.bins import FINEST_BINS, Bins, bin_sample, grid_bits, is_small
 from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
@@ -121,11 +121,13 @@ class TVaRCompressor(Compressor):
         widest = Guard(self.quantile_accuracy).widths if self.quantile_accuracy else None
         bins = bin_sample(sample, self.accuracy, self._levels, widest=widest)
         if (widest or self.quantiles) and sample.weights.size and is_light(bins.mass):
-            bins = Bins.exact(sorting.sort(sample))  # averaging a light tail blurs whole bins
+            bins = Bins.exact(
+                sorting.sort(sample.contiguous())
+            )  # averaging a light tail blurs whole bins
         dist = self._fit(bins, *counts)
         if sample.weights.size and bins.is_coarse and not self._is_met(dist):
             # Bins are laid out by count, and wild weights can leave all the mass far from them.
-            dist = self._fit(Bins.exact(sorting.sort(sample)), *counts)
+            dist = self._fit(Bins.exact(sorting.sort(sample.contiguous())), *counts)
         return self._required(dist, False)
 
     def _compress_together(
@@ -144,8 +146,18 @@ class TVaRCompressor(Compressor):
                 if fit:
                     x, y, achieved = fit
                     proof = self._certificate(achieved, size)
-                    results[name] = PiecewiseLinear._trusted(x, y, proof)
+                    results[name] = counted(
+                        PiecewiseLinear._trusted(x, y, proof), group[name].draws
+                    )
         return results
+
+    @property
+    def _grid_bits(self) -> int | None:
+        return (
+            grid_bits(self.accuracy)
+            if self.method != "paper" and self.accuracy >= FINEST_BINS
+            else None
+        )
 
     def _new_summary(self) -> Summary:
         # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.

@@ -146,7 +146,7 @@ class WassersteinCompressor(Compressor):
             require_plain(sample)
         if self.method == "fast" and (slices := slice_sample(sample, self._bound)):
             accuracy, size = self._bound(slices.sampling_error), sample.values.size
-            x, y, achieved = self._fit(slices, size, slices.mean, accuracy)
+            x, y, achieved = self._fit(slices, sample.observations, slices.mean, accuracy)
             if achieved <= accuracy:
                 return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, size))
         ordered = sorting.sort(sample)

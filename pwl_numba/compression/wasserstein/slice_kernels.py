@@ -1,7 +1,8 @@
 """Count a sample into narrow slices, and bound its distance to a line from those counts.
 
 A slice is a bin of `samples.grid`, cut again into `TICKS` equal ticks. One integer holds all that
-is kept of it: the count in the upper half, and the sum of its values' ticks in the lower.
+is kept of it: the count in the upper half, and the sum of its values' ticks in the lower. With
+weights, each value counts many times over, and the sums of ticks are kept apart as floats.
 """
 
 import numpy as np
@@ -51,9 +52,54 @@ def count(grid: Grid, x: Floats, atoms: Floats, tally: Ints, hits: Ints) -> floa
     return total + carry
 
 
+@reordering_kernel
+def _weighted_sum_about(x: Floats, weights: Floats, origin: float) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += weights[i] * difference(x[i], origin)
+    return total
+
+
+@kernel
+def weigh(
+    grid: Grid,
+    x: Floats,
+    weights: Floats,
+    unit: float,
+    atoms: Floats,
+    tally: Ints,
+    ticks: Floats,
+    hits: Ints,
+) -> float:
+    """Do `count`, where a value counts its weight times `unit`, rounded up."""
+    rows, copies = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.int64)
+    total = carry = 0.0
+    for start in range(0, x.size, BLOCK):
+        block, own = x[start : start + BLOCK], weights[start : start + BLOCK]
+        find_rows(grid, block, rows)
+        for i in range(block.size):
+            size, tick = np.ceil(own[i] * unit), np.uint64(rows[i]) + np.uint64(TICKS - 1)
+            copies[i] = np.int64(size)
+            tally[tick >> np.uint64(TICK_BITS)] += copies[i]
+            ticks[tick >> np.uint64(TICK_BITS)] += size * np.int64(tick & np.uint64(TICKS - 1))
+        for k in range(atoms.size):
+            atom, equal = atoms[k], 0
+            for i in range(block.size):
+                equal += copies[i] if block[i] == atom else 0
+            hits[k] += equal
+        total, carry = add(total, carry, _weighted_sum_about(block, own, grid.pivot))
+    return total + carry
+
+
 @kernel
 def unpack(
-    grid: Grid, tally: Ints, atoms: Floats, hits: Ints, ends: tuple[float, float], size: int
+    grid: Grid,
+    tally: Ints,
+    ticks: Floats,
+    atoms: Floats,
+    hits: Ints,
+    ends: tuple[float, float],
+    size: int,
 ) -> tuple[Floats, int, int, float, float]:
     """Return the filled slices and the increasing `atoms`, in order, as columns of `ROWS`.
 
@@ -66,7 +112,9 @@ def unpack(
     homes = np.empty(atoms.size + 1, np.int64)
     for k in range(atoms.size):
         homes[k], tick = divmod(np.int64(rows[k]) + TICKS - 1, TICKS)
-        tally[homes[k]] -= hits[k] * (tick + (1 << _HALF))
+        tally[homes[k]] -= hits[k] * (1 if ticks.size else tick + (1 << _HALF))
+        if ticks.size:
+            ticks[homes[k]] -= float(hits[k]) * tick
     homes[atoms.size] = tally.size
     out = np.empty((ROWS, tally.size + atoms.size + 1))
     shift = grid.shift + TICK_BITS
@@ -83,8 +131,9 @@ def unpack(
         step = origin - k if under else k - origin - 1 + 2 * nearest
         inner, outer = from_bits(step << shift), from_bits((step + 1) << shift)
         low, width = grid.scale - outer if under else inner - grid.scale, outer - inner
-        number = packed >> _HALF
-        share = ((packed - (number << _HALF)) / max(number, 1) + 0.5) * (1 / TICKS)
+        number = packed if ticks.size else packed >> _HALF
+        summed = ticks[k] if ticks.size else float(packed - (number << _HALF))
+        share = (clip(summed / max(number, 1), 0.0, TICKS - 1.0) + 0.5) * (1 / TICKS)
         mean = clip(grid.pivot + (low + share * width), ends[0], ends[1])
         fullest, boxes = max(fullest, number), boxes + number * width
         if k < home:

@@ -48,13 +48,13 @@ class Slices(NamedTuple):
 
 
 def _plan(
-    sample: Sample, ends: tuple[float, float], accuracy: Callable[[float], float]
+    sample: Sample, draws: float, ends: tuple[float, float], accuracy: Callable[[float], float]
 ) -> tuple[Grid, Floats] | None:
     """Return a grid of ticks that covers the sample, and the suspected atoms."""
     values = sample.values
     grid, pilot = binning.plan_grid(values, 0), binning.pilot_of(values)
     atoms = grid.atoms[~np.isnan(grid.atoms)]
-    guess = wasserstein.expected_distance(wasserstein.curve_of_sample(Sample(pilot)), values.size)
+    guess = wasserstein.expected_distance(wasserstein.curve_of_sample(Sample(pilot)), draws)
     sizes = np.abs(pilot - grid.pivot) + grid.scale
     box = float(sizes.sum(where=~np.isin(pilot, atoms))) / pilot.size / math.sqrt(2)
     if atoms.size > _MOST_ATOMS or not box < _MOST_SLICES * _BOXES * accuracy(guess):
@@ -72,54 +72,73 @@ def _plan(
     return grid._replace(rows=slices * TICKS), frozen(atoms)
 
 
-def _tally(grid: Grid, parts: list[Floats], atoms: Floats) -> tuple[Ints, Ints, float]:
-    """Return `slice_kernels.count` of all parts, the same on any number of threads."""
+def _tally(
+    grid: Grid, sample: Sample, unit: float, atoms: Floats
+) -> tuple[Ints, Floats, Ints, float]:
+    """Return `slice_kernels.count` or `weigh` of a sample, the same on any number of threads."""
+    parts, is_weighted = [sample.take(part) for part in chunks(sample.values.size)], bool(unit)
 
-    def work(first: int) -> tuple[Ints, Ints, list[float]]:
+    def work(first: int) -> tuple[Ints, Floats, Ints, list[float]]:
         tally, hits = np.zeros(grid.rows // TICKS, np.int64), np.zeros(atoms.size, np.int64)
-        return tally, hits, [kernels.count(grid, x, atoms, tally, hits) for x in parts[first::step]]
+        ticks = np.zeros(tally.size * is_weighted)
+        sums = [
+            kernels.weigh(grid, *part[:2], unit, atoms, tally, ticks, hits)
+            if is_weighted
+            else kernels.count(grid, part.values, atoms, tally, hits)
+            for part in parts[first::step]
+        ]
+        return tally, ticks, hits, sums
 
-    step = min(thread_count(), len(parts))
-    (tally, hits, sums), *others = parallel_map(work, range(step))
+    step = min(2 if is_weighted else thread_count(), len(parts))  # sums of floats need one order
+    found, *others = parallel_map(work, range(step))
     for more in others:
-        tally += more[0]
-        hits += more[1]
-        sums += more[2]
-    return tally, hits, math.fsum(sums)
+        for own, new in zip(found, more, strict=True):
+            own += new  # type: ignore[operator]
+    return *found[:3], math.fsum(found[3])
 
 
 def slice_sample(sample: Sample, accuracy: Callable[[float], float]) -> Slices | None:
     """Slice a sample finely enough for an accuracy, which is a function of its sampling error.
 
-    Returns None where a sort is needed or quicker: for weights, a small or bad sample, a very fine
+    Returns None where a sort is needed or quicker: for a small or bad sample, a very fine
     accuracy, many atoms, or a slice so full that it could hide one.
     """
     size = sample.values.size
-    if sample.weights.size or size not in _SIZES:
+    if size not in _SIZES:
         return None
     parts = [sample.values[part] for part in chunks(size)]
     extremes = np.array(parallel_map(lambda x: (x.min(), x.max()), parts))
     ends = least, greatest = float(extremes.min()), float(extremes.max())
-    if not (-LARGEST <= least < greatest <= LARGEST and (plan := _plan(sample, ends, accuracy))):
+    draws = wasserstein.effective_size(sample)
+    if not (
+        -LARGEST <= least < greatest <= LARGEST and (plan := _plan(sample, draws, ends, accuracy))
+    ):
         return None
     grid, atoms = plan
-    tally, hits, total = _tally(grid, parts, atoms)
-    table, filled, fullest, boxes, stood = kernels.unpack(grid, tally, atoms, hits, ends, size)
+    weight = float(sample.weights.sum()) if sample.weights.size else size
+    unit = 2.0 ** (62 - math.frexp(weight)[1]) if sample.weights.size else 0.0
+    tally, ticks, hits, total = _tally(grid, sample, unit, atoms)
+    count = int(tally.sum()) if unit else size
+    table, filled, fullest, boxes, stood = kernels.unpack(
+        grid, tally, ticks, atoms, hits, ends, count
+    )
     means = table[MEAN, :filled]
     curve = wasserstein.make_curve(table[LEVEL, : filled + 1], means, means)
     # A value's key, a slice's mean and each gap to a line take a few roundings, none of a number
     # larger than this sum.
     rounding = 32 * ROUNDOFF * (abs(grid.pivot) + grid.reach_below + grid.reach_above) + 1e-310
+    if unit:  # rounding the weights up moves this much mass, and the sums of ticks are rounded
+        rounding += 2 * size / count * (greatest - least) + 2 * size * ROUNDOFF * boxes
     # Ticks fix a mean to within half a tick; holding it inside the ends can move the slice as far.
     slack = boxes / TICKS + stood + rounding
     # The integrand sqrt(F (1 - F)) is concave, so standing a slice on its mean lowers the integral.
     # Half a tick is at most `tick` times |x - pivot| + scale. Moving the means so far changes the
     # integral by at most `tick` times the sum of itself, `scale`, and |median - pivot|.
     tick, median = 2.0 ** (grid.shift - 53), means[np.searchsorted(curve.z, 0.5) - 1]
-    error = wasserstein.expected_distance(curve, size) * (1 - tick - (filled + 64) * ROUNDOFF)
-    error -= (tick * (abs(median - grid.pivot) + grid.scale) + rounding) / math.sqrt(size)
+    error = wasserstein.expected_distance(curve, draws) * (1 - tick - (filled + 64) * ROUNDOFF)
+    error -= (tick * (abs(median - grid.pivot) + grid.scale) + rounding) / math.sqrt(draws)
     # A mean that is rounded onto an atom would add to its mass.
     blurred = np.searchsorted(means, atoms, "right") - np.searchsorted(means, atoms) != 1
-    if blurred.any() or fullest > ATOM_SHARE * size or boxes + 50 * slack > accuracy(error):
+    if blurred.any() or fullest > ATOM_SHARE * count or boxes + 50 * slack > accuracy(error):
         return None
-    return Slices(curve, table, split_mean(grid.pivot, total / size), slack, error)
+    return Slices(curve, table, split_mean(grid.pivot, total / weight), slack, error)

@@ -1,0 +1,140 @@
+"""A user's table: a row for each year, and a column for each line."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwl_numba.core import checks
+from pwl_numba.core.checks import as_floats
+from pwl_numba.core.jit import NO_WEIGHTS, Floats, Ints, frozen, kernel
+from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.samples.pairing import aligned, is_dask, paired
+from pwl_numba.samples.sample import check_weights
+
+MOST_LINES = 1000
+
+
+def by_name(table: Any) -> Mapping[Any, Any]:
+    """Return the columns of a table, without copying or checking their values."""
+    if isinstance(table, Mapping):
+        return table
+    if callable(getattr(type(table), "collect", None)):
+        raise TypeError(f"table is a lazy {type(table).__name__}; collect it with table.collect()")
+    if hasattr(table, "columns"):
+        names = list(table.column_names if hasattr(type(table), "column_names") else table.columns)
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"table has more than one column named {repeated[0]!r}; rename them")
+        return {name: table[name] for name in names}
+    array = table if isinstance(table, np.ndarray) or is_dask(table) else as_floats(table, "table")
+    if array.ndim != 2:
+        raise ValueError(f"table must be two-dimensional, not of shape {array.shape}; see compress")
+    return dict(enumerate(np.asarray(array).T if isinstance(array, np.matrix) else array.T))
+
+
+def is_by_rows(table: Any) -> bool:
+    """Tell whether a table is a matrix of floats that is stored row after row."""
+    if type(table) is not np.ndarray or table.ndim != 2 or table.dtype != np.float64:
+        return False
+    return table.flags.c_contiguous and table.flags.aligned
+
+
+def require_width(count: int) -> None:
+    """Refuse a table with no columns, or too many."""
+    if not 1 <= count <= MOST_LINES:
+        raise ValueError(f"table must have from 1 to {MOST_LINES:,} columns, not {count:,}")
+
+
+@kernel
+def _row_sums(matrix: Floats, chosen: Ints, out: Floats) -> None:
+    for i in range(len(matrix)):
+        total = 0.0
+        for k in chosen:
+            total += matrix[i, np.uint64(k)]
+        out[i] = total
+
+
+@kernel
+def _gather(column: Floats, index: Ints, out: Floats, place: int) -> None:
+    for i in range(index.size):
+        out[i, place] = column[np.uint64(index[i])]
+
+
+class Table:
+    """Columns of floats, all of one length, with optional weights."""
+
+    def __init__(self, table: Any, weights: Any = None) -> None:
+        given = dict(by_name(table))
+        if isinstance(weights, str):
+            if weights not in given:
+                raise ValueError(f"weights names the column {weights!r}, which the table lacks")
+            weights = given.pop(weights)
+        self.names, self.source = list(given), table
+        require_width(len(self.names))
+        self.matrix = frozen(table) if is_by_rows(table) else None
+        first = next(iter(given.values()))
+        if isinstance(table, Mapping):  # of series, perhaps, each with its own labels
+            first = next((c for c in given.values() if hasattr(c, "keys")), first)
+            given = {name: self._beside(first, name, column) for name, column in given.items()}
+        self.columns = list(given.values())
+        if self.matrix is None:
+            self.columns = [checks.as_vector(c, f"column {name!r}") for name, c in given.items()]
+            self.source = dict(zip(self.names, self.columns, strict=True))
+        self.size = self.columns[0].size
+        for name, column in zip(self.names, self.columns, strict=True):
+            if column.size != self.size:
+                raise ValueError(
+                    f"column {name!r} has {column.size:,} rows, but column {self.names[0]!r} has "
+                    f"{self.size:,}; each row must hold one year of every line"
+                )
+        self.weights = NO_WEIGHTS
+        if weights is not None:
+            self.weights = checks.as_vector(paired(first, weights, "table")[1], "weights")
+            if self.weights.size != self.size:
+                raise ValueError(
+                    f"weights has {self.weights.size:,} entries but table has {self.size:,} rows"
+                )
+            if self.size:
+                check_weights(self.weights, allow_zero=True)
+
+    @staticmethod
+    def _beside(first: Any, name: Any, column: Any) -> Any:
+        try:
+            return column if column is first else aligned(first, column, "the table")
+        except ValueError as error:
+            raise ValueError(str(error).replace("weights", f"column {name!r}")) from error
+
+    def screen(self) -> None:
+        """Refuse a missing or infinite value, naming its column and its row."""
+        for name, column in zip(self.names, self.columns, strict=True):
+            try:
+                checks.require_finite(column, f"column {name!r}", "remove that row")
+            except ValueError as error:
+                raise ValueError(str(error).replace("at position", "in row")) from error
+
+    def sums(self, chosen: list[int]) -> Floats:
+        """Return each row's sum of some columns, from left to right. Refuse a bad value."""
+        out, index = np.zeros(self.size), np.array(chosen)
+
+        def add(part: slice) -> bool:
+            if self.matrix is not None:
+                _row_sums(self.matrix[part], index, out[part])
+            with np.errstate(all="ignore"):
+                for k in chosen if self.matrix is None else ():
+                    out[part] += self.columns[k][part]
+            return bool(max(out[part].max(initial=0), -out[part].min(initial=0)) <= checks.LARGEST)
+
+        if not all(parallel_map(add, chunks(self.size, 1 << 15, 1 << 12))):
+            self.screen()
+            checks.require_finite(out, "the total")
+        return frozen(out)
+
+    def rows(self, index: Ints) -> Floats:
+        """Return some rows."""
+        if self.matrix is not None:
+            return self.matrix.take(index, axis=0, mode="clip")
+        out = np.empty((index.size, len(self.columns)))
+        for place, column in enumerate(self.columns):
+            _gather(column, index, out, place)
+        return out
