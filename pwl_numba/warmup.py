@@ -57,6 +57,7 @@ def precompile() -> int:
         pwl.WassersteinCompressor(method=method).compress(sample)
     for weights in (None, np.tile(sample, 2)):
         pwl.WassersteinCompressor(relative=1).compress(np.tile(sample, 2), weights=weights)
+    pwl.compress(examples.treaty(30_000))
     pwl.compress([1, 2, 4, 9], 0.1, method="paper", strict=False)
     pwl.TVaRCompressor().compress_columns(sample.reshape(800, 100))
     pwl.tvar_error(dist, sample, weights=sample)

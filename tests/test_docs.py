@@ -61,7 +61,7 @@ def test_the_papers_page_names_real_code():
 
 
 def public():
-    for module in (pwl, pwl.constraints, pwl.copulas):
+    for module in (pwl, pwl.constraints, pwl.copulas, pwl.distortions, pwl.reinsurance):
         for name in module.__all__:
             yield name, (item := getattr(module, name))
             if inspect.isclass(item) and not issubclass(item, Warning | tuple):

@@ -77,7 +77,7 @@ def share_tvar(
 
     def shares_at(effort: int) -> list[Floats] | None:
         found = method.tail_moments(var + np.array([-reach, reach]), effort)
-        return found and [_tail_shares(each, 1 - p, var) for each in found]
+        return None if found is None else [_tail_shares(each, 1 - p, var) for each in found]
 
     alone = frozen(np.array([each.tail_mean(p, True) for each in book.risks]))
     shares, errors = _settled(shares_at, _LOOSER * rtol * size / 2) if p else (alone, 0 * alone)
@@ -171,7 +171,7 @@ def share_price(
                 distortion,
                 within,
             )
-            for replicate in (zip(*rows, strict=True) if rows else [()])  # type: ignore[misc]
+            for replicate in (zip(*rows, strict=True) if rows else [()])
         ]
 
     shares, last = np.full(book.dim, np.inf), None

@@ -125,10 +125,11 @@ def _all_facts(dist: Any, full: bool, level: float | None) -> dict[str, Any]:
 
 def _say_confidence(found: dict[str, Any]) -> None:
     def text(ends: list[float] | None) -> str:
-        return span(*ends) if ends else "-"
+        return span(ends[0], ends[1]) if ends else "-"
 
     console.say(
-        f"  {100 * found['level']:g}% confidence intervals for the simulated law; mean {text(found['mean'])}"
+        f"  {100 * found['level']:g}% confidence intervals for the simulated law; "
+        f"mean {text(found['mean'])}"
     )
     rows = zip(LEVELS, map(text, found["value_at_risk"]), map(text, found["tvar"]), strict=True)
     console.table([("level", "VaR", "TVaR"), *rows])

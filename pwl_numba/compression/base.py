@@ -1,6 +1,7 @@
 """What both compressors do alike."""
 
 import contextlib
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import partial
@@ -158,16 +159,9 @@ class Compressor(ABC):
                 raise kind(f"column {name!r}: {error}") from error
 
         if is_by_rows(table) and len(table) >= SMALL and nan_policy == "raise":
-            results = {}
-            for group in by_rows(table, weights, self._grid_bits):
-                results |= dict(
-                    zip(
-                        group,
-                        parallel_map(lambda k, g=group: one(k, g[k]), list(group)),
-                        strict=True,
-                    )
-                )  # type: ignore[misc]
-            return results
+            groups = by_rows(table, weights, self._grid_bits)
+            done = (parallel_map(lambda k: (k[0], one(*k)), list(g.items())) for g in groups)
+            return dict(itertools.chain.from_iterable(done))
 
         def several(names: list[Any]) -> dict[Any, PiecewiseLinear]:
             if len(names) == 1:

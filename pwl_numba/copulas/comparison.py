@@ -124,11 +124,10 @@ class Comparison:
         u = np.append(tails, 1 - tails[-2::-1])
         ax.plot(u, self._observed(u), "o", color="0.3", markersize=4, label="data")
         for name, copula, *_ in self._fits[:_DRAWN]:
-            twins = [copula]
-            if hasattr(copula, "corr"):
-                twins = [
-                    dataclasses.replace(copula, corr=copula.corr[a][b]) for a, b in self._pairs
-                ]  # type: ignore[type-var]
+            own: Any = copula
+            twins = [own]
+            if hasattr(own, "corr"):
+                twins = [dataclasses.replace(own, corr=own.corr[a][b]) for a, b in self._pairs]
             cdf = np.mean([each.cdf(np.column_stack((u, u))) for each in twins], axis=0)
             ax.plot(u, _together(cdf, u), label=name)
         ax.set(

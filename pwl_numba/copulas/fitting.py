@@ -1,5 +1,6 @@
 """Fit copulas to the ranks of a table."""
 
+import functools
 import itertools
 import math
 import re
@@ -64,8 +65,8 @@ class _Data:
         for name, column in zip(self.labels or range(self.dim), self.columns, strict=True):
             if (others := self.size - np.diff(column.ends).max()) < min(_FEW_VALUES, self.size / 2):
                 accuracy.warn(
-                    f"column {name!r} has the same value in all but {others} rows, which say little "
-                    "about its dependence; the fit is unreliable for it"
+                    f"column {name!r} has the same value in all but {others} rows, which say "
+                    "little about its dependence; the fit is unreliable for it"
                 )
         self._all = list(itertools.combinations(range(self.dim), 2))
         chosen = np.random.default_rng(0).permutation(len(self._all))[:_MOST_PAIRS]
@@ -115,6 +116,9 @@ class _Data:
         both = list(zip(self.pairs, self.counts, strict=True))
         return math.fsum(parallel_map(lambda each: each[1].elliptical(matrix[each[0]], df), both))
 
+    def _at_log_df(self, matrix: Floats, log_df: float) -> float:
+        return self._elliptical(matrix, math.exp(log_df))
+
     def _named(self, matrix: Floats) -> Any:
         return LabelledArray.of(matrix, self.labels) if self.labels else matrix
 
@@ -125,9 +129,8 @@ class _Data:
     def _student(self) -> tuple[Copula, float]:
         matrix = self._normal_matrix
         for _ in range(4):  # with ties, the matrix depends on the degrees of freedom
-            log_df = _best(
-                lambda x, m=matrix: self._elliptical(m, math.exp(x)), *np.log(_DF), 0.01
-            )[0]  # type: ignore[misc, call-arg]
+            gain = functools.partial(self._at_log_df, matrix)
+            log_df = _best(gain, math.log(_DF[0]), math.log(_DF[1]), 0.01)[0]
             matrix, previous = self._matrix(df := math.exp(log_df), matrix), matrix
             if np.abs(matrix - previous).max() < 0.3 / math.sqrt(self.size):
                 break
@@ -186,7 +189,8 @@ def _family(family: Any) -> str:
     known |= {f"survival{k}": known[k] for k in ("gaussian", "studentt")}  # they are their own
     if key not in known:
         raise ValueError(
-            f"family must be a class of copulas, or one of {', '.join(map(repr, FAMILIES))}; not {family!r:.60}"
+            f"family must be a class of copulas, or one of {', '.join(map(repr, FAMILIES))}; "
+            f"not {family!r:.60}"
         )
     return known[key]
 

@@ -50,7 +50,7 @@ class Counts(NamedTuple):
         return float((self.counts * np.log(np.maximum(cells, _LEAST) / free)).sum())
 
     def under(self, copula: Copula) -> float:
-        """Return the log-likelihood of a copula whose cdf is a formula, less that of independence."""
+        """Return the log-likelihood less that of independence, if the cdf is a formula."""
         cdf = copula.cdf(np.stack(np.meshgrid(self.first, self.second, indexing="ij"), axis=-1))
         return self._gain(np.diff(np.diff(cdf, axis=0), axis=1))
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 #: Values in a tail: with fewer than the first there is no interval, and below the second a warning.
 _LEAST, _FEW = 10, 50
+_TOO_NARROW = "so the interval may be too narrow; simulate more years"
 _FITTED = 1000  # values to which a Pareto tail is fitted, if the sample has ten times as many
 _INFINITE_VARIANCE = 0.5  # the shape of a generalised Pareto tail from which that holds
 
@@ -56,7 +57,7 @@ def _reach(dist: "PiecewiseLinear", size: float, level: float) -> tuple[float, f
         else z
     )
     error = std / math.sqrt(size - 1)
-    return (z * error, max(far, z) * error)[:: 1 if bend > 0 else -1]  # type: ignore[return-value]
+    return (z * error, max(far, z) * error)[:: 1 if bend > 0 else -1]
 
 
 @public()
@@ -118,9 +119,7 @@ class Confidence:
                 f"only {int(count)} values {where}, too few for an interval; simulate more years"
             )
         if count < few:
-            self._warn(
-                f"only {int(count)} values {where}, so the interval may be too narrow; simulate more years"
-            )
+            self._warn(f"only {int(count)} values {where}, {_TOO_NARROW}")
 
     def value_at_risk(self, p: ArrayLike, level: float = 0.95) -> Interval:
         """Return an interval for VaR at `p`. It lies between two of the sample's values.
@@ -162,9 +161,7 @@ class Confidence:
         # If nearly all values are one and the same, only the others say anything of the spread.
         same = np.diff(excess.z)[excess.delta == 0].max(initial=0)
         if 0.5 < (1 - same) * size < min(_FEW, tail * size - 1):
-            self._warn(
-                f"only {round((1 - same) * size)} values differ from the rest, so the interval may be too narrow; simulate more years"
-            )
+            self._warn(f"only {(1 - same) * size:.0f} values differ from the rest, {_TOO_NARROW}")
         self._check_tails(size, tail * size, (1,) if p else (1, -1))
         (below, above), (low, high) = _reach(excess, size, level), dist.bounds.tvar(p)
         return low - below / tail, high + above / tail

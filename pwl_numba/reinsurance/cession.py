@@ -168,7 +168,7 @@ class Cession:
 
     @property
     def premium(self) -> Mapping[str, float]:
-        """Each treaty's upfront pure premium. With expected reinstatements, it is the mean ceded."""
+        """Each treaty's upfront pure premium. With reinstatements it comes to the mean ceded."""
         return _Lazy(list(self._treaties), self._premium)
 
     def _table(self, p: float) -> dict[str, list[float]]:
@@ -192,8 +192,8 @@ class Cession:
     def to_frame(self, p: float = CAPITAL_LEVEL) -> Any:
         """Return the printed table as a pandas data frame, with VaR and TVaR at level `p`.
 
-        "attach" is the chance that a treaty pays in a year. "exhaust" is the chance that it pays all
-        that it can, which is 0 if it has no limit for the year.
+        "attach" is the chance that a treaty pays in a year. "exhaust" is the chance that it pays
+        all that it can, which is 0 if it has no limit for the year.
 
         Examples
         --------

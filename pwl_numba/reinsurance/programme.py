@@ -43,7 +43,7 @@ def _require_room(stage: Mapping[str, Treaty]) -> None:
 
 @public("pwl_numba.reinsurance")
 class Programme:
-    """Treaties in stages. Those of one stage see the same claims, and the next sees what they leave.
+    """Treaties in stages. Those of one stage see the same claims; the next sees what they leave.
 
     Parameters
     ----------

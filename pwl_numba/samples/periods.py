@@ -89,7 +89,7 @@ def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
 
 
 def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, int, int, Floats]:
-    """Return the events' periods as numbers, the first period's, how many there are, and the losses.
+    """Return each event's period as a number, the first number, their count, and the losses.
 
     Periods that are numbered already are neither sorted nor copied. The losses are not screened.
     """

@@ -168,10 +168,12 @@ class Groups:
             return
         self._settle(batch)
         roles = self._chosen.roles
-        apart = {*roles.estimates, *roles.period, roles.sample} & set(self._named)
+        apart = [
+            row for row in self._named if row in (*roles.estimates, *roles.period, roles.sample)
+        ]
         if self._options.joint and apart:
             raise ValueError(
-                f"--joint adds its lines up, but the rows of each {self._chosen.titles[min(apart)]} "  # type: ignore[index, type-var]
+                f"--joint adds its lines up, but the rows of each {self._chosen.titles[apart[0]]} "
                 "are not parts of one total; choose one with --where, or leave it out of --by"
             )
         if not (rows := self._named):

@@ -2,6 +2,7 @@
 
 import io
 
+import dask.array as da
 import numpy as np
 import pytest
 from pytest import approx
@@ -129,6 +130,39 @@ def test_compound():
     count, claim = stats.randint(0, 3), pwl.PiecewiseLinear.from_sample([np.e, np.pi])
     assert pwl.Compound(count, claim).cdf([0, 3, 4, 6]) == approx([1 / 3, 1 / 2, 2 / 3, 11 / 12])
     assert pwl.Compound(count, stats.expon()).sf(2) == approx(4 / 3 * np.exp(-2), rel=1e-4)
+
+
+@pytest.mark.parametrize("corr", [0.4, -0.9])
+def test_lumpy_lines(corr):
+    risks = [
+        pwl.mixture([0, stats.expon()], [0.5, 0.5]),
+        pwl.PiecewiseLinear([0, 0, 1], [0, 0.5, 1]),
+    ]
+    expected = pwl.RiskSum(risks, copulas.Gaussian(corr), rtol=0.01).stop_loss(1)
+    found = pwl.RiskSum(risks, copulas.StudentT(corr, 1000), rtol=0.05).stop_loss(1)
+    assert found == approx(expected, rel=0.05)
+
+
+def test_weighted_slices_and_tables_by_rows():
+    sample = pwl.examples.treaty(100_000)
+    weights = 1.5 + np.arange(sample.size) % 2
+    dist = pwl.WassersteinCompressor(relative=2).compress(sample, weights=weights)
+    assert pwl.wasserstein_distance(dist, sample, b_weights=weights) <= dist.certificate.achieved
+    table = sample[:40_002].reshape(-1, 2)
+    assert pwl.TVaRCompressor(0.1).compress_columns(table)[1] == pwl.compress(table[:, 1], 0.1)
+
+
+def test_joint_tables_ranks_and_treaties():
+    table = np.random.default_rng(0).integers(1000, size=(400, 3)) * 1.0
+    tail = table[np.argsort(table.sum(axis=1))[-4:]].mean(axis=0)
+    for source in (table, dict(enumerate(table.T)), da.from_array(table, 200)):
+        found = pwl.compress_joint(source, 0.1, groups={"g": [0, 1]}).allocate(0.99)
+        assert (np.abs(found.shares - tail) <= found.errors).all()
+    assert copulas.kendall_matrix(table)[0, 1] == approx(stats.kendalltau(*table.T[:2]).statistic)
+    layer = pwl.reinsurance.ExcessOfLoss(1, 2, reinstatements=[])
+    for stages in ([{"a": layer}], [{"a": layer}, {"b": layer}]):
+        found = pwl.reinsurance.Programme(*stages).apply_to_events([1, 1, 1], [2, 9, 1], 1)
+        assert found["net"] == 12 - 2 * len(stages)
 
 
 def test_rearrangement():

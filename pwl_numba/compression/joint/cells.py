@@ -103,7 +103,7 @@ def sorted_cells(
     total: PiecewiseLinear,
     share: float,
 ) -> Floats:
-    """Return a table's cells from the largest total down, with about a `share` of `deviation` as slack."""
+    """Return the cells from the largest total down. Slack is about a `share` of `deviation`."""
     keys, mask = keys_in_order(totals, total.median())
     stops = np.unique(np.append(keys.searchsorted(keys[BATCH::BATCH] | mask, "right"), keys.size))
     starts = np.append(0, stops[:-1])

@@ -1,5 +1,6 @@
 """Compress a joint table."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -90,10 +91,8 @@ def compress_joint(
     else:
         first, *others = blocks.summaries(source, accuracy, [every, *([k] for k in every), *parts])
         total = _named("the total", lambda: compressor.compress(first))
-        dists = [
-            _named(t, lambda s=s: compressor.compress(s))
-            for t, s in zip(titles, others, strict=True)
-        ]  # type: ignore[misc]
+        pairs = zip(titles, others, strict=True)
+        dists = [_named(t, functools.partial(compressor.compress, s)) for t, s in pairs]
     centres = np.array([each.mean() for each in (total, *dists)])
     layout = Layout(
         centres,

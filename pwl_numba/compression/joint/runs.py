@@ -56,7 +56,7 @@ def longest_runs(cells: Floats, allowed: Floats) -> Ints:
 
 @kernel
 def worst_errors(cells: Floats, starts: Ints, runs: Floats, sizes: Floats) -> Floats:
-    """Return for each sum its largest error over the runs' own D, which is `sizes` at their ends."""
+    """Return each sum's largest error over the runs' own D, which is `sizes` at their ends."""
     width = cells.shape[1] - TOTAL
     sums, worst = np.empty(width), np.zeros(width)
     for run in range(starts.size):

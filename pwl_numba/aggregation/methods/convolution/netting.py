@@ -83,7 +83,7 @@ class Netting(Compounding):
         book, claim = self._portfolio, self._portfolio.gross.claim
         layers = {layer.attachment: layer for layer in book.layers}
         ends = {-math.inf, math.inf, *layers, *(a + layer.limit for a, layer in layers.items())}
-        zones, above = [], 0.0
+        zones, above = list[_Zone](), 0.0
         for high, low in itertools.pairwise(sorted(ends, reverse=True)):
             layer, chance = layers.get(low), probability_between(claim, low, high)
             if not chance > 0 and not (layer and above):

@@ -48,8 +48,8 @@ class ComonotoneSum(Method):
         """See `Method.answer`."""
         x, upper = question.points, question.upper
         if question.kind is Kind.QUANTILE:
-            values = [risk.quantile(x, upper) for risk in self._portfolio.risks]
-            return Answer.of(self.name, np.sum(values, axis=0))
+            parts = [risk.quantile(x, upper) for risk in self._portfolio.risks]
+            return Answer.of(self.name, np.sum(parts, axis=0))
         z = self._scores(x)
         if question.kind is Kind.DENSITY:
             rise = np.diff(self._values(z + np.array([[-1e-3], [1e-3]])).sum(axis=0), axis=0)[0]
@@ -73,7 +73,9 @@ class ComonotoneSum(Method):
         flat = np.all([np.isin(x, risk.atoms.values) for x, risk in values], axis=0)
         sums, places = np.unique(np.sum([x[flat] for x, _ in values], axis=0), return_inverse=True)
         inside = (sums >= low) & (sums <= high)
-        return sums[inside], np.bincount(places, np.diff(levels)[flat], sums.size)[inside] * 1.0
+        return sums[inside], np.bincount(places, np.diff(levels)[flat], sums.size)[inside].astype(
+            float
+        )
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments]:
         """See `Method.tail_moments`."""

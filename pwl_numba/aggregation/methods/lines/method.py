@@ -210,7 +210,8 @@ class LineIntegration(Method):
             run = functools.partial(self._sampler(False).run, found.plan, task, k, meter)
             runs.append(self._memo((*key, k), run))
         lines = found.plan.lines(level) / REPLICATES
-        chances, parts = (np.sum([each[k] for each in runs], axis=0) / lines for k in (0, 1))
+        chances = np.sum([each.chances for each in runs], axis=0) / lines
+        parts = np.sum([each.parts for each in runs], axis=0) / lines
         if with_parts:
             pairs = list(zip(book.risks, limits.tolist(), strict=True))
             past = self._memo(
@@ -421,7 +422,7 @@ class LineIntegration(Method):
         values = np.unique(np.concatenate([repeated(self._design(r).totals, book) for r in bands]))
         values = values[np.diff(values, prepend=-np.inf) > 100 * atom_width(values, book)]
         if (grid := book.grid) and high - low < 2000 * grid.unit:
-            values = grid.at(np.arange(*grid.steps(np.array([low, high + grid.unit]))))
+            values = grid.at(np.arange(*grid.steps(np.array([low, high + grid.unit])), dtype=float))
         values = values[(values >= low) & (values <= high)]
         step = grid.unit / 2 if grid else atom_width(values, book)
         sides = np.append(values - step, values + step * bool(grid))
