@@ -30,8 +30,8 @@ html_math_renderer = "mathml"
 html_show_sourcelink = False
 
 CONTENTS = {
-    "Manual": "install compression guarantee method distribution conventions hermite aggregation "
-    "capital large-data format command-line",
+    "Manual": "which install compression guarantee method distribution conventions hermite "
+    "aggregation capital joint reinsurance large-data format command-line",
     "Notebooks": "../notebooks/README",
     "Reference": "api reference/* limits performance papers",
     "Project": "../CHANGELOG contributing",

@@ -15,5 +15,5 @@ def as_text(rows: Rows) -> str:
 
 def as_html(rows: Rows) -> str:
     """Return a table in which every cell stays text."""
-    cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    cells = ("".join(f"<td>{html.escape(cell, quote=False)}</td>" for cell in row) for row in rows)
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"

@@ -41,7 +41,6 @@ _OVERLAP, _SPACING = 0.25, 0.2  # in scores: past a band's edges, and between it
 _FEW = 8  # points of a question; more are read off whole bands
 _ENOUGH_HITS = 4  # lines that meet a rare jump, before the replicates can be trusted to show it
 _MOST_DENSITY, _MORE = 5, 4  # doublings of a band's thresholds, and further ones for a part of it
-_CHECKED = 5  # one block in so many shows whether roots must be confirmed
 _MARGIN = 3  # thresholds on each side of a part of a band
 Ends = tuple[float, float]
 _WHOLE = -math.inf, math.inf
@@ -170,24 +169,15 @@ class LineIntegration(Method):
             self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far))
         )
 
-    def _must_confirm(self, found: Design, task: Task) -> bool:
-        """Tell from a few lines whether trusting Newton's last step would bias the result.
+    def _must_confirm(self, x: Floats, tolerance: float) -> bool:
+        """Tell whether trusting Newton's last step could bias the result.
 
         It cannot if risks without atoms blur the sum by far more than such a step moves it.
         """
         book = self._portfolio
         blur = math.hypot(*(risk.spread for risk in book.risks if risk.atoms.mass.sum() < 0.01))
-        step = task.tolerance * (np.abs(task.thresholds - book.middle).max() + book.spread)
-        if not (found.rises and any(r.atoms.values.size for r in book.copies)) or blur > 6 * step:
-            return False
-        plain, run = task._replace(centres=np.empty(0), caps=np.empty(0)), self._sampler(True).run
-        quick, sure = (
-            run(
-                found.plan, plain._replace(confirms=c), 0, self._meter(), every=_CHECKED
-            ).chances.sum(0)
-            for c in (False, True)
-        )
-        return bool((np.abs(quick - sure) > min(self._settings.rtol, 1e-3) / 4 * sure).any())
+        step = tolerance * (np.abs(x - book.middle).max() + book.spread)
+        return bool(blur < 6 * step) and any(risk.atoms.values.size for risk in book.copies)
 
     def _traced(self, region: Region, x: Floats, level: int, with_parts: bool = False) -> Traced:
         """Return the means over the lines up to a level, and the work that they took."""
@@ -202,9 +192,7 @@ class LineIntegration(Method):
         # An atom at a threshold is below it.
         task = Task(x + atom_width(x, book) / 2, sign, tolerance, found.rises, centres, limits)
         meter, key, runs = self._meter(), (region, x.tobytes(), with_parts), list[Traced]()
-        task = task._replace(
-            confirms=self._memo(("confirms", key[:2]), lambda: self._must_confirm(found, task))
-        )
+        task = task._replace(confirms=self._must_confirm(x, tolerance))
         for k in range(level + 1):
             meter.spent = sum(each.evaluations for each in runs)
             run = functools.partial(self._sampler(False).run, found.plan, task, k, meter)

@@ -65,22 +65,16 @@ class Sampler:
         return Points(self._digits, self._shifts, self._columns, normal_table())
 
     def run(
-        self,
-        plan: Plan,
-        task: Task,
-        level: int,
-        meter: Meter,
-        detailed: bool = False,
-        every: int = 1,
+        self, plan: Plan, task: Task, level: int, meter: Meter, detailed: bool = False
     ) -> Traced:
-        """Return the sums over the lines that a level adds, or over every so many blocks."""
+        """Return the sums over the lines that a level adds to those before it."""
         start, stop = rounds(level - 1) * plan.counts, rounds(level) * plan.counts
         parts = np.repeat(np.arange(plan.counts.size), stop - start)
         firsts = POINTS * np.concatenate(
             [np.arange(a, b) for a, b in zip(start, stop, strict=True)]
         )
         blocks, points = (
-            np.column_stack((parts[::every], firsts[::every])),
+            np.column_stack((parts, firsts)),
             self._points(POINTS * int(stop.max())),
         )
         cost = plan.mixture.direction.size + _OVERHEAD
