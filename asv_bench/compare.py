@@ -5,6 +5,7 @@ import importlib
 import logging
 import os
 import platform
+import sys
 from importlib import metadata
 from pathlib import Path
 
@@ -14,6 +15,7 @@ os.environ.pop("NUMBA_NUM_THREADS", None)
 
 from comparisons import report
 
+from pwl_numba.core import vectors
 from pwl_numba.core.threads import thread_count
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -55,6 +57,15 @@ def processor():
     )
 
 
+def vector_width():
+    """Describe the widest vectors that the kernels were compiled for."""
+    features = vectors.processor()[1]
+    if (asked := os.environ.get("NUMBA_CPU_FEATURES")) is not None:
+        features = {name[1:]: name[:1] == "+" for name in asked.split(",")}
+    widths = {"avx512f": "512 bits (AVX-512)", "avx2": "256 bits (AVX2)", "avx": "256 bits (AVX)"}
+    return next((text for name, text in widths.items() if features.get(name)), "128 bits")
+
+
 def main():
     """Run the chosen sections."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -75,14 +86,16 @@ def main():
     if options.write and options.sections:
         parser.error("--write replaces the whole page, so it needs every section")
     options.figure = options.figure or (DOCS / "figures/size.png" if options.write else None)
-    logging.disable(logging.WARNING)  # gemact reports each step
     for section in options.sections or SECTIONS:
-        importlib.import_module(f"comparisons.{section}").run(options)
+        print(f"measuring {section}", file=sys.stderr)
+        module = importlib.import_module(f"comparisons.{section}")
+        logging.disable(logging.WARNING)  # gemact reports each step
+        module.run(options)
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     parts = {
         "headline": report.headline(),
-        "machine": f"Measured on {processor()}, {thread_count()} threads, "
-        f"Python {platform.python_version()}; {versions}.",
+        "machine": f"Measured on {processor()}, with vectors of {vector_width()} and "
+        f"{thread_count()} threads. Python {platform.python_version()}; {versions}.",
         "details": "\n\n".join(report.DETAILS),
     }
     print("\n\n".join(parts.values()))

@@ -75,7 +75,7 @@ def precompile() -> int:
     dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
     pwl.HermiteDensity.fit(np.arange(50), degree=4)
     for copula in (pwl.copulas.Independence(), pwl.copulas.Comonotone()):
-        pwl.RiskSum([dist, dist], copula).aep(20, 2)
+        pwl.RiskSum([dist, dist], copula).aep(20, 6)
     for joint in (pwl.copulas.Gumbel(2), pwl.copulas.StudentT(0.5, 4)):
         pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
     pwl.dependence_range([dist, dist], 0.9, rtol=0.1)

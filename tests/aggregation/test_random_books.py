@@ -41,3 +41,8 @@ def test_random_books(seeds):
     found = {seed: misses(seed) for seed in seeds}
     assert {seed: each for seed, each in found.items() if max(each.values(), default=0) > 3} == {}
     assert sum(map(len, found.values())) >= 0.95 * 3 * len(seeds) - 1
+
+
+@pytest.mark.parametrize("seed", [1376, 1712])
+def test_a_sum_that_turns_flat_just_short_of_the_threshold(seed):
+    assert misses(seed)["sf"] < 1

@@ -10,6 +10,7 @@ from scipy import stats
 
 import pwl_numba as pwl
 from pwl_numba import copulas
+from pwl_numba.aggregation.methods.aep.interpolation import interpolated
 from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import as_sample
 from pwl_numba.tables import delimited, keyed
@@ -206,3 +207,9 @@ def test_parsing():
     text = "name,loss\n" + "".join(f'"a b",{cell}\n\nc,{cell}\n' for cell in cells)
     batches = delimited.read(io.BytesIO(text.encode()), ReadOptions())[1]
     assert np.hstack(list(batches))[0, ::2].tolist() == [float(c.strip('"')) for c in cells]
+
+
+def test_interpolation():
+    points = np.linspace(0, 1e-3, 64)
+    found = interpolated(lambda x, rows: np.exp(np.array([[1.0], [2.0]])[rows] + x), points)
+    assert found[1] == approx(np.exp(2 + points), rel=1e-14)

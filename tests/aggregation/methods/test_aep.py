@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import pwl_numba as pwl
 from pwl_numba import copulas
 from pwl_numba.aggregation.methods.aep import corners as kernels
+from pwl_numba.aggregation.methods.aep.interpolation import interpolated
 from pwl_numba.aggregation.methods.aep.joint import Model
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.core.elementary import power_table
@@ -250,3 +251,25 @@ def test_equal_risks_are_measured_once_for_each_order(dim, depth, copula, monkey
     every = sum(sizes)
     assert pwl.RiskSum([stats.lomax(2)] * dim, copula).aep(10, depth) == approx(apart, abs=1e-12)
     assert sum(sizes) - every < 0.7 * every
+
+
+@pytest.mark.parametrize(
+    "cdf",
+    [
+        stats.lomax(0.9).cdf,
+        stats.uniform(0.2003, 0.5).cdf,
+        stats.poisson(3).cdf,
+        lambda x: x / 9 + 1e-9 * (x > 0.5005),
+        lambda x: np.where(x > 0.3004, x, -np.inf),
+    ],
+)
+def test_interpolation_keeps_every_digit_and_spares_calls(cdf):
+    starts, points, sizes = np.arange(0.1, 3, 1e-3)[:, None], np.linspace(0, 1e-3, 129), []
+
+    def table(points, rows):
+        sizes.append((x := starts[rows] + points).size)
+        return cdf(x)
+
+    expected = cdf(starts + points)
+    np.testing.assert_allclose(interpolated(table, points), expected, rtol=5e-15, atol=2e-16)
+    assert sum(sizes) < expected.size / 4

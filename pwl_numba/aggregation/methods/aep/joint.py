@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.methods.aep.corners import archimedean_sums, weigh_corners
+from pwl_numba.aggregation.methods.aep.interpolation import interpolated
 from pwl_numba.aggregation.methods.aep.simplexes import Rule
 from pwl_numba.copulas import Copula
 from pwl_numba.copulas.base import CLAYTON
@@ -95,10 +96,14 @@ class Model(ABC):
         edge, tables, columns, count = simplexes[-2], [], [], 0
         for i in range(self.dim):
             edges, column = np.unique(simplexes[i] + 1j * edge, return_inverse=True)
-            steps = edges.imag[:, None] / rule.edge
-            places = edges.real[:, None] + steps * rule.points
-            inside = places > 1e-9 * np.abs(steps)  # off the lattice, 0 comes with rounding
-            tables.append(self._table(i, self.lower[i] + places / lattice * span, inside))
+            starts, steps = edges.real[:, None], edges.imag[:, None] / rule.edge
+
+            def table(points: Floats, rows: Any, i: int = i, at: Any = (starts, steps)) -> Floats:
+                places = at[0][rows] + at[1][rows] * points
+                inside = places > 1e-9 * np.abs(at[1][rows])  # off the lattice, 0 is rounded
+                return self._table(i, self.lower[i] + places / lattice * span, inside)
+
+            tables.append(interpolated(table, rule.points))
             columns.append(column + count)
             count += edges.size
         sums = self._sums(np.concatenate(tables), np.array(columns, np.int64), rule)

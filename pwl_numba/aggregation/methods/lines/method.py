@@ -169,15 +169,17 @@ class LineIntegration(Method):
             self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far))
         )
 
-    def _must_confirm(self, x: Floats, tolerance: float) -> bool:
+    def _must_confirm(self, found: Design, x: Floats, tolerance: float) -> bool:
         """Tell whether trusting Newton's last step could bias the result.
 
-        It cannot if risks without atoms blur the sum by far more than such a step moves it.
+        It cannot if the other risks blur each atom and jump by far more than such a step.
         """
         book = self._portfolio
-        blur = math.hypot(*(risk.spread for risk in book.risks if risk.atoms.mass.sum() < 0.01))
+        spreads = sorted(risk.spread for risk in book.risks if risk.atoms.mass.sum() < 0.01)
+        blur = math.hypot(*spreads[:-1])
         step = tolerance * (np.abs(x - book.middle).max() + book.spread)
-        return bool(blur < 6 * step) and any(risk.atoms.values.size for risk in book.copies)
+        is_lumpy = found.jumps.size or any(risk.atoms.values.size for risk in book.copies)
+        return bool(is_lumpy and blur < 6 * step)
 
     def _traced(self, region: Region, x: Floats, level: int, with_parts: bool = False) -> Traced:
         """Return the means over the lines up to a level, and the work that they took."""
@@ -192,7 +194,7 @@ class LineIntegration(Method):
         # An atom at a threshold is below it.
         task = Task(x + atom_width(x, book) / 2, sign, tolerance, found.rises, centres, limits)
         meter, key, runs = self._meter(), (region, x.tobytes(), with_parts), list[Traced]()
-        task = task._replace(confirms=self._must_confirm(x, tolerance))
+        task = task._replace(confirms=self._must_confirm(found, x, tolerance))
         for k in range(level + 1):
             meter.spent = sum(each.evaluations for each in runs)
             run = functools.partial(self._sampler(False).run, found.plan, task, k, meter)

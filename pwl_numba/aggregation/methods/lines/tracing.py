@@ -85,11 +85,13 @@ def _advance(state: Floats, m: int, threshold: float, task: Task) -> bool:
         state[_HIGH, m], state[_ABOVE, m], high = t, state[_TOTAL, m], t
     step, tolerance = gap / state[_SLOPE, m], task.tolerance
     inside = low <= t + step <= high and state[_SLOPE, m] > 0
+    if task.confirms and high - low < 4 * tolerance and low <= state[_ROOT, m] <= high:
+        return False
     if inside and abs(step) < tolerance:
+        state[_ROOT, m] = t + step  # off by the square of the step
         if task.confirms and high - low >= 4 * tolerance:
             state[_T, m] = t + (1.5 * tolerance if gap >= 0 else -1.5 * tolerance)
             return True
-        state[_ROOT, m] = t + step  # off by the square of the step
         return False
     if high - low < 4 * tolerance:
         state[_ROOT, m] = t + step if inside else (low + high) / 2
@@ -123,7 +125,7 @@ def _cross(
     for j in range(task.thresholds.size):
         threshold = task.thresholds[j]
         for m in range(LANES):
-            state[_STEP, m] = 4 * _END
+            state[_STEP, m], state[_ROOT, m] = 4 * _END, np.inf
             if state[_ABOVE, m] <= threshold:
                 state[_HIGH, m] = _END
             if j:
