@@ -13,6 +13,7 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 os.environ.pop("NUMBA_NUM_THREADS", None)
 
+import twiggy
 from comparisons import report
 
 from pwl_numba.core import vectors
@@ -59,9 +60,9 @@ def processor():
 
 def vector_width():
     """Describe the widest vectors that the kernels were compiled for."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return f"the width that {name} has"
     features = vectors.processor()[1]
-    if (asked := os.environ.get("NUMBA_CPU_FEATURES")) is not None:
-        features = {name[1:]: name[:1] == "+" for name in asked.split(",")}
     widths = {"avx512f": "512 bits (AVX-512)", "avx2": "256 bits (AVX2)", "avx": "256 bits (AVX)"}
     return next((text for name, text in widths.items() if features.get(name)), "128 bits")
 
@@ -86,10 +87,11 @@ def main():
     if options.write and options.sections:
         parser.error("--write replaces the whole page, so it needs every section")
     options.figure = options.figure or (DOCS / "figures/size.png" if options.write else None)
+    logging.disable(logging.WARNING)
     for section in options.sections or SECTIONS:
         print(f"measuring {section}", file=sys.stderr)
         module = importlib.import_module(f"comparisons.{section}")
-        logging.disable(logging.WARNING)  # gemact reports each step
+        twiggy.emitters.clear()  # gemact reports each step
         module.run(options)
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     parts = {

@@ -94,8 +94,6 @@ def _files():
             memory.append(extra_memory(partial(_command, path)) / 1e6)
         calls = partial(_command, path), partial(pd.read_csv, path)
         duel("Read and compress a CSV of 10⁷ rows", "`read_csv` alone", [calls])
-        calls = calls[0], partial(pd.read_csv, path, float_precision="round_trip")
-        duel("The same", "`read_csv`, also correctly rounded", [calls], rounds=2)
         pwl.save(stored := Path(folder, "result.json"), pwl.compress(STANDARD["lognormal"]()))
         header = ["extra MB at 10⁷ rows", "at 3·10⁷ rows", "stored lognormal result, bytes"]
         table(
