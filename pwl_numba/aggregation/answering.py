@@ -255,9 +255,8 @@ class Answering(Distribution):
         (above, first), (below, second) = (
             self._excesses(np.array([start]), s) for s in (True, False)
         )
-        return start + float(
-            self._checked("the mean", above - below, first + second, above + below)[0]
-        )
+        error = (first + second) * (above + below + first + second > self._portfolio.negligible)
+        return start + float(self._checked("the mean", above - below, error, above + below)[0])
 
     def support(self) -> tuple[float, float]:
         """Return bounds on the total, which a singular copula may not reach.

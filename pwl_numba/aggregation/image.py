@@ -46,6 +46,12 @@ class Image(Portfolio):
         return min(max(self.ramp.slopes) * self.source.spread, self.ends[1] - self.ends[0]) or 1.0
 
     @property
+    def negligible(self) -> float:
+        """See `Portfolio.negligible`. It is a billionth of a layer's attachment."""
+        knots = [abs(knot) for knot in self.ramp.knots if math.isfinite(knot)]
+        return 1e-9 * min(filter(None, knots), default=0.0) * max(self.ramp.slopes)
+
+    @property
     def grid(self) -> Grid | None:
         """See `Portfolio.grid`."""
         if (own := self.source.grid) is None or not (self.factor and self.ramp.is_line):

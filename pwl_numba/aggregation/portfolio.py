@@ -81,6 +81,11 @@ class Portfolio(ABC):
         """What an error is measured against where a value is smaller; never 0."""
 
     @property
+    def negligible(self) -> float:
+        """A mean below this is as good as zero, so its relative error does not matter."""
+        return 0.0
+
+    @property
     def grid(self) -> Grid | None:
         """The grid on which all values of the total lie, if there is one."""
         return None

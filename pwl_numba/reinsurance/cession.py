@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.compound import Compound
-from pwl_numba.aggregation.methods.base import Memo
+from pwl_numba.aggregation.methods.base import Kind, Memo, Question
+from pwl_numba.aggregation.total import Total
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
@@ -44,6 +45,15 @@ class _Lazy(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return repr(dict(self))
+
+
+def _chance_above(dist: Distribution, x: float) -> float:
+    """Return the probability above x to nine decimals. A remote one needs no digits of its own."""
+    if not isinstance(dist, Total):
+        return round(dist.sf(x), 9)
+    found = dist._ask(Question(Kind.PROBABILITY, np.array([x]), True, dist.rtol, np.array([1e-9])))
+    size = np.maximum(found.sf, 1e-9 / dist.rtol)
+    return round(float(dist._checked("a probability", found.sf, found.error, size)[0]), 9)
 
 
 def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Distribution:
@@ -183,10 +193,9 @@ class Cession:
             ]
             if name in self._treaties:
                 _, (_, limit), share = self._treaties[name][1]._terms
-                exhaust = (
-                    dist.sf(share * limit * (1 - 1e-9)) if 0 < share * limit < math.inf else 0.0
-                )
-                rows[name][-3:] = dist.sf(0), exhaust, self._premium(name)
+                most = share * limit
+                exhaust = _chance_above(dist, most * (1 - 1e-9)) if 0 < most < math.inf else 0.0
+                rows[name][-3:] = _chance_above(dist, 0.0), exhaust, self._premium(name)
         return rows
 
     def to_frame(self, p: float = CAPITAL_LEVEL) -> Any:

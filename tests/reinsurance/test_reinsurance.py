@@ -197,3 +197,13 @@ def test_a_model_against_its_simulation(seed):
 def test_refusals(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_limit_that_is_never_reached_gives_no_warning():
+    claims = pwl.Compound(stats.poisson(0.3), stats.lognorm(1, scale=3), rtol=1e-3)
+    cover = Programme({"x": ExcessOfLoss(10, 15, reinstatements=[1] * 7)}).apply(claims)
+    row = cover.to_frame().loc["x"]
+    assert row["exhaust"] == 0
+    assert row["attach"] == approx(1 - np.exp(-0.3 * stats.lognorm(1, scale=3).sf(10)), rel=1e-3)
+    remote = Programme({"x": ExcessOfLoss(10, 1, aggregate_deductible=12)}).apply(claims)
+    assert 0 <= remote.premium["x"] < 1e-9
