@@ -248,9 +248,13 @@ def _closing(
         return np.array([x]), np.zeros(1), 0.0
     loose = math.sqrt(max(request.full[upper] / request.tails[upper], 1))
     allowed = _SHARE * request.accuracy * loose * max(tail, request.tails[upper] * (loose > 1))
-    area, error = source._mean_excess(x, upper, allowed * size)
+    area, error = source._mean_excess(x, upper, 30 * allowed * size)
     if not area < math.inf:
         return np.array([x]), np.zeros(1), 0.0
+    if request.near_zero:  # then the accuracy is relative to this tail's TVaR
+        size = max(size, abs(x + sign * area / tail) - error / tail)
+    if error > allowed * size:
+        area, error = source._mean_excess(x, upper, allowed * size)
     room, atom = sign * (end - x), 0.0
     if not upper and room < math.inf:  # as the chance of no loss at all
         atom = min(float(source._atoms_between(end, end)[1].sum()), tail)

@@ -35,8 +35,10 @@ from pwl_numba.distributions.marginals.base import SCORES
 
 BUDGET = 15 * 10**8  #: values of marginals for one answer
 _OVERDRAFT = 4  # times the default budget may be spent, if the answer is then expected to converge
-#: The normal scores at which bands meet. The usual levels, 0.95 to 0.9995, share one band.
-_EDGES = np.array([0, 1.5, 3.35, 4.8, 6.2, 7.5])
+#: The normal scores at which bands meet. The usual levels, 0.98 to 0.9995, share one band.
+_EDGES = np.array([0, 2, 3.35, 4.3, 5.4, 6.5, 7.5])
+#: The score for which each band's lines are chosen. The second is that of the level 0.995.
+_CENTRES = 1.0, 2.575, 3.8, 4.85, 5.95, 7.0
 _OVERLAP, _SPACING = 0.25, 0.2  # in scores: past a band's edges, and between its thresholds
 _FEW = 8  # points of a question; more are read off whole bands
 _ENOUGH_HITS = 4  # lines that meet a rare jump, before the replicates can be trusted to show it
@@ -98,7 +100,7 @@ class LineIntegration(Method):
 
     def _design(self, region: Region) -> Design:
         def make() -> Design:
-            score = region.sign * float(_EDGES[region.number : region.number + 2].mean())
+            score = region.sign * _CENTRES[region.number]
             sampler, (_, rtol, _, seed, _) = self._sampler(True), self._settings
             return design(
                 self._portfolio,
@@ -161,9 +163,7 @@ class LineIntegration(Method):
         A low cap lessens the variance only if the sum is in the tail when the risk is past it.
         """
         book, sign = self._portfolio, region.sign
-        far = [
-            np.interp(sign * (_EDGES[region.number + 1] + 1.5), SCORES, x) for x in book.outlines
-        ]
+        far = [np.interp(sign * (_CENTRES[region.number] + 2.1), SCORES, x) for x in book.outlines]
         low = caps(book, threshold, sign)
         return np.where(
             self._design(region).alone, low, sign * np.maximum(sign * low, sign * np.array(far))
