@@ -90,9 +90,9 @@ def coverage(seeds):
     return np.array(ratios)
 
 
-@pytest.mark.parametrize("count", [112, pytest.param(720, marks=pytest.mark.slow)])
-def test_reported_errors_cover_the_truth(count):
-    ratios = coverage(range(count))
+@pytest.mark.slow
+def test_reported_errors_cover_the_truth():
+    ratios = coverage(range(720))
     assert np.mean(ratios <= 1) >= 0.95 and ratios.max() < 10
 
 

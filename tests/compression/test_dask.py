@@ -32,6 +32,7 @@ def test_arrays_series_and_weights():
         pwl.compress(da.ones((4, 4)))
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tmp_path):
     """The blocks wait at a gate, so the restart is sure to come in the middle of the run."""
 

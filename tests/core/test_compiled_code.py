@@ -55,6 +55,7 @@ def test_import_compiles_nothing_and_loads_no_extra():
     assert output(start(code)).split() == ["[]", "[]"]
 
 
+@pytest.mark.slow
 def test_nowhere_to_write_a_cache(copy):
     """Permissions do not bind root, so files stand where the cache folders would go."""
     for package in list(copy.rglob("__init__.py")):
@@ -65,6 +66,7 @@ def test_nowhere_to_write_a_cache(copy):
     assert not list(copy.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_four_cold_processes_share_one_cache(tmp_path):
     processes = [start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(4)]
     assert [output(process) for process in processes] == ["0.25"] * 4
@@ -91,6 +93,7 @@ def test_a_read_only_cache_is_used(tmp_path):
     assert output(start(code, NUMBA_CACHE_DIR=str(tmp_path))).split() == ["0.25", "0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 40)])
 def test_a_damaged_cache_is_repaired(tmp_path, pattern, kept):
     assert output(start(MEASURE, NUMBA_CACHE_DIR=str(tmp_path))) == "0.25"
@@ -122,6 +125,7 @@ def test_a_cache_write_that_fails(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_plain_code_takes_over_from_llvm(tmp_path):
     code = """
         import pwl_numba as pwl

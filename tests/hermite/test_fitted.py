@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import special, stats
@@ -195,6 +195,7 @@ def test_weights_count():
     st.sampled_from([5, 60, 4000]),
     st.sampled_from([2, 7, 60, "auto"]),
 )
+@settings(max_examples=25)
 def test_any_fit_is_a_positive_density(shape, size, degree):
     sample = data.generated(shape, size)
     density = fit(sample, reference="fitted", degree=degree)

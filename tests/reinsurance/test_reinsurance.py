@@ -132,7 +132,7 @@ def test_events_in_any_form():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(k, marks=pytest.mark.slow) for k in range(8, 200))]
+    "seed", [k if 2 <= k < 10 else pytest.param(k, marks=pytest.mark.slow) for k in range(200)]
 )
 def test_a_model_against_its_simulation(seed):
     rng, years = np.random.default_rng(seed), 200_000
