@@ -73,6 +73,19 @@ def join(z: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
     return tidy(np.column_stack((left, right)).ravel(), np.repeat(z, 2)[1:-1])
 
 
+def mixture_weights(dists: Any, count: int, weights: Any) -> Floats:
+    """Return one checked weight for each of the `count` parts of a mixture; equal by default."""
+    weights = np.ones(count) if weights is None else aligned(dists, weights, "dists")
+    shares = checks.as_vector(weights, "weights")
+    if not count or shares.size != count:
+        raise ValueError(
+            f"dists must not be empty, and needs one weight each: got {count} distributions "
+            f"and {shares.size} weights"
+        )
+    check_weights(shares)
+    return shares
+
+
 @public()
 class PiecewiseLinear(ClosedForm):
     """A distribution whose cdf joins points by straight lines.
@@ -281,14 +294,7 @@ class PiecewiseLinear(ClosedForm):
         parts = list(dists) if isinstance(dists, Iterable) else [None]
         if not all(isinstance(part, PiecewiseLinear) for part in parts):
             raise TypeError("dists must be a list of PiecewiseLinear; compress samples first")
-        weights = np.ones(len(parts)) if weights is None else aligned(dists, weights, "dists")
-        shares = checks.as_vector(weights, "weights")
-        if not parts or shares.size != len(parts):
-            raise ValueError(
-                f"dists must not be empty, and needs one weight each: got {len(parts)} "
-                f"distributions and {shares.size} weights"
-            )
-        check_weights(shares)
+        shares = mixture_weights(dists, len(parts), weights)
         shares = np.ldexp(shares, -math.frexp(shares.max())[1])
         used = [(share, part) for share, part in zip(shares, parts, strict=True) if share > 0]
         x = np.unique(np.concatenate([part.x for _, part in used]))

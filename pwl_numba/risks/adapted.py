@@ -12,12 +12,10 @@ from pwl_numba.core import checks
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.piecewise import PiecewiseLinear, mixture_weights
 from pwl_numba.distributions.transformed import Modelled
 from pwl_numba.risks.discrete import LONGEST
 from pwl_numba.risks.sources import as_marginal
-from pwl_numba.samples.pairing import aligned
-from pwl_numba.samples.sample import check_weights
 
 MOST_RISKS = 1000
 _MOST_STEPS = 1 << 22  # in the tables of all the discrete risks of one sum
@@ -151,14 +149,7 @@ def mixture(
         weights = [given[name] for name in dists.keys()]  # noqa: SIM118  (a series yields values)
     sources = dists.items() if isinstance(dists, Mapping) else enumerate(dists)
     parts = [distribution_of(source, f"dists[{name!r}]") for name, source in sources]
-    weights = np.ones(len(parts)) if weights is None else aligned(dists, weights, "dists")
-    shares = checks.as_vector(weights, "weights")
-    if not parts or shares.size != len(parts):
-        raise ValueError(
-            f"dists must not be empty, and needs one weight each: got {len(parts)} distributions "
-            f"and {shares.size} weights"
-        )
-    check_weights(shares)
+    shares = mixture_weights(dists, len(parts), weights)
     kept = tuple(part for part, share in zip(parts, shares, strict=True) if share > 0)
     shares = np.ldexp(shares[shares > 0], -math.frexp(shares.max())[1])
     if all(isinstance(part, PiecewiseLinear) for part in kept):
