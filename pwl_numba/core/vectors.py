@@ -25,10 +25,14 @@ def processor() -> tuple[str, Any]:
         return "", {}
 
 
-def use_wide_vectors() -> None:
-    """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked.
+def prefer_vectors() -> None:
+    """Help LLVM to vectorise the calling function.
 
-    A helper is vectorised before it is inlined, so it must ask too.
+    It may then use 512-bit vectors where they exist; it stops at 256 unasked. A helper is
+    vectorised before it is inlined, so it must ask too.
+
+    By asking, a helper also promises that no array it writes to overlaps another of its arguments.
+    That lets a loop vectorise although it looks values up in a table.
     """
 
 
@@ -43,9 +47,23 @@ def add_and_raise(table: Floats, row: Any, x: float, a: float, slope: float, b: 
     table[row, 3] = x if x > table[row, 3] else table[row, 3]
 
 
-def _emit_wide_vectors(context: Any, builder: Any, *_: Any) -> Any:
+def _emit_prefer_vectors(context: Any, builder: Any, *_: Any) -> Any:
+    from llvmlite import binding, ir
+
+    function = builder.function
     # llvmlite's own `add` knows no attributes that have values.
-    set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+    set.add(function.attributes, '"prefer-vector-width"="512"')
+    if binding.get_process_triple().startswith("x86"):
+        # On many processors a gather instruction is slower than a load for each lane. An older
+        # LLVM cannot be told so, and there the look-ups stay as they are.
+        if binding.llvm_version_info < (18,):
+            return context.get_dummy_value()
+        features = filter(None, [context.codegen()._tm_features, "+prefer-no-gather"])
+        set.add(function.attributes, f'"target-features"="{",".join(features)}"')
+    if not context.enable_nrt:  # else the pointers include reference counts, which are shared
+        for argument in function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
     return context.get_dummy_value()
 
 
@@ -74,8 +92,8 @@ def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -
 
 
 @intrinsic
-def _wide_vectors(_context: Any) -> Any:
-    return numba.types.void(), _emit_wide_vectors
+def _prefer_vectors(_context: Any) -> Any:
+    return numba.types.void(), _emit_prefer_vectors
 
 
 @intrinsic
@@ -83,12 +101,12 @@ def _add_and_raise(_context: Any, table: Any, row: Any, x: Any, a: Any, slope: A
     return numba.types.void(table, numba.types.uint32, x, a, slope, b), _emit_add_and_raise
 
 
-_wide: Any = _wide_vectors
+_preferred: Any = _prefer_vectors
 _packed: Any = _add_and_raise
 
 
-def _probe_wide_vectors(table: Floats) -> None:
-    _wide()
+def _probe_prefer_vectors(table: Floats) -> None:
+    _preferred()
     table[1, 0] = table[1, 1] = table[1, 2] = 3.0
 
 
@@ -101,15 +119,15 @@ def _works(probe: Callable[[Floats], None]) -> bool:
     """Tell whether a probe compiles, and turns a second row of ones into 3, 3, 3, 1."""
     table = np.ones((2, 4))
     try:
-        numba.njit(no_cfunc_wrapper=True)(probe)(table)  # type: ignore[call-overload]
+        numba.njit(no_cfunc_wrapper=True, _nrt=False)(probe)(table)  # type: ignore[call-overload]
     except Exception:
         return False
     return table.tolist() == [[1, 1, 1, 1], [3, 3, 3, 1]]
 
 
-@overload(use_wide_vectors, inline="always")
-def _compile_wide_vectors() -> Any:
-    return (lambda: _wide()) if _works(_probe_wide_vectors) else (lambda: None)
+@overload(prefer_vectors, inline="always")
+def _compile_prefer_vectors() -> Any:
+    return (lambda: _preferred()) if _works(_probe_prefer_vectors) else (lambda: None)
 
 
 @overload(add_and_raise, strict=False)

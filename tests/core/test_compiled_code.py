@@ -134,12 +134,12 @@ def test_plain_code_takes_over_from_llvm(tmp_path):
         from pwl_numba.compression.bins import BinnedSample
         from pwl_numba.core import vectors
         if {broken}:
-            vectors._emit_wide_vectors = vectors._emit_add_and_raise = None
+            vectors._emit_prefer_vectors = vectors._emit_add_and_raise = None
         table = BinnedSample(as_sample(examples.pareto(50_000)), 6).bins.table
         unit = pwl.PiecewiseLinear([0, 1], [0, 1])
         print(table.sum(axis=0).tolist())
         print(round(pwl.RiskSum([unit] * 2, pwl.copulas.Clayton(1)).aep(1, 5), 13))
-        print(*map(vectors._works, [vectors._probe_wide_vectors, vectors._probe_add_and_raise]))
+        print(*map(vectors._works, [vectors._probe_prefer_vectors, vectors._probe_add_and_raise]))
     """
     plain = start(code.format(broken=True), NUMBA_CACHE_DIR=str(tmp_path))
     *usual, working = output(start(code.format(broken=False))).split("\n")

@@ -1,5 +1,7 @@
 """The fixed-depth algorithm, and the tables of Arbenz, Embrechts and Puccetti (2011)."""
 
+import math
+
 import numpy as np
 import pytest
 from gmpy2 import mpq
@@ -11,7 +13,7 @@ from pwl_numba import copulas
 from pwl_numba.aggregation.methods.aep import corners as kernels
 from pwl_numba.aggregation.methods.aep.interpolation import interpolated
 from pwl_numba.aggregation.methods.aep.joint import Model
-from pwl_numba.aggregation.methods.aep.simplexes import Splitting
+from pwl_numba.aggregation.methods.aep.simplexes import Splitting, depth_rule
 from pwl_numba.core.elementary import power_table
 from tests import naive
 from tests.aggregation.known import CLAYTON, LOMAX
@@ -194,6 +196,37 @@ def test_inline_exp_and_log():
         [np.exp(-t), (1 + t) ** (-1 / 2.5), np.exp(-(t ** (1 / 2.5)))]
     ):
         assert inverse_generator(t, family, 2.5) == approx(expected, rel=0, abs=4e-16)
+
+
+def test_inline_exp_keeps_its_relative_accuracy():
+    ends = np.log(2) * (np.arange(900) + 0.5)  # where the polynomial is furthest from its centre
+    t = np.concatenate([[0], ends - 1e-9, ends + 1e-9, np.linspace(0, 3, 3000)])
+    assert inverse_generator(t, 0, 1.0) == approx(np.exp(-t), rel=3e-16, abs=0)
+
+
+@pytest.mark.parametrize(("dim", "depth", "size"), [(2, 5, 1), (3, 3, 70), (4, 2, 129), (5, 2, 64)])
+@pytest.mark.parametrize("family", range(3))
+def test_corner_sums_against_exact_sums(dim, depth, size, family):
+    rng, rule = np.random.default_rng(dim), depth_rule(Splitting.of(dim), depth)
+    tables = -np.sort(-rng.exponential(size=(12, rule.points.size)))
+    tables[np.arange(rule.points.size) < rng.integers(rule.points.size, size=(12, 1))] = np.inf
+    columns = rng.integers(12, size=(dim, size))
+    columns[:, : size // 2] = columns[:, :1]  # so that whole corners are skipped
+    t = sum(tables[columns[i]][:, rule.corners[:, i]] for i in range(dim))
+    values = [np.exp(-t), (1 + t) ** -0.5, np.exp(-(t**0.5))][family]
+    expected = [[math.fsum(row * weights) for row in values] for weights in rule.weights.T]
+    found = kernels.archimedean_sums(
+        tables, columns, rule.corners, rule.weights, family, 2.0, power_table(-0.5, 8)
+    )
+    assert found == approx(np.array(expected), rel=0, abs=2e-15)
+
+
+def test_no_atom_at_the_lower_bound_unless_every_risk_has_one():
+    atom = pwl.PiecewiseLinear([0, 0, 1], [0, 0.3, 1])
+    for risks in ([atom, stats.expon()], [stats.expon(), atom], [atom, atom]):
+        total = pwl.RiskSum(risks, copulas.Survival(copulas.Clayton(1.3)))
+        both = 2 * 0.3 - 1 + copulas.Clayton(1.3).cdf([0.7, 0.7]) if risks[0] is risks[1] else 0
+        assert total.aep(0, 3) == approx(both, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("theta", [0.05, 0.3, 1.2, 15.0])

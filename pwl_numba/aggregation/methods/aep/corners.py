@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pwl_numba.copulas.base import CLAYTON, GUMBEL
 from pwl_numba.core.elementary import LANES, exp, log, power
 from pwl_numba.core.floats import add
-from pwl_numba.core.jit import Floats, helper, kernel
-from pwl_numba.core.vectors import use_wide_vectors
+from pwl_numba.core.jit import Floats, Ints, fused_helper, helper, kernel
+from pwl_numba.core.vectors import prefer_vectors
 
 
 @kernel
@@ -47,6 +47,58 @@ def weigh_corners(values: Floats, weights: Floats, sums: Floats) -> None:
                 _accumulate(values[corner], weights[corner, k], sums[0, k], sums[1, k])
 
 
+@helper
+def _load(tables: Floats, columns: Ints, start: int, local: Floats, inside: Ints) -> None:
+    """Copy the tables of `LANES` simplexes to the columns of `local`; the last one fills them up.
+
+    `inside` gets a bit for each entry that is finite, and so above the risk's lower bound.
+    """
+    (dim, size), points = columns.shape, np.uint64(tables.shape[1])
+    for i in range(dim):
+        first = np.uint64(i) * points
+        for lane in range(0, LANES, 4):  # so that half a cache line is written at once
+            for u in range(points):
+                for m in range(lane, lane + 4):
+                    column = np.uint64(columns[i, np.uint64(min(start + m, size - 1))])
+                    local[first + u, np.uint64(m)] = tables[column, u]
+    for row in range(len(local)):
+        bits = np.int64(0)
+        for m in range(LANES):
+            bits |= np.int64(local[row, m] != np.inf) << np.int64(m)
+        inside[row] = bits
+
+
+@helper
+def _add_generators(
+    local: Floats, inside: Ints, corners: NDArray[np.int32], c: int, t: Floats
+) -> bool:
+    """Set `t` to the sum of corner c's rows of `local`, unless the copula is 0 in every lane."""
+    prefer_vectors()
+    corner, lanes = corners[c], np.int64(-1)
+    points = np.uint64(len(local)) // np.uint64(corner.size)
+    for i in range(np.uint64(corner.size)):
+        lanes &= inside[i * points + np.uint64(corner[i])]
+        if not lanes:
+            return False
+    first, second = local[np.uint64(corner[0])], local[points + np.uint64(corner[1])]
+    for m in range(LANES):
+        t[m] = first[m] + second[m]
+    for i in range(np.uint64(2), np.uint64(corner.size)):
+        row = local[i * points + np.uint64(corner[i])]
+        for m in range(LANES):
+            t[m] += row[m]
+    return True
+
+
+@fused_helper
+def _add_weighted(values: Floats, weights: Floats, c: int, totals: Floats) -> None:
+    prefer_vectors()
+    for k in range(len(totals)):
+        if weights[c, k]:
+            for m in range(LANES):
+                totals[k, m] += weights[c, k] * values[m]
+
+
 @kernel
 def archimedean_sums(
     tables: Floats,
@@ -63,45 +115,36 @@ def archimedean_sums(
     ``corners[c, i]`` is that u for corner c. So a corner costs a sum and an inverse generator.
     Simplexes go through the corners `LANES` at a time, so no vector load has to gather.
     Clayton needs the `core.elementary.power_table` of -1 / theta that covers every finite sum.
+
+    The corners are in lexicographic order. Their weights then cancel within a few steps, so plain
+    sums round no more than the copula's values do.
     """
-    use_wide_vectors()
+    prefer_vectors()
     dim, size = columns.shape
-    points, count = tables.shape[1], weights.shape[1]
-    out = np.empty((count, size))
-    local, t, spare = np.empty((dim * points, LANES)), np.empty(LANES), np.empty(LANES)
-    totals, carries = np.empty((count, LANES)), np.empty((count, LANES))
+    rows, count = dim * tables.shape[1], weights.shape[1]
+    local, inside = np.empty((rows, LANES)), np.empty(rows, np.int64)
+    out, totals = np.empty((count, size)), np.empty((count, LANES))
+    t, spare = np.empty(LANES), np.empty(LANES)
     for start in range(0, size, LANES):
-        for i in range(dim):
-            for m in range(LANES):
-                column = columns[i, min(start + m, size - 1)]
-                for u in range(points):
-                    local[i * points + u, m] = tables[column, u]
+        _load(tables, columns, start, local, inside)
         for k in range(count):
             for m in range(LANES):
-                totals[k, m] = carries[k, m] = 0.0
-        for corner in range(len(corners)):
-            first, second = corners[corner, 0], points + corners[corner, 1]
-            for m in range(LANES):
-                t[m] = local[first, m] + local[second, m]
-            for i in range(2, dim):
-                row = i * points + corners[corner, i]
-                for m in range(LANES):
-                    t[m] += local[row, m]
-            if family == CLAYTON:
-                power(t, -1 / theta, powers, spare)
-            else:
-                if family == GUMBEL:
-                    log(t, spare)
-                    exp(t, 1 / theta, spare)
-                exp(t, -1.0, spare)
-            for k in range(count):
-                weight = weights[corner, k]
-                if weight:
-                    for m in range(LANES):
-                        totals[k, m], carries[k, m] = add(
-                            totals[k, m], carries[k, m], weight * t[m]
-                        )
+                totals[k, m] = 0.0
+        # A loop for each family, or the constants of both would compete for the registers.
+        if family == CLAYTON:
+            for corner in range(len(corners)):
+                if _add_generators(local, inside, corners, corner, t):
+                    power(t, -1 / theta, powers, spare)
+                    _add_weighted(t, weights, corner, totals)
+        else:
+            for corner in range(len(corners)):
+                if _add_generators(local, inside, corners, corner, t):
+                    if family == GUMBEL:
+                        log(t, spare)
+                        exp(t, 1 / theta, spare)
+                    exp(t, -1.0, spare)
+                    _add_weighted(t, weights, corner, totals)
         for k in range(count):
             for m in range(min(LANES, size - start)):
-                out[k, start + m] = totals[k, m] + carries[k, m]
+                out[k, start + m] = totals[k, m]
     return out

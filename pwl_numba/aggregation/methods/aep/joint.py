@@ -82,6 +82,8 @@ class Model(ABC):
         """Return the probability that every risk is at its lower bound."""
         inside = np.array([False, True])
         tables = np.array([self._table(i, self.lower[[i, i]], inside) for i in range(self.dim)])
+        if (tables[:, 0] == tables[:, 1]).any():  # a risk has no atom there
+            return 0.0
         bits = np.indices((2,) * self.dim, np.int32).reshape(self.dim, -1).T.copy()
         signs = (-1.0) ** (bits.sum(axis=1, keepdims=True) + self.dim * (not self.reflected))
         columns = np.arange(self.dim).reshape(-1, 1)
@@ -144,8 +146,13 @@ class CopulaModel(Model):
             octaves = min(1 << math.frexp(largest)[1].bit_length(), 1023)
         rest = rule.corners, rule.weights, family, theta, power_table(-1 / theta, octaves)
         step = LANES * max(1, _LANE_CORNERS // len(rule.corners))
-        parts = [columns[:, k : k + step].copy() for k in range(0, columns.shape[1], step)]
-        return np.hstack(parallel_map(lambda part: archimedean_sums(tables, part, *rest), parts))
+        # The kernel skips a corner that is below a lower bound in a whole block of simplexes. So
+        # those that lie mostly below one are put together.
+        inside = np.isfinite(tables[:, :: 1 + tables.shape[1] // 16]).mean(axis=1)
+        order = np.argsort(-inside[columns].prod(axis=0), kind="stable")
+        parts = [columns[:, order[k : k + step]].copy() for k in range(0, order.size, step)]
+        sums = np.hstack(parallel_map(lambda part: archimedean_sums(tables, part, *rest), parts))
+        return sums[:, np.argsort(order)]
 
 
 class JointCdfModel(Model):

@@ -12,7 +12,7 @@ from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, value_and_
 from pwl_numba.core.elementary import LANES, exp
 from pwl_numba.core.floats import clip, from_bits, larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, Ints, fused_helper
-from pwl_numba.core.vectors import use_wide_vectors
+from pwl_numba.core.vectors import prefer_vectors
 
 #: A block has this many Sobol points, each in every replicate.
 POINTS = LANES // REPLICATES
@@ -82,7 +82,7 @@ def normal_quantile(table: Floats, p: float) -> float:
 @fused_helper
 def _multiply(matrix: Floats, columns: Floats, out: Floats) -> None:
     """Set ``out = matrix @ columns``. Both sizes of the matrix are multiples of four."""
-    use_wide_vectors()
+    prefer_vectors()
     for i in range(0, len(matrix), 2):
         first, second = out[i], out[i + 1]
         for m in range(LANES):
@@ -103,7 +103,7 @@ def draw(
     tables: Tables, mixture: Mixture, points: Points, part: int, first: int, block: Block
 ) -> None:
     """Fill a block with the lines of one part of the mixture, from its Sobol point `first` on."""
-    use_wide_vectors()
+    prefer_vectors()
     dim, size, y = mixture.direction.size, points.columns.size - 1, block.coordinates
     for j in range(size + 1):
         column, row = points.columns[j], y[j] if j < size else block.places
