@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.compression.bins import SMALL
-from pwl_numba.compression.columns import batches, by_rows, gathered
+from pwl_numba.compression.columns import Tallier, batches, by_rows, gathered
 from pwl_numba.compression.distributed import summarise
 from pwl_numba.compression.summary import Summary
 from pwl_numba.core.jit import Floats
@@ -62,8 +62,8 @@ class Compressor(ABC):
         """Compress a sample that has not been screened for NaN and infinity yet."""
 
     @property
-    def _grid_bits(self) -> int | None:
-        """How fine a tally `_compress_sample` starts from, if it can be given one."""
+    def _tallier(self) -> Tallier | None:
+        """What makes the tally that `_compress_sample` starts from, if it can be given one."""
         return None
 
     def _compress_together(
@@ -159,7 +159,7 @@ class Compressor(ABC):
                 raise kind(f"column {name!r}: {error}") from error
 
         if is_by_rows(table) and len(table) >= SMALL and nan_policy == "raise":
-            groups = by_rows(table, weights, self._grid_bits)
+            groups = by_rows(table, weights, self._tallier)
             done = (parallel_map(lambda k: (k[0], one(*k)), list(g.items())) for g in groups)
             return dict(itertools.chain.from_iterable(done))
 

@@ -2,7 +2,8 @@
 
 import contextlib
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import thread_count
 from pwl_numba.samples import binning
 from pwl_numba.samples.pairing import is_dask
-from pwl_numba.samples.sample import as_sample
+from pwl_numba.samples.sample import Sample, as_sample
 from pwl_numba.samples.table import is_by_rows
 
 _MANY_COLUMNS = 32
 _LARGEST_BATCH = 32
 _TALLIED_AT_ONCE = 16  # columns, whose tallies then share the last cache
+
+#: Makes the one pass over several samples, and returns `Sample.tallied` for each.
+Tallier = Callable[[list[Sample], binning.Reader], Sequence[Any]]
 
 
 def batches(columns: Mapping[Any, Any]) -> list[list[Any]]:
@@ -49,30 +53,24 @@ def gathered(table: Any, columns: Mapping[Any, Any], batch: list[Any]) -> dict[A
     return {name: columns[name] for name in batch}
 
 
-def by_rows(table: Floats, weights: Any, bits: int | None) -> Iterator[dict[int, Any]]:
+def by_rows(table: Floats, weights: Any, tally: Tallier | None) -> Iterator[dict[int, Any]]:
     """Yield the columns of a long matrix that is stored by rows, a few at a time.
 
-    With `bits` they come with their tallies, for which each row was read once. Otherwise, or if
-    rows must be left out, they come as they are.
+    They come as samples with their tallies, for which each row was read once. A column that gets
+    no tally comes as it is, and so do all if rows must be left out.
     """
     first, count = None, table.shape[1]
-    with contextlib.suppress(TypeError, ValueError):  # the column's own attempt will say why
-        first = (
-            as_sample(table.ravel()[: len(table)], weights, screen=False)
-            if bits and count
-            else None
-        )
-    if first is None or first.values.size < len(table):
+    if tally and count:
+        with contextlib.suppress(TypeError, ValueError):  # the column's own attempt will say why
+            first = as_sample(table.ravel()[: len(table)], weights, screen=False)
+    if tally is None or first is None or first.values.size < len(table):
         yield dict(enumerate(table.T))
         return
     matrix, groups = frozen(table), -(-count // _TALLIED_AT_ONCE)
     for numbers in np.array_split(np.arange(count), groups):
-        columns = {k: matrix[:, k] for k in numbers.tolist()}
-        try:
-            grids = [binning.plan_grid(column, bits or 0) for column in columns.values()]
-        except ValueError:
-            yield columns
-            continue
-        tallies = binning.tallies_by_rows(grids, matrix, int(numbers[0]), first.weights)
-        parts = zip(columns.items(), grids, tallies, strict=True)
-        yield {k: first._replace(values=x, tallied=(grid, own)) for (k, x), grid, own in parts}
+        columns: dict[int, Any] = {k: matrix[:, k] for k in numbers.tolist()}
+        samples = [first._replace(values=column) for column in columns.values()]
+        read, found = partial(binning.read_by_rows, matrix, int(numbers[0]), numbers.size), []
+        with contextlib.suppress(ValueError):
+            found = list(zip(columns, samples, tally(samples, read), strict=True))
+        yield columns | {k: sample._replace(tallied=own) for k, sample, own in found if own}

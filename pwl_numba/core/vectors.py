@@ -1,6 +1,6 @@
-"""Two speed-ups that numba has no words for, written in LLVM's own language.
+"""Three speed-ups that numba has no words for, written in LLVM's own language.
 
-Each has a plain twin. A small probe is compiled before either is used, and the twin takes over if
+Each has a plain twin. A small probe is compiled before each is used, and the twin takes over if
 that fails, so a change in numba or llvmlite can only cost speed.
 """
 
@@ -36,6 +36,10 @@ def prefer_vectors() -> None:
     """
 
 
+def prefetch(array: Floats, index: int) -> None:
+    """Start to load an entry into the cache, without waiting. It may lie past the array's end."""
+
+
 def add_and_raise(table: Floats, row: Any, x: float, a: float, slope: float, b: float) -> None:
     """Add a and slope x + b to the first two of a row's four entries; raise the others to -x and x.
 
@@ -67,6 +71,18 @@ def _emit_prefer_vectors(context: Any, builder: Any, *_: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    from llvmlite import ir
+
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+    options = [ir.IntType(32)(k) for k in (0, 3, 1)]  # to read, into every level, as data
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+    builder.call(
+        builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options]
+    )
+
+
 def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -> None:
     """Use one vector load and one store, where numba would emit four of each."""
     from llvmlite import ir
@@ -74,7 +90,7 @@ def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -
     vector, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     rows = builder.bitcast(data, vector.as_pointer())
-    address = builder.gep(rows, [builder.zext(args[1], ir.IntType(64))])
+    address = builder.gep(rows, [args[1]])
     x, a, slope, b = args[2:]
     copies, factors, terms = (
         ir.Constant(vector, v) for v in (None, [0.0, 0.0, -1.0, 1.0], [-0.0] * 4)
@@ -97,16 +113,27 @@ def _prefer_vectors(_context: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    return numba.types.void(array, numba.types.int64), _emit_prefetch
+
+
+@intrinsic
 def _add_and_raise(_context: Any, table: Any, row: Any, x: Any, a: Any, slope: Any, b: Any) -> Any:
-    return numba.types.void(table, numba.types.uint32, x, a, slope, b), _emit_add_and_raise
+    return numba.types.void(table, numba.types.uint64, x, a, slope, b), _emit_add_and_raise
 
 
 _preferred: Any = _prefer_vectors
+_fetch: Any = _prefetch
 _packed: Any = _add_and_raise
 
 
 def _probe_prefer_vectors(table: Floats) -> None:
     _preferred()
+    table[1, 0] = table[1, 1] = table[1, 2] = 3.0
+
+
+def _probe_prefetch(table: Floats) -> None:
+    _fetch(table, 1000)
     table[1, 0] = table[1, 1] = table[1, 2] = 3.0
 
 
@@ -128,6 +155,11 @@ def _works(probe: Callable[[Floats], None]) -> bool:
 @overload(prefer_vectors, inline="always")
 def _compile_prefer_vectors() -> Any:
     return (lambda: _preferred()) if _works(_probe_prefer_vectors) else (lambda: None)
+
+
+@overload(prefetch, strict=False)
+def _compile_prefetch(*_types: Any) -> Any:
+    return (lambda array, index: _fetch(array, index)) if _works(_probe_prefetch) else prefetch
 
 
 @overload(add_and_raise, strict=False)

@@ -1,6 +1,7 @@
 """Put a large sample roughly in order, in one pass into bins."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
 _LEAST_CHUNK = 3 << 17
 _ROWS = 16_384  # of a table that are turned into columns at once; a multiple of `grid.BLOCK`
+
+#: Cuts a range of rows into blocks, and gives each with the values of every sample in it.
+Reader = Callable[[slice], Iterable[tuple[slice, Iterable[Floats]]]]
 
 
 def pilot_of(values: Floats) -> Floats:
@@ -56,8 +60,7 @@ def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> G
     rows = keys + 2 * atoms.size
     if atoms.size <= _FEW_ATOMS:
         return grid._replace(atoms=np.append(atoms, [np.nan] * (-atoms.size % 4)), rows=rows)
-    atom_keys = np.empty(atoms.size, np.uint32)
-    kernels.find_rows(grid, frozen(atoms), atom_keys)
+    atom_keys = kernels.rows_of(grid, frozen(atoms)).astype(np.int64)
     spans = np.diff(np.concatenate(([-1], atom_keys, [keys - 1])))
     before = np.repeat(np.arange(atoms.size + 1, dtype=np.uint16), spans)
     return grid._replace(atoms=np.append(atoms, np.nan), atoms_before=before, rows=rows)
@@ -87,24 +90,33 @@ def _turn(matrix: Floats, first: int, columns: Floats) -> None:
             columns[k, i] = matrix[i, first + k]
 
 
-def tallies_by_rows(grids: list[Grid], matrix: Floats, first: int, weights: Floats) -> list[Floats]:
-    """Return the tally of each of some neighbouring columns, reading each row once.
+def read_by_rows(
+    matrix: Floats, first: int, count: int, chunk: slice
+) -> Iterator[tuple[slice, Floats]]:
+    """Be a `Reader` of neighbouring columns that reads each row once. Blocks share one buffer."""
+    columns = np.empty((count, _ROWS + 8))  # the padding spreads them over the cache
+    for start in range(chunk.start, chunk.stop, _ROWS):
+        rows = slice(start, min(start + _ROWS, chunk.stop))
+        _turn(matrix[rows], first, columns)
+        yield rows, frozen(columns)[:, : rows.stop - start]
 
-    The additions are the same as for a column alone, and in the same order.
+
+def tally_together(samples: list[Sample], bits: int, read: Reader) -> list[tuple[Grid, Floats]]:
+    """Return the grid and the tally of each of some samples with one size and the same weights.
+
+    The additions are the same as for a sample alone, and in the same order.
     """
+    grids, weights = [plan_grid(sample.values, bits) for sample in samples], samples[0].weights
 
     def work(chunk: slice) -> list[Floats]:
         found = [kernels.empty_tally(grid, weights.size > 0) for grid in grids]
-        columns = np.empty((len(grids), _ROWS + 8))  # the padding spreads them over the cache
-        for start in range(chunk.start, chunk.stop, _ROWS):
-            rows = slice(start, min(start + _ROWS, chunk.stop))
-            _turn(matrix[rows], first, columns)
-            for grid, column, own in zip(grids, frozen(columns), found, strict=True):
-                kernels.add_to_tally(grid, column[: rows.stop - start], weights[rows], *own)
+        for rows, columns in read(chunk):
+            for grid, column, own in zip(grids, columns, found, strict=True):
+                kernels.add_to_tally(grid, column, weights[rows], *own)
         return [kernels.finished_tally(grid, *own) for grid, own in zip(grids, found, strict=True)]
 
-    found = parallel_map(work, chunks(len(matrix), _LEAST_CHUNK))
-    return [combined(list(each)) for each in zip(*found, strict=True)]
+    found = parallel_map(work, chunks(samples[0].values.size, _LEAST_CHUNK))
+    return [(grid, combined(each)) for grid, *each in zip(grids, *found, strict=True)]
 
 
 def combined(tables: list[Floats]) -> Floats:

@@ -18,7 +18,7 @@ def scatter(
     grid: Grid, x: Floats, weights: Floats, cursor: Ints, out: Floats, out_weights: Floats
 ) -> None:
     """Copy each value, and its weight if there are weights, to the cursor of its row."""
-    rows = np.empty(BLOCK, np.uint32)
+    rows = np.empty(BLOCK, np.uint64)
     for start in range(0, x.size, BLOCK):
         block = x[start : start + BLOCK]
         find_rows(grid, block, rows)

@@ -12,14 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwl_numba.core.floats import clip, larger, to_bits
-from pwl_numba.core.jit import Flags, Floats, Ints, kernel
-from pwl_numba.core.vectors import add_and_raise
+from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
+from pwl_numba.core.vectors import add_and_raise, prefer_vectors
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
 
+Rows = NDArray[np.uint64]
 #: Columns of a tally: the weight, the weighted sum of ``x - pivot``, the minimum and the maximum.
 #: The minimum is negated, so that one vector instruction updates both ends.
 TOTAL, MOMENT, NEGATED_LEAST, GREATEST = range(4)
 BLOCK = 512  #: values whose rows are found at once; they and their rows stay in the first cache
+#: A tally takes fewer, so that the processor finds the next rows while it still waits for these.
+_TALLY_BLOCK = 64
 #: Adding this and taking it away rounds a weight to a multiple of 2**-30. Weights are at most 1, so
 #: 2**23 such multiples add up without rounding.
 _SPLITTER = 1.5 * 2.0**22
@@ -38,9 +41,16 @@ class Grid(NamedTuple):
     rows: int
 
 
-@kernel
-def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
-    """Write the row of each value to `rows`."""
+@helper
+def _passed(value: float, atom: float) -> np.int64:
+    """Return the rows that an atom adds: two to a value above it, one to a value equal to it."""
+    return np.int64(value >= atom) + np.int64(value > atom)
+
+
+@helper
+def find_rows(grid: Grid, x: Floats, rows: Rows) -> None:
+    """Write the row of each value to `rows`. They are as wide as the values, to vectorise well."""
+    prefer_vectors()
     pivot, scale, shift = grid.pivot, grid.scale, np.uint64(grid.shift)
     below, above = grid.reach_below, grid.reach_above
     # Keys count down from `origin` below the pivot and up from `offset` above it. Each operation
@@ -54,20 +64,24 @@ def find_rows(grid: Grid, x: Floats, rows: NDArray[np.uint32]) -> None:
         step = np.int64(np.uint64(to_bits(size if size < reach else reach)) >> shift)
         rows[i] = origin - step if distance < 0 else offset + step
     atoms, atoms_before = grid.atoms, grid.atoms_before
-    # Each atom adds two rows to every value above it, and one to a value equal to it.
     if atoms_before.size:
         for i in range(x.size):
             before = atoms_before[rows[i]]
-            rows[i] += 2 * before + (x[i] >= atoms[before]) + (x[i] > atoms[before])
+            rows[i] += np.uint64(2 * np.int64(before) + _passed(x[i], atoms[before]))
     else:
         for k in range(0, atoms.size, 4):
             a, b, c, d = atoms[k], atoms[k + 1], atoms[k + 2], atoms[k + 3]
             for i in range(x.size):
-                value = x[i]  # two halvings find the only one of the four that it can equal
-                low, high, passed = (c, d, 4.0) if value >= c else (a, b, 0.0)
-                near, more = (high, 2.0) if value >= high else (low, 0.0)
-                more += (1.0 if value >= near else 0.0) + (1.0 if value > near else 0.0)
-                rows[i] += np.int32(passed + more)
+                low, high, passed = (c, d, 4) if x[i] >= c else (a, b, 0)
+                rows[i] += np.uint64(passed + _passed(x[i], low) + _passed(x[i], high))
+
+
+@kernel
+def rows_of(grid: Grid, x: Floats) -> Rows:
+    """Return the row of each value."""
+    rows = np.empty(x.size, np.uint64)
+    find_rows(grid, x, rows)
+    return rows
 
 
 @kernel
@@ -84,19 +98,16 @@ def empty_tally(grid: Grid, is_weighted: bool) -> tuple[Floats, Floats]:
     return table, np.zeros(grid.rows if is_weighted else 0)
 
 
-@kernel
-def add_to_tally(grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats) -> None:
-    """Drop values into a tally.
-
-    A million weights of 0.1 would add up to a level that misses its step. So each is split into a
-    coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
-    """
-    rows, twin, pivot = np.empty(BLOCK, np.uint32), table[len(table) - grid.rows :], grid.pivot
-    for start in range(0, x.size, BLOCK):
-        block = x[start : start + BLOCK]
+@helper
+def _add_blocks(
+    grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats, rows: Rows
+) -> None:
+    twin, pivot = table[len(table) - grid.rows :], grid.pivot
+    for start in range(0, x.size, _TALLY_BLOCK):
+        block = x[start : start + _TALLY_BLOCK]
         find_rows(grid, block, rows)
         if weights.size:
-            own = weights[start : start + BLOCK]
+            own = weights[start : start + _TALLY_BLOCK]
             for i in range(block.size):
                 value, weight = block[i], own[i]
                 coarse = (weight + _SPLITTER) - _SPLITTER
@@ -109,6 +120,16 @@ def add_to_tally(grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Fl
                 add_and_raise(twin, rows[2 * i + 1], block[2 * i + 1], 1.0, 1.0, -pivot)
             if block.size % 2:
                 add_and_raise(table, rows[2 * half], block[2 * half], 1.0, 1.0, -pivot)
+
+
+@kernel
+def add_to_tally(grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats) -> None:
+    """Drop values into a tally.
+
+    A million weights of 0.1 would add up to a level that misses its step. So each is split into a
+    coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
+    """
+    _add_blocks(grid, x, weights, table, fine, np.empty(_TALLY_BLOCK, np.uint64))
 
 
 def finished_tally(grid: Grid, table: Floats, fine: Floats) -> Floats:
@@ -161,7 +182,7 @@ def filled_rows(table: Floats, pivot: float) -> tuple[Floats, Ints, float]:
 def positions_in(grid: Grid, x: Floats, wanted: Flags) -> Ints:
     """Return the positions of the values whose rows are `wanted`."""
     found = np.empty(8 * BLOCK, np.int64)
-    rows = np.empty(BLOCK, np.uint32)
+    rows = np.empty(BLOCK, np.uint64)
     count = 0
     for start in range(0, x.size, BLOCK):
         if count + BLOCK > found.size:

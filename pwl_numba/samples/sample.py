@@ -24,9 +24,8 @@ class Sample(NamedTuple):
     observations: float = 0.0  #: the total weight if weights are whole numbers, else the size
     whole: bool = True  #: whether they are, and so count as repeats
     even: bool = False  #: whether all weights are the same
-    tallied: Any = (
-        None  #: its grid and its tally, if it is a column of a table that was read by rows
-    )
+    #: What the compressor's one pass found, if it is a column of a table that was read by rows.
+    tallied: Any = None
 
     @property
     def draws(self) -> float:

@@ -135,15 +135,19 @@ def test_plain_code_takes_over_from_llvm(tmp_path):
         from pwl_numba.core import vectors
         if {broken}:
             vectors._emit_prefer_vectors = vectors._emit_add_and_raise = None
+            vectors._emit_prefetch = None
         table = BinnedSample(as_sample(examples.pareto(50_000)), 6).bins.table
         unit = pwl.PiecewiseLinear([0, 1], [0, 1])
         print(table.sum(axis=0).tolist())
         print(round(pwl.RiskSum([unit] * 2, pwl.copulas.Clayton(1)).aep(1, 5), 13))
-        print(*map(vectors._works, [vectors._probe_prefer_vectors, vectors._probe_add_and_raise]))
+        print(pwl.WassersteinCompressor().compress(examples.pareto(150_000)).x.size)
+        probes = vectors._probe_prefer_vectors, vectors._probe_add_and_raise, vectors._probe_prefetch
+        print(*map(vectors._works, probes))
     """
     plain = start(code.format(broken=True), NUMBA_CACHE_DIR=str(tmp_path))
     *usual, working = output(start(code.format(broken=False))).split("\n")
-    assert output(plain).split("\n") == [*usual, "False False"] and working == "True True"
+    assert output(plain).split("\n") == [*usual, "False False False"]
+    assert working == "True True True"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.compression.base import METHODS, Compressor, counted, point_mass, smallest
 from pwl_numba.compression.bins import FINEST_BINS, Bins, bin_sample, grid_bits, is_small
+from pwl_numba.compression.columns import Tallier
 from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
@@ -21,7 +22,7 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
-from pwl_numba.samples import sorting
+from pwl_numba.samples import binning, sorting
 from pwl_numba.samples.bin_table import LIGHT_TAIL
 from pwl_numba.samples.sample import Sample
 
@@ -152,12 +153,10 @@ class TVaRCompressor(Compressor):
         return results
 
     @property
-    def _grid_bits(self) -> int | None:
-        return (
-            grid_bits(self.accuracy)
-            if self.method != "paper" and self.accuracy >= FINEST_BINS
-            else None
-        )
+    def _tallier(self) -> Tallier | None:
+        if self.method == "paper" or self.accuracy < FINEST_BINS:
+            return None
+        return lambda samples, read: binning.tally_together(samples, grid_bits(self.accuracy), read)
 
     def _new_summary(self) -> Summary:
         # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.compression.base import METHODS, Compressor, Fit, point_mass, smallest
 from pwl_numba.compression.bins import Bins
+from pwl_numba.compression.columns import Tallier
 from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.sorted_sample import atom_runs, mean_of
 from pwl_numba.compression.summary import Summary
-from pwl_numba.compression.wasserstein import fast
+from pwl_numba.compression.wasserstein import counting, fast
 from pwl_numba.compression.wasserstein.paper import PaperFit
 from pwl_numba.compression.wasserstein.slices import Slices, slice_sample
 from pwl_numba.core import checks
@@ -149,7 +150,7 @@ class WassersteinCompressor(Compressor):
             x, y, achieved = self._fit(slices, sample.observations, slices.mean, accuracy)
             if achieved <= accuracy:
                 return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, size))
-        ordered = sorting.sort(sample)
+        ordered = sorting.sort(sample.contiguous())
         values = ordered.values
         if values[0] == values[-1]:
             return point_mass(values[0], self._certificate(self.absolute or 0, 0, values.size))
@@ -164,6 +165,12 @@ class WassersteinCompressor(Compressor):
         if not achieved <= accuracy:
             raise _unreachable(accuracy, achieved)
         return PiecewiseLinear._trusted(x, y, self._certificate(accuracy, achieved, values.size))
+
+    @property
+    def _tallier(self) -> Tallier | None:
+        if self.method != "fast":
+            return None
+        return lambda samples, read: counting.count(samples, self._bound, read)
 
     def _new_summary(self) -> Summary:
         return Summary(_FINE_SUMMARY)

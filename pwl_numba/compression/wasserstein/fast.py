@@ -24,11 +24,15 @@ class Effort(NamedTuple):
     tries: int  #: line searches for one point
     sweeps: int  #: passes over all points after each round
     passes: int  #: times that the accuracy left over is spent
+    hasty: bool  #: whether small jumps are closed all at once, before any merge is priced
 
 
-QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=2, sweeps=0, passes=1)
-THOROUGH = Effort(start=0.4, cells=12_000, share=0.15, tries=4, sweeps=1, passes=2)
+QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=2, sweeps=0, passes=1, hasty=True)
+THOROUGH = Effort(start=0.4, cells=12_000, share=0.15, tries=4, sweeps=1, passes=2, hasty=False)
 _STIFFNESS = 0.05  # an error in the mean of this share of the accuracy costs as much again
+#: A jump is small if closing it moves the line by less than so many times its area to the curve.
+#: So many sweeps then follow. Both were chosen so that results have no more points than without.
+_SMALL_JUMP, _SWEEPS_AFTER_CLOSING = 3, 3
 _MARKS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # a first look at a curve, closer at its ends
 
 
@@ -74,13 +78,37 @@ class _Thinner:
             x = np.maximum.accumulate(x - drift / reach * room)
         return tidy(x, y)
 
+    def _measured(self, x: Floats, y: Floats) -> Polyline:
+        pinned = self.atoms[np.searchsorted(self.atoms[:-1], x)] == x
+        line = Polyline(x.copy(), y.copy(), np.empty(x.size, np.int64), pinned, np.empty(x.size))
+        polyline.measure(self.curve, line, np.ones(x.size, bool))
+        return line
+
+    def _without_small_jumps(self, line: Polyline) -> Polyline:
+        """Join the two ends of each small jump, at the value that keeps the mean.
+
+        Bisection leaves a jump at each knot. Merging them one by one would be half of all the work.
+        """
+        x, y, _, pinned, area = line
+        widths = np.diff(y)
+        is_jump = (widths[1:-1] == 0) & (widths[:-2] > 0) & (widths[2:] > 0)
+        k = 1 + np.flatnonzero(is_jump & ~pinned[1:-2] & ~pinned[2:-1])
+        lifts = (x[k + 1] - x[k]) * (widths[k + 1] / (widths[k - 1] + widths[k + 1]))
+        small = lifts * widths[k - 1] < _SMALL_JUMP * (area[k] + area[k + 2])
+        k, joined = k[small], x.copy()
+        joined[k] = np.minimum(x[k] + lifts[small], x[k + 1])
+        line = self._measured(np.delete(joined, k + 1), np.delete(y, k + 1))
+        for _ in range(_SWEEPS_AFTER_CLOSING):
+            polyline.relax(self.curve, line, np.ones(line.x.size, bool), self.goal)
+        return line
+
     def thin(self, x: Floats, y: Floats, allowance: float) -> tuple[Floats, Floats]:
         """Merge points while the area grows by less than `allowance`."""
         curve, goal, every = self.curve, self.goal, np.ones(x.size, bool)
-        pinned = self.atoms[np.searchsorted(self.atoms[:-1], x)] == x
-        line = Polyline(x.copy(), y.copy(), np.empty(x.size, np.int64), pinned, np.empty(x.size))
-        polyline.measure(curve, line, every)
+        line = self._measured(x, y)
         limit = float(line.area.sum()) + allowance
+        if self.effort.hasty and (closed := self._without_small_jumps(line)).area.sum() < limit:
+            line = closed
         offers = np.full((3, x.size), np.nan)
         polyline.price_merges(curve, line, offers, goal)
         spare_rounds = 1 + goal.sweeps

@@ -5,101 +5,119 @@ is kept of it: the count in the upper half, and the sum of its values' ticks in 
 weights, each value counts many times over, and the sums of ticks are kept apart as floats.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pwl_numba.core.floats import add, clip, difference, from_bits, larger, smaller, to_bits
-from pwl_numba.core.jit import Floats, Ints, kernel, reordering_kernel
+from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
+from pwl_numba.core.vectors import prefetch
 from pwl_numba.distributions.distances.area import Curve, Line, mean_gap, share_of
-from pwl_numba.samples.grid import BLOCK, Grid, find_rows
+from pwl_numba.samples.grid import BLOCK, Grid, Rows, find_rows
 
 TICK_BITS = 8
 TICKS = 1 << TICK_BITS
 _HALF = 32
+_AHEAD = 24  # values; about as many loads as a processor can wait for at once
 #: Rows of the unpacked slices: the level before each, its mean, its width, and the share of that
 #: width which lies below the mean.
 LEVEL, MEAN, WIDTH, SHARE, ROWS = range(5)
 
 
+class Table(NamedTuple):
+    """The counts of some values."""
+
+    #: Its rows are ticks. Row 0 is the lone tick at the lower cap, so it ends slice 0.
+    grid: Grid
+    unit: float  #: a value counts its weight times this, rounded up; 0 if there are no weights
+    atoms: Floats  #: increasing
+    hits: Ints  #: the count of each atom
+    tally: Ints  #: for each slice
+    ticks: Floats  #: for each slice, if there are weights
+
+
+@helper
+def _ordered(bits: np.int64) -> np.int64:
+    """Reverse the bits of negative floats, which puts all in order; and undo that."""
+    return bits ^ (np.int64(0x7FFFFFFFFFFFFFFF) if bits < 0 else np.int64(0))
+
+
 @reordering_kernel
-def _sum_about(x: Floats, origin: float) -> float:
-    total = 0.0
+def _survey(x: Floats, weights: Floats, origin: float) -> tuple[np.int64, np.int64, float]:
+    """Return the least and the greatest `_ordered` value, and the weighted sum of x - origin."""
+    least, most, total = np.int64(2**63 - 1), np.int64(-(2**63)), 0.0
     for i in range(x.size):
-        total += difference(x[i], origin)
-    return total
+        key = _ordered(to_bits(x[i]))
+        least, most = min(least, key), max(most, key)
+        total += difference(x[i], origin) * (weights[i] if weights.size else 1.0)
+    return least, most, total
+
+
+@helper
+def _fetch_ahead(x: Floats, rows: Rows, tally: Ints, i: int) -> None:
+    """Ask for the next block and for a later value's slice. A tally outgrows the second cache."""
+    if i % 8 == 0:  # once for each cache line
+        prefetch(x, i + BLOCK)
+    prefetch(tally, int(np.int64(rows[i + _AHEAD] >> np.uint64(TICK_BITS))))
+
+
+@helper
+def _add_once(x: Floats, rows: Rows, atoms: Floats, tally: Ints, hits: Ints) -> None:
+    for i in range(x.size):
+        _fetch_ahead(x, rows, tally, i)
+        tick = rows[i] + np.uint64(TICKS - 1)
+        tally[tick >> np.uint64(TICK_BITS)] += np.int64(tick & np.uint64(TICKS - 1)) + (1 << _HALF)
+    for k in range(atoms.size):
+        atom, equal = atoms[k], 0
+        for i in range(x.size):
+            equal += x[i] == atom
+        hits[k] += equal
+
+
+@helper
+def _add_copies(x: Floats, weights: Floats, rows: Rows, table: Table, copies: Ints) -> None:
+    _, unit, atoms, hits, tally, ticks = table
+    for i in range(x.size):
+        _fetch_ahead(x, rows, tally, i)
+        size, tick = np.ceil(weights[i] * unit), rows[i] + np.uint64(TICKS - 1)
+        copies[i] = np.int64(size)
+        tally[tick >> np.uint64(TICK_BITS)] += copies[i]
+        ticks[tick >> np.uint64(TICK_BITS)] += size * np.int64(tick & np.uint64(TICKS - 1))
+    for k in range(atoms.size):
+        atom, equal = atoms[k], 0
+        for i in range(x.size):
+            equal += copies[i] if x[i] == atom else 0
+        hits[k] += equal
 
 
 @kernel
-def count(grid: Grid, x: Floats, atoms: Floats, tally: Ints, hits: Ints) -> float:
-    """Add the values to `tally` and count those equal to `atoms`; return the sum of x - pivot.
+def count(table: Table, x: Floats, weights: Floats, sums: Floats) -> tuple[int, float, float]:
+    """Add blocks of values to a table, until one reaches beyond its grid.
 
-    The rows of `grid` are ticks. Row 0 is the lone tick at the lower cap, so it ends slice 0.
+    `sums` gets each block's weighted sum of x - pivot. Returns the number of values added, and the
+    least and the greatest of all that were looked at. A NaN becomes one of those two.
     """
-    rows = np.empty(BLOCK, np.uint32)
-    total = carry = 0.0
-    for start in range(0, x.size, BLOCK):
-        block = x[start : start + BLOCK]
-        find_rows(grid, block, rows)
-        for i in range(block.size):
-            tick = np.uint64(rows[i]) + np.uint64(TICKS - 1)
-            entry = np.int64(tick & np.uint64(TICKS - 1)) + (1 << _HALF)
-            tally[tick >> np.uint64(TICK_BITS)] += entry
-        for k in range(atoms.size):
-            atom, equal = atoms[k], 0
-            for i in range(block.size):
-                equal += block[i] == atom
-            hits[k] += equal
-        total, carry = add(total, carry, _sum_about(block, grid.pivot))
-    return total + carry
-
-
-@reordering_kernel
-def _weighted_sum_about(x: Floats, weights: Floats, origin: float) -> float:
-    total = 0.0
-    for i in range(x.size):
-        total += weights[i] * difference(x[i], origin)
-    return total
-
-
-@kernel
-def weigh(
-    grid: Grid,
-    x: Floats,
-    weights: Floats,
-    unit: float,
-    atoms: Floats,
-    tally: Ints,
-    ticks: Floats,
-    hits: Ints,
-) -> float:
-    """Do `count`, where a value counts its weight times `unit`, rounded up."""
-    rows, copies = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.int64)
-    total = carry = 0.0
+    grid, rows, copies = table.grid, np.zeros(BLOCK + _AHEAD, np.uint64), np.empty(BLOCK, np.int64)
+    least = most = _ordered(to_bits(x[0]))
     for start in range(0, x.size, BLOCK):
         block, own = x[start : start + BLOCK], weights[start : start + BLOCK]
+        first, last, sums[start // BLOCK] = _survey(block, own, grid.pivot)
+        least, most = min(least, first), max(most, last)
+        low, high = from_bits(_ordered(least)), from_bits(_ordered(most))
+        below, above = (grid.pivot - low) + grid.scale, (high - grid.pivot) + grid.scale
+        if not (below < grid.reach_below and above < grid.reach_above):
+            return start, low, high
         find_rows(grid, block, rows)
-        for i in range(block.size):
-            size, tick = np.ceil(own[i] * unit), np.uint64(rows[i]) + np.uint64(TICKS - 1)
-            copies[i] = np.int64(size)
-            tally[tick >> np.uint64(TICK_BITS)] += copies[i]
-            ticks[tick >> np.uint64(TICK_BITS)] += size * np.int64(tick & np.uint64(TICKS - 1))
-        for k in range(atoms.size):
-            atom, equal = atoms[k], 0
-            for i in range(block.size):
-                equal += copies[i] if block[i] == atom else 0
-            hits[k] += equal
-        total, carry = add(total, carry, _weighted_sum_about(block, own, grid.pivot))
-    return total + carry
+        if weights.size:
+            _add_copies(block, own, rows, table, copies)
+        else:
+            _add_once(block, rows, table.atoms, table.tally, table.hits)
+    return x.size, low, high
 
 
 @kernel
 def unpack(
-    grid: Grid,
-    tally: Ints,
-    ticks: Floats,
-    atoms: Floats,
-    hits: Ints,
-    ends: tuple[float, float],
-    size: int,
+    table: Table, ends: tuple[float, float], size: int
 ) -> tuple[Floats, int, int, float, float]:
     """Return the filled slices and the increasing `atoms`, in order, as columns of `ROWS`.
 
@@ -107,7 +125,8 @@ def unpack(
     mean, so that no column reaches across another. Also returns the number of columns, the largest
     count in a slice, and the total of mass times width: of all slices, and of those stood so.
     """
-    rows = np.empty(atoms.size, np.uint32)
+    grid, _, atoms, hits, tally, ticks = table
+    rows = np.empty(atoms.size, np.uint64)
     find_rows(grid, atoms, rows)
     homes = np.empty(atoms.size + 1, np.int64)
     for k in range(atoms.size):
