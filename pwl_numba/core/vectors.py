@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
 
 from pwl_numba.core.jit import Floats
 
@@ -36,7 +37,7 @@ def prefer_vectors() -> None:
     """
 
 
-def prefetch(array: Floats, index: int) -> None:
+def prefetch(array: NDArray[Any], index: int) -> None:
     """Start to load an entry into the cache, without waiting. It may lie past the array's end."""
 
 

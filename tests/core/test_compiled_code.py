@@ -141,8 +141,8 @@ def test_plain_code_takes_over_from_llvm(tmp_path):
         print(table.sum(axis=0).tolist())
         print(round(pwl.RiskSum([unit] * 2, pwl.copulas.Clayton(1)).aep(1, 5), 13))
         print(pwl.WassersteinCompressor().compress(examples.pareto(150_000)).x.size)
-        probes = vectors._probe_prefer_vectors, vectors._probe_add_and_raise, vectors._probe_prefetch
-        print(*map(vectors._works, probes))
+        names = "prefer_vectors", "add_and_raise", "prefetch"
+        print(*(vectors._works(getattr(vectors, f"_probe_{name}")) for name in names))
     """
     plain = start(code.format(broken=True), NUMBA_CACHE_DIR=str(tmp_path))
     *usual, working = output(start(code.format(broken=False))).split("\n")
