@@ -1,5 +1,6 @@
 """The kernels of convolution and of line integration, against slow and obvious versions."""
 
+import numba
 import numpy as np
 import pytest
 from pytest import approx
@@ -8,7 +9,9 @@ from scipy import integrate, optimize, special, stats
 import pwl_numba as pwl
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution import spreading
-from pwl_numba.aggregation.methods.lines import drawing, sampling, tables, tracing
+from pwl_numba.aggregation.methods.lines import drawing, normal, sampling, tables, tracing
+from pwl_numba.core.elementary import LANES
+from pwl_numba.distributions.marginals.linear import Linear
 from pwl_numba.risks.sources import as_marginal
 
 
@@ -64,6 +67,22 @@ def table():
 def test_tables_follow_the_quantile_functions(table):
     t = np.random.default_rng(0).standard_t(2, (300, 3))
     assert tables.look_up(table, t) == approx(quantiles(t.T).T, rel=1e-6, abs=1e-6)
+
+
+def test_tables_find_the_right_piece_among_many_close_ones():
+    levels = np.linspace(0, 1, 4001)  # several steps share each entry of the guide
+    steps = pwl.PiecewiseLinear(np.repeat(np.arange(4000.0), 2), np.repeat(levels, 2)[1:-1])
+    table, _ = tables.tabulate([Linear(steps, "risk")], np.inf, 1e-8)
+    t = stats.norm.ppf(levels[1:] - 1e-5)
+    assert tables.look_up(table, t[:, None].copy())[:, 0] == approx(np.arange(4000), abs=1e-6)
+
+
+def test_the_normal_tail_is_good_to_its_last_digits():
+    tail = numba.njit(lambda z, room: normal.normal_tail(z, room))
+    places = np.linspace(-12, 12, 20 * LANES + 1)[1:].reshape(-1, LANES)
+    for z in places:
+        tail(found := z.copy(), np.empty((3, LANES)))
+        assert found == approx(special.ndtr(-z), rel=1e-13, abs=0)
 
 
 DIRECTION, ACROSS = np.array([0.5, 0.7, 0.2]), np.array([0.3, -0.4, 0.6])

@@ -1,16 +1,15 @@
 """Draw a block of lines from the mixture of normals."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, value_and_slope
+from pwl_numba.aggregation.methods.lines.normal import normal_quantile
+from pwl_numba.aggregation.methods.lines.tables import REACH, Indices, Tables, to_values
 from pwl_numba.core.elementary import LANES, exp
-from pwl_numba.core.floats import clip, from_bits, larger, smaller, to_bits
+from pwl_numba.core.floats import clip
 from pwl_numba.core.jit import Floats, Ints, fused_helper
 from pwl_numba.core.vectors import prefer_vectors
 
@@ -18,9 +17,6 @@ from pwl_numba.core.vectors import prefer_vectors
 POINTS = LANES // REPLICATES
 #: The first coordinates across the lines: the t copula's scale, and a part's own direction.
 SCALE, OWN = 0, 1
-_OCTAVES, _CELL_BITS = 100, 4  # of the table of normal quantiles
-_DROPPED = 52 - _CELL_BITS
-_LEAST = 2.0**-_OCTAVES
 
 
 class Mixture(NamedTuple):
@@ -42,7 +38,7 @@ class Points(NamedTuple):
     digits: NDArray[np.int32]
     shifts: NDArray[np.int32]  #: by part, column and lane
     columns: Ints  #: the column of each coordinate, and then that of the place on a line
-    normals: Floats  #: see `normal_table`
+    normals: Floats  #: see `normal.normal_table`
 
 
 class Block(NamedTuple):
@@ -56,27 +52,7 @@ class Block(NamedTuple):
     weights: Floats
     places: Floats  #: uniform; they move the rule along each line, which makes it unbiased
     spare: Floats
-
-
-@functools.cache
-def normal_table() -> Floats:
-    """Return a cubic for the normal quantile on each cell of floats up to 1/2; good to 1e-8."""
-    first = (1023 - _OCTAVES) << _CELL_BITS
-    starts = ((first + np.arange((_OCTAVES - 1 << _CELL_BITS) + 2)) << _DROPPED).view(float)
-    places = (1 - np.cos((np.arange(4) + 0.5) * np.pi / 4)) / 2
-    values = special.ndtri(starts[:-1] + places[:, None] * np.diff(starts))
-    cubics = np.linalg.solve(np.vander(places, increasing=True), values)
-    return np.ascontiguousarray((cubics / np.diff(starts) ** np.arange(4)[:, None]).T)
-
-
-@fused_helper
-def normal_quantile(table: Floats, p: float) -> float:
-    """Return the standard normal quantile."""
-    tail = larger(smaller(p, 1 - p), _LEAST)
-    cell = to_bits(tail) >> _DROPPED
-    row, d = np.uint64(cell - ((1023 - _OCTAVES) << _CELL_BITS)), tail - from_bits(cell << _DROPPED)
-    z = table[row, 0] + d * (table[row, 1] + d * (table[row, 2] + d * table[row, 3]))
-    return np.copysign(z, p - 0.5)
+    found: Indices  #: the pieces of one risk
 
 
 @fused_helper
@@ -139,7 +115,8 @@ def draw(
         weights[m] = 1 / weights[m]
     if mixture.is_t:
         for m in range(LANES):
-            block.scales[m] = value_and_slope(tables, dim, clip(y[SCALE, m], -REACH, REACH))[0]
+            block.scales[m] = clip(y[SCALE, m], -REACH, REACH)
+        to_values(tables, dim, block.scales, block.found)
         for risk in range(dim):
             for m in range(LANES):
                 block.products[risk, m] *= block.scales[m]

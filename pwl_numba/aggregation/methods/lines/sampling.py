@@ -6,14 +6,8 @@ import numpy as np
 
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.drawing import (
-    OWN,
-    POINTS,
-    SCALE,
-    Mixture,
-    Points,
-    normal_table,
-)
+from pwl_numba.aggregation.methods.lines.drawing import OWN, POINTS, SCALE, Mixture, Points
+from pwl_numba.aggregation.methods.lines.normal import normal_table
 from pwl_numba.aggregation.methods.lines.tables import Tables
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced, trace
 from pwl_numba.core.elementary import LANES

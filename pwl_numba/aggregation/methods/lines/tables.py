@@ -9,17 +9,20 @@ from scipy import special
 
 from pwl_numba.copulas.special import chi_scales, t_cdf, t_ppf
 from pwl_numba.core.floats import larger, smaller, to_bits
-from pwl_numba.core.jit import Floats, fused_helper, helper, kernel
+from pwl_numba.core.jit import Floats, fused_helper, kernel
+from pwl_numba.core.vectors import prefer_vectors
 from pwl_numba.distributions.marginals.base import Marginal
 
 REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
-#: Columns of a piece: where it starts and stops, 1 / its width, then a quartic in the place within.
-_START, _STOP, _SCALE, _QUARTIC = range(4)
+#: Entries of a piece: where it starts and stops, 1 / its width, then a quartic in the place within.
+_START, _STOP, _SCALE, _QUARTIC, _ENTRIES = 0, 1, 2, 3, 8
 _PLACES = (1 - np.cos((np.arange(5) + 0.5) * np.pi / 5)) / 2  # Chebyshev's, so none is on a jump
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
 _KEY_SHIFT = 52 - 8  # the guide has 256 entries for each doubling of 1 + |T|
 _ONE_KEY = 1023 << 8
 _MOST_BREAKS = 50_000
+
+Indices = NDArray[np.uint64]
 
 
 class Tables(NamedTuple):
@@ -28,13 +31,13 @@ class Tables(NamedTuple):
     One more function follows the risks: the t copula's scale, against its normal score.
     """
 
-    pieces: Floats  #: of all risks, in order
-    guide: NDArray[np.int32]  #: for each risk and key, the first piece that can hold such a T
+    pieces: Floats  #: of all risks, one after another
+    guide: NDArray[np.int32]  #: for each risk and key, where the first piece for such a T begins
     limit: float  #: T is clipped to this size
 
 
 def _fitted(function: Callable[[Floats], Floats], starts: Floats, stops: Floats) -> Floats:
-    """Return a column of `Tables.pieces` for each interval."""
+    """Return a piece for each interval, as a column."""
     values = np.clip(function(starts + _PLACES[:, None] * (stops - starts)), -1e290, 1e290)
     quartics = _FIT @ (values - values[0])
     quartics[0] += values[0]
@@ -89,42 +92,62 @@ def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, flo
     for risk, (pieces, _) in found.items():
         guides[risk] = offset + np.searchsorted(pieces[:, _STOP], least)
         offset += len(pieces)
-    guide = np.array([guides[risk] for risk in (*risks, None)], np.int32)
-    pieces = np.ascontiguousarray(np.vstack([each[0] for each in found.values()]))
+    guide = np.array([guides[risk] for risk in (*risks, None)], np.int32) * _ENTRIES
+    room = np.empty((offset + 1) * _ENTRIES)
+    first = -room.ctypes.data // room.itemsize % _ENTRIES  # so that a piece is one cache line
+    pieces = room[first : first + offset * _ENTRIES]
+    np.concatenate([each[0].ravel() for each in found.values()], out=pieces)
     return Tables(pieces, guide, float(even[-1])), max(error for _, error in found.values())
 
 
-@helper
-def _piece(tables: Tables, risk: int, t: float) -> np.uint64:
-    key, half = (to_bits(1 + abs(t)) >> _KEY_SHIFT) - _ONE_KEY, tables.guide.shape[1] >> 1
-    # For a negative t the key's bits are flipped, which gives -1 - key without a branch.
-    piece = np.uint64(tables.guide[np.uint64(risk), np.uint64(half + (key ^ (to_bits(t) >> 63)))])
-    piece += np.uint64(tables.pieces[piece, _STOP] < t)
-    while tables.pieces[piece, _STOP] < t:
-        piece += np.uint64(1)
-    return piece
+@fused_helper
+def locate(tables: Tables, risk: int, t: Floats, count: int, found: Indices) -> None:
+    """Clip the first `count` values of T, and find the piece of one risk that holds each."""
+    prefer_vectors()
+    pieces, guide, limit = tables.pieces, tables.guide[risk], tables.limit
+    for m in range(np.uint64(count)):
+        t[m] = inside = smaller(larger(t[m], -limit), limit)
+        key = (to_bits(1 + abs(inside)) >> _KEY_SHIFT) - _ONE_KEY
+        found[m] = (guide.size >> 1) + (-1 - key if to_bits(inside) < 0 else key)
+    for m in range(np.uint64(count)):
+        piece = np.uint64(guide[found[m]])
+        piece += np.uint64(_ENTRIES * (pieces[piece + np.uint64(_STOP)] < t[m]))
+        while pieces[piece + np.uint64(_STOP)] < t[m]:
+            piece += np.uint64(_ENTRIES)
+        found[m] = piece
 
 
 @fused_helper
-def value_and_slope(tables: Tables, risk: int, t: float) -> tuple[float, float]:
-    """Return one risk's value at T = t, and its derivative."""
-    t = smaller(larger(t, -tables.limit), tables.limit)
-    pieces, k = tables.pieces, _piece(tables, risk, t)
-    u = (t - pieces[k, _START]) * pieces[k, _SCALE]
-    a, b, c = pieces[k, _QUARTIC + 1], pieces[k, _QUARTIC + 2], pieces[k, _QUARTIC + 3]
-    d = pieces[k, _QUARTIC + 4]
+def value_and_slope(pieces: Floats, k: np.uint64, t: float) -> tuple[float, float]:
+    """Return the value at T = t of the piece that `locate` found, and its derivative."""
+    scale, q = pieces[k + np.uint64(_SCALE)], k + np.uint64(_QUARTIC)
+    u = (t - pieces[k + np.uint64(_START)]) * scale
+    a, b = pieces[q + np.uint64(1)], pieces[q + np.uint64(2)]
+    c, d = pieces[q + np.uint64(3)], pieces[q + np.uint64(4)]
     third = c + u * d  # Horner's rule for the value and the derivative together
     second = b + u * third
     first = a + u * second
     slope = first + u * (second + u * (third + u * d))
-    return pieces[k, _QUARTIC] + u * first, slope * pieces[k, _SCALE]
+    return pieces[q] + u * first, slope * scale
+
+
+@fused_helper
+def to_values(tables: Tables, risk: int, t: Floats, found: Indices) -> None:
+    """Replace each T by one risk's value there. `found` is room for as many pieces."""
+    prefer_vectors()
+    locate(tables, risk, t, t.size, found)
+    for m in range(np.uint64(t.size)):
+        t[m] = value_and_slope(tables.pieces, found[m], t[m])[0]
 
 
 @kernel
 def look_up(tables: Tables, t: Floats) -> Floats:
     """Return the risks' values, given a column of T for each."""
-    values = np.empty(t.shape)
-    for row in range(len(t)):
-        for risk in range(t.shape[1]):
-            values[row, risk] = value_and_slope(tables, risk, t[row, risk])[0]
+    values, column, found = np.empty(t.shape), np.empty(len(t)), np.empty(len(t), np.uint64)
+    for risk in range(t.shape[1]):
+        for row in range(len(t)):
+            column[row] = t[row, risk]
+        to_values(tables, risk, column, found)
+        for row in range(len(t)):
+            values[row, risk] = column[row]
     return values

@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.drawing import (
-    Block,
-    Mixture,
-    Points,
-    draw,
-    normal_quantile,
-)
-from pwl_numba.aggregation.methods.lines.tables import Tables, value_and_slope
+from pwl_numba.aggregation.methods.lines.drawing import Block, Mixture, Points, draw
+from pwl_numba.aggregation.methods.lines.normal import normal_quantile, normal_tail
+from pwl_numba.aggregation.methods.lines.tables import Tables, locate, to_values, value_and_slope
 from pwl_numba.core.elementary import LANES, exp
 from pwl_numba.core.floats import clip, larger, smaller
 from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel
+from pwl_numba.core.vectors import prefer_vectors
 
 _END = 10.0  # a root beyond this has a normal tail under 1e-23
 _LONGEST_STEP = 2.0
@@ -61,13 +57,17 @@ def _evaluate(
     tables: Tables, direction: Floats, block: Block, lanes: Ints, count: int, state: Floats
 ) -> None:
     """Find the sum and its slope on some lines. Each risk's table stays in the cache meanwhile."""
-    at, sums, rises = state[_AT], state[_SUM], state[_RISE]
+    prefer_vectors()
+    at, sums, rises, t, found = state[_AT], state[_SUM], state[_RISE], block.spare, block.found
     for k in range(count):
         sums[k] = rises[k] = 0.0
     for risk in range(direction.size):
         step, rests = direction[risk], block.products[risk]
         for k in range(np.uint64(count)):
-            value, rise = value_and_slope(tables, risk, at[k] * step + rests[np.uint64(lanes[k])])
+            t[k] = at[k] * step + rests[np.uint64(lanes[k])]
+        locate(tables, risk, t, count, found)
+        for k in range(np.uint64(count)):
+            value, rise = value_and_slope(tables.pieces, found[k], t[k])
             sums[k] += value
             rises[k] += rise * step
 
@@ -117,7 +117,7 @@ def _cross(
     out: Floats,
 ) -> int:
     """Add up the probability beyond each threshold, and keep that beyond the outermost."""
-    work = 0
+    work, chances = 0, state[_MASS]
     for m in range(LANES):
         state[_LOW, m], state[_ABOVE, m], lanes[m] = -_END, -np.inf, m
         state[_T, m] = mixture.start + 0.1 * (block.places[m] - 0.5)  # so that bisections differ
@@ -145,10 +145,12 @@ def _cross(
                 lanes[count] = m
                 count += _advance(state, m, threshold, task)
         for m in range(LANES):
-            chance = math.erfc(task.sign * state[_ROOT, m] * 0.5**0.5) / 2
-            out[m % REPLICATES, j] += block.weights[m] * chance
+            chances[m] = task.sign * state[_ROOT, m]
+        normal_tail(chances, state[_AT:_MASS])
+        for m in range(LANES):
+            out[m % REPLICATES, j] += block.weights[m] * chances[m]
             if task.sign > 0 or j == 0:
-                state[_CHANCE, m] = chance
+                state[_CHANCE, m] = chances[m]
     return work
 
 
@@ -167,7 +169,9 @@ def _add_parts(
     for risk in range(direction.size):
         step, rests, values = direction[risk], block.products[risk], block.values[risk]
         for m in range(np.uint64(LANES)):
-            values[m] = value_and_slope(tables, risk, at[m] * step + rests[m])[0]
+            values[m] = at[m] * step + rests[m]
+        to_values(tables, risk, values, block.found)
+        for m in range(np.uint64(LANES)):
             totals[m] += values[m]
     threshold, passed = task.thresholds[-1 if task.sign > 0 else 0], 0
     for m in range(LANES):
@@ -198,7 +202,8 @@ def _integrate(
     """Add up each risk's part of the tail beyond the roots, by a rule at random places."""
     starts = state[_LOW]
     for m in range(LANES):  # a little before the root, which is known only so well
-        starts[m] = math.erfc((task.sign * state[_ROOT, m] - 2 * task.tolerance) * 0.5**0.5) / 2
+        starts[m] = task.sign * state[_ROOT, m] - 2 * task.tolerance
+    normal_tail(starts, state[_AT:_MASS])
     for k in range(2 * RULE):
         for m in range(LANES):
             u = (k % RULE + block.places[m]) / RULE
@@ -270,6 +275,7 @@ def trace(
         np.empty(LANES),
         np.empty(LANES),
         np.empty(LANES),
+        np.empty(LANES, np.uint64),
     )
     state, lanes = np.zeros((_MASS + 1, LANES)), np.empty(LANES + 1, np.int64)
     chances, sums = np.zeros((REPLICATES, task.thresholds.size)), np.zeros((dim + 1, LANES))
