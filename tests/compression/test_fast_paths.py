@@ -5,19 +5,27 @@ import pytest
 from pytest import approx
 
 import pwl_numba as pwl
+from pwl_numba.compression.wasserstein import counting, fast
 from pwl_numba.samples import sorting
 from tests import data
 
 
-@pytest.mark.parametrize("weights", [None, 0.1 + np.arange(50_001) % 7, np.arange(50_001) % 3])
-def test_a_table_by_rows_gives_the_same_bits_as_its_columns(weights):
+@pytest.mark.parametrize("least_weight", [None, 0.1, 0])
+@pytest.mark.parametrize(
+    ("compressor", "size"),
+    [
+        (pwl.TVaRCompressor(quantiles=[0.9]), 50_001),
+        (pwl.WassersteinCompressor(relative=0.5), 120_001),
+    ],
+)
+def test_a_table_by_rows_gives_the_same_bits_as_its_columns(compressor, size, least_weight):
     shapes = [name for name in data.SHAPES if name != "outlier"] + ["normal"] * 4
-    table = np.column_stack([data.generated(name, 50_001, k) for k, name in enumerate(shapes)])
-    compressor = pwl.TVaRCompressor(quantiles=[0.9])
+    table = np.column_stack([data.generated(name, size, k) for k, name in enumerate(shapes)])
+    weights = None if least_weight is None else least_weight + np.arange(size) % 7
     for k, dist in compressor.compress_columns(table, weights=weights).items():
         alone = compressor.compress(table[:, k], weights=weights)
         assert dist == alone and dist.certificate == alone.certificate
-    for row in (0, 49_998):  # the first is in the pilot sample
+    for row in (0, size - 3):  # the first is in the pilot sample
         spoiled = table.copy()
         spoiled[row, 17] = np.nan
         with pytest.raises(ValueError, match=f"column 17: .* NaN .* position {row}"):
@@ -38,3 +46,57 @@ def test_weighted_wasserstein_needs_no_sort(shape, whole, monkeypatch):
     assert dist.mean() == approx(exact.mean(), rel=1e-13, abs=1e-13)
     if shape == "atoms":
         assert dist.cdf(0) == approx(exact.cdf(0), rel=1e-11)
+
+
+def test_a_table_by_rows_is_counted_for_wasserstein_in_one_pass(monkeypatch):
+    table, passes = np.random.default_rng(0).normal(size=(120_000, 3)), []
+    count = counting.count
+    monkeypatch.setattr(counting, "count", lambda *a: passes.append(len(a[0])) or count(*a))
+    pwl.WassersteinCompressor(relative=0.5).compress_columns(table)
+    assert passes == [3]
+
+
+def with_late(values, weighted):
+    """Put values where the pilot sample does not look, in both halves of a sample."""
+    rng = np.random.default_rng(0)
+    sample = rng.random(300_000)
+    sample[[100_001, 299_998]] = values
+    return sample, rng.lognormal(0, 0.3, sample.size) if weighted else None
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("values", "sorts"),
+    [((40, 0.5), False), ((-30, 900), False), ((7, -5), False), ((0.5, 1e150), True)],
+)
+def test_the_counts_grow_to_values_beyond_the_pilot(values, sorts, weighted, monkeypatch):
+    sample, weights = with_late(values, weighted)
+    compressor, results = pwl.WassersteinCompressor(relative=0.5), []
+    sort, sorted_ = sorting.sort, []
+    monkeypatch.setattr(sorting, "sort", lambda *a: sorted_.append(1) or sort(*a))
+    for threads in (1, 2):
+        monkeypatch.setattr(counting, "thread_count", lambda t=threads: t)
+        results.append(compressor.compress(sample, weights=weights))
+    assert bool(sorted_) == sorts
+    dist, exact = results[0], pwl.PiecewiseLinear.from_sample(sample, weights=weights)
+    proof = dist.certificate
+    assert dist == results[1] and proof == results[1].certificate
+    assert pwl.wasserstein_distance(dist, exact) <= proof.achieved <= proof.requested
+    assert dist.mean() == approx(exact.mean(), rel=1e-12)
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.nan, np.inf, -np.inf])
+def test_counting_names_a_bad_value_beyond_the_pilot(value):
+    with pytest.raises(ValueError, match="position 299998"):
+        pwl.WassersteinCompressor().compress(with_late((0.5, value), False)[0])
+
+
+def test_closing_small_jumps_at_once_costs_no_points(monkeypatch):
+    samples = [pwl.examples.lognormal(20_000, seed) for seed in range(12)]
+
+    def points():
+        return sum(pwl.WassersteinCompressor().compress(sample).x.size for sample in samples)
+
+    hasty = points()
+    monkeypatch.setattr(fast._Thinner, "_without_small_jumps", lambda _, line: line)
+    assert hasty <= 1.02 * points()
