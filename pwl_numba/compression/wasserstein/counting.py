@@ -22,7 +22,7 @@ _BOXES = 0.5
 _LEAST_BITS = 9
 _MOST_ATOMS = 32  # each takes a comparison with every value
 _MOST_SLICES = 1 << 22
-_MARGIN = 1.5  # a table reaches so many times as far as the values seen, so it seldom has to grow
+_MARGIN = 1.5  # a table that grows goes so many times as far as the values, so it seldom grows again
 
 #: An accuracy, as a function of the sampling error.
 Accuracy = Callable[[float], float]
@@ -80,7 +80,7 @@ class Counts:
             or needed.reach_below > old.grid.reach_below
             or needed.reach_above > old.grid.reach_above
         ):
-            wide = _covering(grid, self.ends, _MARGIN)
+            wide = needed if old is None else _covering(grid, self.ends, _MARGIN)
             hits, tally = np.zeros(atoms.size, np.int64), np.zeros(wide.rows // TICKS, np.int64)
             self.table = Table(wide, unit, atoms, hits, tally, np.zeros(tally.size * bool(unit)))
             if old is not None:

@@ -135,7 +135,10 @@ def unpack(
         if ticks.size:
             ticks[homes[k]] -= float(hits[k]) * tick
     homes[atoms.size] = tally.size
-    out = np.empty((ROWS, tally.size + atoms.size + 1))
+    filled = 0
+    for k in range(tally.size):
+        filled += tally[k] != 0
+    out = np.empty((ROWS, filled + atoms.size + 1))
     shift = grid.shift + TICK_BITS
     origin, nearest = to_bits(grid.reach_below) >> shift, to_bits(grid.scale) >> shift
     column = np.uint64(0)

@@ -72,7 +72,7 @@ def effective_size(sample: Sample) -> float:
     """Count observations: whole weights are repeats; others give Kish's effective size."""
     weights = sample.weights
     if not sample.whole:
-        return float(weights.sum() ** 2 / np.square(weights).sum())
+        return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights))
     return sample.observations
 
 
