@@ -12,7 +12,7 @@ from scipy import stats
 
 import pwl_numba as pwl
 from comparisons.report import table
-from comparisons.tools import duel, on_one_thread, race, standard_samples
+from comparisons.tools import duel, race, standard_samples
 
 
 def _sorted_sums(x):
@@ -55,25 +55,30 @@ def _joint():
     table("`compress_joint` at accuracy 0.001", header, rows)
 
 
+def _one_by_one(compress, columns):
+    return [compress(column) for column in columns]
+
+
 def _layouts():
-    rows, weights = [], np.random.default_rng(0).lognormal(0, 0.5, 10**6)
-    compressors = pwl.TVaRCompressor(), pwl.WassersteinCompressor()
-    for name, sample in standard_samples().items():
-        columns = [np.roll(sample, 99_991 * k) for k in range(10)]
-        matrix = np.column_stack(columns)
-        pairs = [
+    samples, weights = (
+        standard_samples().values(),
+        np.random.default_rng(0).lognormal(0, 0.5, 10**6),
+    )
+    tables = [[np.roll(sample, 99_991 * k) for k in range(10)] for sample in samples]
+    for metric, own in ("TVaR", pwl.TVaRCompressor()), ("Wasserstein", pwl.WassersteinCompressor()):
+        cases = [
             (
-                partial(compressors[0].compress_columns, matrix),
-                lambda c=columns: list(map(pwl.compress, c)),
+                partial(own.compress_columns, np.column_stack(columns)),
+                partial(_one_by_one, own.compress, columns),
             )
+            for columns in tables
         ]
-        pairs += [
-            (partial(c.compress, sample, weights=weights), partial(c.compress, sample))
-            for c in compressors
+        duel(f"{metric}, 10⁶ × 10 stored by rows", "ours, column by column", cases, threaded=True)
+        cases = [
+            (partial(own.compress, sample, weights=weights), partial(own.compress, sample))
+            for sample in samples
         ]
-        rows.append([name, *(float(np.divide(*race(*map(on_one_thread, pair)))) for pair in pairs)])
-    header = ["sample", "10 columns by rows", "weights, TVaR", "weights, Wasserstein"]
-    table("Time on one thread, over that for plain columns of 10⁶ values", header, rows)
+        duel(f"{metric}, 10⁶ values with weights", "ours without weights", cases, threaded=True)
 
 
 def _kendall():

@@ -80,7 +80,13 @@ def _events():
             pyarrow.csv.write_csv(pyarrow.table(events), path)
             memory.append(extra_memory(ours) / 1e6)
         calls = ours, lambda: pd.read_csv(path).groupby("year")["loss"].sum()
-        duel("10⁷ events in 10⁶ years, from CSV", "`read_csv` and `groupby`", [calls], rounds=2)
+        duel(
+            "10⁷ events in 10⁶ years, from CSV",
+            "`read_csv` and `groupby`",
+            [calls],
+            rounds=2,
+            threaded=True,
+        )
     table(
         "A table of events in 10⁶ years", ["extra MB at 10⁷ rows", "at 3·10⁷ rows"], [memory[::-1]]
     )
@@ -93,7 +99,7 @@ def _files():
             write_csv(path, rows)
             memory.append(extra_memory(partial(_command, path)) / 1e6)
         calls = partial(_command, path), partial(pd.read_csv, path)
-        duel("Read and compress a CSV of 10⁷ rows", "`read_csv` alone", [calls])
+        duel("Read and compress a CSV of 10⁷ rows", "`read_csv` alone", [calls], threaded=True)
         pwl.save(stored := Path(folder, "result.json"), pwl.compress(STANDARD["lognormal"]()))
         header = ["extra MB at 10⁷ rows", "at 3·10⁷ rows", "stored lognormal result, bytes"]
         table(

@@ -41,30 +41,35 @@ def _span(values):
     return "–".join(dict.fromkeys(ends))
 
 
-def headline():
+def _ratios(narrow, width):
+    """Return each column of ratios by its title. `narrow` are the duels under AVX2, if any."""
+    return {
+        **({"One thread, AVX2": [d.alone for d in narrow]} if narrow else {}),
+        f"One thread, {width}": [d.alone for d in DUELS],
+        f"All threads, {width}": [d.together for d in DUELS],
+    }
+
+
+def headline(narrow, width):
     """Return the table of all duels."""
+    ratios = _ratios(narrow, width)
     rows = [
-        [
-            d.task,
-            _span(1000 * np.array(d.seconds)),
-            d.peer,
-            _span(d.alone) + "×",
-            _span(d.together) + "×",
-        ]
-        for d in DUELS
+        [d.task, _span(1000 * np.array(d.seconds)), d.peer, *(_span(each) + "×" for each in own)]
+        for d, *own in zip(DUELS, *ratios.values(), strict=True)
     ]
-    return _markdown(["Task", "Our ms", "Peer", "On one thread", "On all threads"], rows)
+    return _markdown(["Task", "Our ms", "Peer", *ratios], rows)
 
 
-def chart(path):
+def chart(path, narrow, width):
     """Draw each duel's least favourable case."""
     from matplotlib.figure import Figure
 
     figure = Figure((9, 1.2 + 0.36 * len(DUELS)), layout="constrained")
-    ax, places = figure.subplots(), np.arange(len(DUELS))
-    for shift, side, label in ((-0.19, "alone", "one thread"), (0.19, "together", "all threads")):
-        ratios = np.array([min(getattr(duel, side)) for duel in DUELS])
-        ax.barh(places + shift, ratios - 1, 0.38, left=1, label=label)
+    ax, places, ratios = figure.subplots(), np.arange(len(DUELS)), _ratios(narrow, width)
+    height = 0.78 / len(ratios)
+    for k, (label, column) in enumerate(ratios.items()):
+        shift, least = (k + 0.5) * height - 0.39, np.array([min(each) for each in column])
+        ax.barh(places + shift, least - 1, height, left=1, label=label)
     names = [f"{duel.task}\nagainst {duel.peer}".replace("`", "") for duel in DUELS]
     ax.set_yticks(places, names, fontsize=8)
     ax.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(DUELS) - 0.4, -0.6))
@@ -72,7 +77,7 @@ def chart(path):
     ax.axvline(1, color="k", linewidth=0.8)
     ax.grid(axis="x", alpha=0.3)
     ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
     figure.savefig(path, dpi=100)
 
 

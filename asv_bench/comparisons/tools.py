@@ -2,14 +2,17 @@
 
 import os
 import time
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from benchmarks.common import STANDARD, extra_memory
 
 from comparisons.report import DUELS, Duel
 
 CLAIMS = ["danish_fire", "french_motor", "australian_injury", "norwegian_fire"]
+_PANDAS_THREADS = "max_threads" in dir(pd.options.mode)  # `read_csv` has them from version 3.1
 
 
 def race(*calls, rounds=5):
@@ -28,25 +31,29 @@ def race(*calls, rounds=5):
 
 
 def on_one_thread(call):
-    """Return the same call, held to one thread."""
+    """Return the same call, with this package and pandas held to one thread."""
 
     def limited():
         os.environ["NUMBA_NUM_THREADS"] = "1"
         try:
-            return call()
+            with pd.option_context("mode.max_threads", 1) if _PANDAS_THREADS else nullcontext():
+                return call()
         finally:
             del os.environ["NUMBA_NUM_THREADS"]
 
     return limited
 
 
-def duel(task, peer, cases, rounds=5):
-    """Time pairs of our call and the peer's, for the leading table; return the times."""
-    times = np.array([race(a, on_one_thread(a), b, rounds=rounds) for a, b in cases])
-    together, alone, theirs = times.T
-    DUELS.append(
-        Duel(task, peer, *(v.tolist() for v in (together, theirs / alone, theirs / together)))
-    )
+def duel(task, peer, cases, rounds=5, threaded=False):
+    """Time pairs of our call and the peer's, for the leading table; return the times.
+
+    A `threaded` peer is timed like ours: on one thread, and on all.
+    """
+    calls = [(a, on_one_thread(a), b, *[on_one_thread(b)] * threaded) for a, b in cases]
+    times = np.array([race(*each, rounds=rounds) for each in calls])
+    together, alone, theirs, theirs_alone = times.T[[0, 1, 2, -1]]
+    ratios = theirs_alone / alone, theirs / together
+    DUELS.append(Duel(task, peer, *(v.tolist() for v in (together, *ratios))))
     return times
 
 

@@ -22,7 +22,9 @@ _BOXES = 0.5
 _LEAST_BITS = 9
 _MOST_ATOMS = 32  # each takes a comparison with every value
 _MOST_SLICES = 1 << 22
-_MARGIN = 1.5  # a table that grows goes so many times as far as the values, so it seldom grows again
+_MARGIN = (
+    1.5  # a table that grows goes so many times as far as the values, so it seldom grows again
+)
 
 #: An accuracy, as a function of the sampling error.
 Accuracy = Callable[[float], float]
