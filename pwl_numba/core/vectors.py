@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 
 from pwl_numba.core.jit import Floats
 
+#: A loop that streams floats from memory asks for them so many ahead. Processors do that by
+#: themselves, but not far enough to hide the wait.
+STREAM_AHEAD = 1024
+
 
 def processor() -> tuple[str, Any]:
     """Return LLVM's name for this processor and a mapping of its features; empty if unknown."""
@@ -38,7 +42,10 @@ def prefer_vectors() -> None:
 
 
 def prefetch(array: NDArray[Any], index: int) -> None:
-    """Start to load an entry into the cache, without waiting. It may lie past the array's end."""
+    """Start to load an entry into the cache, without waiting.
+
+    `index` counts entries in the order of memory, and may lie past the array's end.
+    """
 
 
 def add_and_raise(table: Floats, row: Any, x: float, a: float, slope: float, b: float) -> None:

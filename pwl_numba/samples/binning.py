@@ -8,6 +8,7 @@ import numpy as np
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.core.vectors import STREAM_AHEAD, prefetch
 from pwl_numba.samples import grid as kernels
 from pwl_numba.samples.grid import Grid
 from pwl_numba.samples.sample import Sample, screen_values
@@ -78,12 +79,21 @@ def tallies(grid: Grid, samples: list[Sample]) -> list[Floats]:
 
 @kernel
 def _turn(matrix: Floats, first: int, columns: Floats) -> None:
-    """Copy columns from `first` on. Four rows at a time, each column gets half a cache line."""
-    whole = len(matrix) - len(matrix) % 4
-    for i in range(0, whole, 4):
+    """Copy columns from `first` on. Eight rows at a time, each column gets a whole cache line."""
+    whole, width = len(matrix) - len(matrix) % 8, matrix.shape[1]
+    ahead = STREAM_AHEAD // len(columns)
+    for i in range(0, whole, 8):
+        start = (i + ahead) * width + first
+        if len(columns) == width:
+            for k in range(width):
+                prefetch(matrix, start + 8 * k)
+        else:
+            for j in range(8):
+                for k in range(0, len(columns) + 7, 8):
+                    prefetch(matrix, start + j * width + k)
         row = np.uint64(i)
         for k in range(np.uint64(len(columns))):
-            for j in range(np.uint64(4)):
+            for j in range(np.uint64(8)):
                 columns[k, row + j] = matrix[row + j, np.uint64(first) + k]
     for i in range(whole, len(matrix)):
         for k in range(len(columns)):

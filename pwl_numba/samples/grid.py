@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pwl_numba.core.floats import clip, larger, to_bits
 from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
-from pwl_numba.core.vectors import add_and_raise, prefer_vectors
+from pwl_numba.core.vectors import STREAM_AHEAD, add_and_raise, prefer_vectors, prefetch
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
 
 Rows = NDArray[np.uint64]
@@ -105,6 +105,8 @@ def _add_blocks(
     twin, pivot = table[len(table) - grid.rows :], grid.pivot
     for start in range(0, x.size, _TALLY_BLOCK):
         block = x[start : start + _TALLY_BLOCK]
+        for k in range(start, start + _TALLY_BLOCK, 8):  # once for each cache line
+            prefetch(x, k + STREAM_AHEAD)
         find_rows(grid, block, rows)
         if weights.size:
             own = weights[start : start + _TALLY_BLOCK]
