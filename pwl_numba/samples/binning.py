@@ -18,7 +18,7 @@ _ATOM_HITS = 4  # a value with 0.5% of the sample is expected 10 times in the pi
 _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
 _LEAST_CHUNK = 3 << 17
-_ROWS = 16_384  # of a table that are turned into columns at once; a multiple of `grid.BLOCK`
+_ROWS = 24_576  # of a table that are turned into columns at once; a multiple of `grid.BLOCK`
 
 #: Cuts a range of rows into blocks, and gives each with the values of every sample in it.
 Reader = Callable[[slice], Iterable[tuple[slice, Iterable[Floats]]]]

@@ -110,6 +110,8 @@ def _add_blocks(
         find_rows(grid, block, rows)
         if weights.size:
             own = weights[start : start + _TALLY_BLOCK]
+            for k in range(start, start + _TALLY_BLOCK, 8):
+                prefetch(weights, k + STREAM_AHEAD)
             for i in range(block.size):
                 value, weight = block[i], own[i]
                 coarse = (weight + _SPLITTER) - _SPLITTER

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwl_numba.core.floats import add, clip, difference, from_bits, larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
-from pwl_numba.core.vectors import prefetch
+from pwl_numba.core.vectors import STREAM_AHEAD, prefetch
 from pwl_numba.distributions.distances.area import Curve, Line, mean_gap, share_of
 from pwl_numba.samples.grid import BLOCK, Grid, Rows, find_rows
 
@@ -55,9 +55,9 @@ def _survey(x: Floats, weights: Floats, origin: float) -> tuple[np.int64, np.int
 
 @helper
 def _fetch_ahead(x: Floats, rows: Rows, tally: Ints, i: int) -> None:
-    """Ask for the next block and for a later value's slice. A tally outgrows the second cache."""
+    """Ask for a later block and for a later value's slice. A tally outgrows the second cache."""
     if i % 8 == 0:  # once for each cache line
-        prefetch(x, i + BLOCK)
+        prefetch(x, i + STREAM_AHEAD)
     prefetch(tally, int(np.int64(rows[i + _AHEAD] >> np.uint64(TICK_BITS))))
 
 
