@@ -150,7 +150,7 @@ def _probe_add_and_raise(table: Floats) -> None:
 
 
 @functools.cache
-def _works(probe: Callable[[Floats], None]) -> bool:
+def works(probe: Callable[[Floats], None]) -> bool:
     """Tell whether a probe compiles, and turns a second row of ones into 3, 3, 3, 1."""
     table = np.ones((2, 4))
     try:
@@ -162,16 +162,16 @@ def _works(probe: Callable[[Floats], None]) -> bool:
 
 @overload(prefer_vectors, inline="always")
 def _compile_prefer_vectors() -> Any:
-    return (lambda: _preferred()) if _works(_probe_prefer_vectors) else (lambda: None)
+    return (lambda: _preferred()) if works(_probe_prefer_vectors) else (lambda: None)
 
 
 @overload(prefetch, strict=False)
 def _compile_prefetch(*_types: Any) -> Any:
-    return (lambda array, index: _fetch(array, index)) if _works(_probe_prefetch) else prefetch
+    return (lambda array, index: _fetch(array, index)) if works(_probe_prefetch) else prefetch
 
 
 @overload(add_and_raise, strict=False)
 def _compile_add_and_raise(*_types: Any) -> Any:
-    if not _works(_probe_add_and_raise):
+    if not works(_probe_add_and_raise):
         return add_and_raise
     return lambda table, row, x, a, slope, b: _packed(table, row, x, a, slope, b)

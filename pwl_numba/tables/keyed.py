@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from pwl_numba.core.digits import Bytes
 from pwl_numba.core.floats import to_bits
 from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, kernel
 from pwl_numba.tables.keys import LEAST_LONG
-from pwl_numba.tables.parsing import SPAN, Bytes
+from pwl_numba.tables.parsing import SPAN
 
 _ZERO = ord("0")
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well

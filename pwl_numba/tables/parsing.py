@@ -6,18 +6,16 @@ Anything unusual makes the kernel give up, and a slower reader that can explain 
 import numpy as np
 from numpy.typing import NDArray
 
+from pwl_numba.core.digits import MOST_DIGITS, WINDOW, Bytes, first_others, joined_digits
 from pwl_numba.core.floats import from_bits, to_bits
 from pwl_numba.core.jit import Floats, Ints, helper, kernel
 
-Bytes = NDArray[np.uint8]
 SPAN = 1 << 25  #: a label is written as its start times this, plus its length
 MOST_POWER = 250  #: with 19 digits on top, no partial product overflows or underflows
 #: Columns of the table of powers of ten: the nearest float and its remainder, then the leading 26
 #: bits and their remainder.
 _NEAREST, _REMAINDER, _LEADING, _TRAILING = range(4)
 _U = np.uint64
-_ONES = _U(0x0101010101010101)
-_TENS = np.array([10**k for k in range(20)], np.uint64)
 _VELTKAMP = 2.0**27 + 1  # splits a float into halves of 26 bits, whose products are exact
 _LOW_BITS = _U(2**11 - 1)  # what a float's 53 bits leave of 64
 #: Relative doubts. Digits dropped after the 19th are worth under 1e-18 of the value. A sum of two
@@ -63,52 +61,47 @@ def _quickly_rounded(digits: np.uint64, power: int, doubt: float, powers: Floats
 
 
 @helper
-def _word(text: Bytes, at: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """Return the next eight bytes less "0" each, and a 1 in each byte that is not a digit."""
-    word = _U(0)
-    for k in range(8):
-        word |= _U(text[at + _U(k)]) << _U(8 * k)
-    word ^= _U(0x3030303030303030)
-    # Adding 128 - 10 sets a byte's top bit if it is 10 or more; the mask stops carries.
-    past_nine = ((word & _U(0x7F7F7F7F7F7F7F7F)) + _U(0x7676767676767676)) | word
-    return word, past_nine >> _U(7) & _ONES
-
-
-@helper
-def _decimal(word: np.uint64) -> np.uint64:
-    """Return the value of eight digits, by joining pairs three times."""
-    # Multiplying by 10 * 2**8 + 1 adds ten times each byte to the next; and so on.
-    word = (word * _U(10 * 2**8 + 1)) >> _U(8) & _U(0x00FF00FF00FF00FF)
-    word = (word * _U(100 * 2**16 + 1)) >> _U(16) & _U(0x0000FFFF0000FFFF)
-    return (word * _U(10_000 * 2**32 + 1)) >> _U(32)
-
-
-@helper
 def _digits(text: Bytes, at: np.uint64, value: np.uint64) -> tuple[np.uint64, np.uint64, int, bool]:
     """Append a run of digits to `value` while it has room.
 
     Returns the run's end, the value, the number of digits left over and whether any is not zero.
     """
-    while at + _U(8) <= _U(text.size):
-        word, others = _word(text, at)
-        if others:
-            # Keep a 1 in each byte before the first other one; the product sums them.
-            count = (((others - _U(1)) & ~others & _ONES) * _ONES) >> _U(56)
-            if value >= _TENS[_U(19) - count]:
-                break
-            half = _U(32) - _U(4) * count  # shifted twice, as a shift by 64 is undefined
-            return at + count, value * _TENS[count] + _decimal(word << half << half), 0, False
-        if value >= _TENS[11]:
-            break
-        value, at = value * _TENS[8] + _decimal(word), at + _U(8)
     dropped, lossy = 0, False
     while _ZERO <= text[at] <= _ZERO + 9:
-        if value < _TENS[18]:
+        if value < _U(10**18):
             value = value * _U(10) + _U(text[at] - _ZERO)
         else:
             dropped, lossy = dropped + 1, lossy or text[at] != _ZERO
         at += _U(1)
     return at, value, dropped, lossy
+
+
+@helper
+def _mantissa(
+    text: Bytes, start: np.uint64, point: int
+) -> tuple[np.uint64, int, np.uint64, int, bool]:
+    """Read the digits on both sides of a decimal mark.
+
+    Returns their end and their count. Then come the first 19 that count, as a whole number and a
+    power of ten, and whether any later one is not zero.
+    """
+    if start > _U(WINDOW) and start + _U(WINDOW + 1) <= _U(text.size):
+        whole, length = first_others(text, start)
+        count, decimals, power = length - 1, length - 1 - whole, whole + 1 - length
+        if text[start + _U(whole)] != point:
+            length, count, decimals, power = whole, whole, whole, 0
+        if count <= MOST_DIGITS:
+            high, low = joined_digits(text, start + _U(length), count, decimals)
+            if high < 1000:
+                return start + _U(length), count, _U(high) * _U(10**16) + _U(low), power, False
+    at, digits, power, lossy = _digits(text, start, _U(0))
+    count = int(np.int64(at - start))
+    if text[at] == point:
+        first = at + _U(1)
+        at, digits, dropped, more = _digits(text, first, digits)
+        length = int(np.int64(at - first))
+        count, power, lossy = count + length, power - length + dropped, lossy or more
+    return at, count, digits, power, lossy
 
 
 @helper
@@ -121,13 +114,7 @@ def _number(
         at += np.uint64(text[at] == _SPACE and spaced)
         negative = text[at] == _MINUS
         start = at + np.uint64(negative | (text[at] == _PLUS))
-    at, digits, power, lossy = _digits(text, start, _U(0))
-    count = int(np.int64(at - start))
-    if text[at] == point:
-        start = at + one
-        at, digits, dropped, more = _digits(text, start, digits)
-        length = int(np.int64(at - start))
-        count, power, lossy = count + length, power - length + dropped, lossy or more
+    at, count, digits, power, lossy = _mantissa(text, start, point)
     if text[at] | 32 == _E:
         sign = -1 if text[at + one] == _MINUS else 1
         at += one + np.uint64(sign < 0 or text[at + one] == _PLUS)

@@ -128,26 +128,33 @@ def test_a_cache_write_that_fails(tmp_path):
 @pytest.mark.slow
 def test_plain_code_takes_over_from_llvm(tmp_path):
     code = """
+        import numpy as np
         import pwl_numba as pwl
         from pwl_numba import examples
         from pwl_numba.samples.sample import as_sample
         from pwl_numba.compression.bins import BinnedSample
-        from pwl_numba.core import vectors
+        from pwl_numba.core import digits, vectors
+        from pwl_numba.tables import delimited, parsing
         if {broken}:
             vectors._emit_prefer_vectors = vectors._emit_add_and_raise = None
-            vectors._emit_prefetch = None
+            vectors._emit_prefetch = digits._emit_joined_digits = None
         table = BinnedSample(as_sample(examples.pareto(50_000)), 6).bins.table
         unit = pwl.PiecewiseLinear([0, 1], [0, 1])
         print(table.sum(axis=0).tolist())
         print(round(pwl.RiskSum([unit] * 2, pwl.copulas.Clayton(1)).aep(1, 5), 13))
         print(pwl.WassersteinCompressor().compress(examples.pareto(150_000)).x.size)
+        text = "".join(f"{{v}}\\n" for v in examples.pareto(99).tolist()).encode()
+        out, powers = np.empty((1, 99)), delimited._powers_of_ten()
+        parsing.parse_block(np.frombuffer(text, np.uint8), 44, 46, np.zeros(1, int), powers, out)
+        print(out.tolist())
+        print(vectors.works(digits._probe), end=" ")
         names = "prefer_vectors", "add_and_raise", "prefetch"
-        print(*(vectors._works(getattr(vectors, f"_probe_{name}")) for name in names))
+        print(*(vectors.works(getattr(vectors, "_probe_" + name)) for name in names))
     """
     plain = start(code.format(broken=True), NUMBA_CACHE_DIR=str(tmp_path))
     *usual, working = output(start(code.format(broken=False))).split("\n")
-    assert output(plain).split("\n") == [*usual, "False False False"]
-    assert working == "True True True"
+    assert output(plain).split("\n") == [*usual, "False False False False"]
+    assert working == "True True True True"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
 import math
 import zipfile
@@ -133,15 +134,31 @@ def test_trouble_far_into_a_large_file(read):
         read(body + f"{512 * 700_000}\r\n\r\n")
 
 
-def parse(cells):
-    data, out = (
-        np.frombuffer(("\n".join(cells) + "\n").encode(), np.uint8),
-        np.empty((1, len(cells))),
-    )
+def parse(cells, margin=40):
+    """Numbers within 32 bytes of either end of the text are read byte by byte."""
+    text = "\n" * margin + "\n".join(cells) + "\n" * (margin + 1)
+    data, out = np.frombuffer(text.encode(), np.uint8), np.empty((1, len(cells)))
     count = parse_block(
         data, ord(","), ord("."), np.zeros(1, np.int64), delimited._powers_of_ten(), out
     )
     return out[0, :count].tolist() if count >= 0 else None
+
+
+def test_the_kernel_reads_every_length_on_both_sides_of_the_mark():
+    rng = np.random.default_rng(0)
+    for zeros, count in itertools.product((0, 1, 5, 14), range(1, 36)):
+        figures = "0" * zeros + "".join(map(str, rng.integers(1, 10, count)))
+        cells = [figures] + [f"{figures[:k]}.{figures[k:]}" for k in range(len(figures) + 1)]
+        for cell in cells:
+            ours = parse([cell])
+            assert ours == parse([cell], margin=0)
+            may_be_a_tie = count > 19 or float(cell) > 1e15  # then the kernel may give up
+            assert ours == [float(cell)] or (ours is None and may_be_a_tie)
+
+
+@pytest.mark.parametrize("neighbour", "/:\x7f\xb0")
+def test_the_kernel_takes_no_neighbour_of_the_digits_for_one(neighbour):
+    assert parse([f"12{neighbour}4.5"]) is parse([f"124.5{neighbour}"]) is None
 
 
 @pytest.mark.parametrize("digits", [17, 18, 19])
@@ -167,6 +184,7 @@ def test_the_kernel_rounds_as_python_does():
 )
 def test_the_kernel_is_right_or_gives_up(cell):
     assert (ours := parse([cell])) is None or ours == [float(cell)]
+    assert parse([cell], margin=0) == ours
     assert parse(["9007199254740993"]) in (None, [9007199254740992.0])
 
 
