@@ -6,6 +6,7 @@ from pytest import approx
 
 import pwl_numba as pwl
 from pwl_numba.compression.wasserstein import counting, fast
+from pwl_numba.distributions.distances import wasserstein
 from pwl_numba.samples import sorting
 from tests import data
 
@@ -91,12 +92,9 @@ def test_counting_names_a_bad_value_beyond_the_pilot(value):
         pwl.WassersteinCompressor().compress(with_late((0.5, value), False)[0])
 
 
-def test_closing_small_jumps_at_once_costs_no_points(monkeypatch):
-    samples = [pwl.examples.lognormal(20_000, seed) for seed in range(12)]
-
-    def points():
-        return sum(pwl.WassersteinCompressor().compress(sample).x.size for sample in samples)
-
-    hasty = points()
-    monkeypatch.setattr(fast._Thinner, "_without_small_jumps", lambda _, line: line)
-    assert hasty <= 1.02 * points()
+def test_a_small_jump_is_closed_and_a_real_gap_is_kept():
+    curve = wasserstein.curve_of_points(np.array([0.0, 1, 10, 11]), np.array([0, 0.5, 0.5, 1]))
+    thinner = fast._Thinner(curve, np.array([np.inf]), (5.5, 0.0), 0.01, fast.QUICK)
+    x, y = np.array([0, 0.49, 0.51, 1, 10, 11]), np.array([0, 0.25, 0.25, 0.5, 0.5, 1])
+    line = thinner._without_small_jumps(thinner._measured(x, y))
+    assert line.x == approx([0, 0.5, 1, 10, 11]) and line.y == approx([0, 0.25, 0.5, 0.5, 1])

@@ -146,14 +146,14 @@ def parse(cells, margin=40):
 
 def test_the_kernel_reads_every_length_on_both_sides_of_the_mark():
     rng = np.random.default_rng(0)
-    for zeros, count in itertools.product((0, 1, 5, 14), range(1, 36)):
-        figures = "0" * zeros + "".join(map(str, rng.integers(1, 10, count)))
+    for start, count in itertools.product(("", "0", "0" * 14, "1" + "0" * 7), range(1, 36)):
+        figures = start + "".join(map(str, rng.integers(1, 10, count)))
         cells = [figures] + [f"{figures[:k]}.{figures[k:]}" for k in range(len(figures) + 1)]
         for cell in cells:
             ours = parse([cell])
             assert ours == parse([cell], margin=0)
-            may_be_a_tie = count > 19 or float(cell) > 1e15  # then the kernel may give up
-            assert ours == [float(cell)] or (ours is None and may_be_a_tie)
+            may_give_up = len(figures.lstrip("0")) > 19 or float(cell) > 1e15  # beside a tie
+            assert ours == [float(cell)] or (ours is None and may_give_up)
 
 
 @pytest.mark.parametrize("neighbour", "/:\x7f\xb0")
