@@ -40,7 +40,7 @@ MATRICES = {
     "float32": FRAME.astype("f4"),
     "arrow": pa.table(dict(zip(ABC, M, strict=True))),
     "arrow with index": pa.Table.from_pandas(FRAME.loc[list("bca")]),
-    "batch": pa.record_batch(dict(zip(ABC, M, strict=True))),
+    "batch": pa.RecordBatch.from_pydict(dict(zip(ABC, M, strict=True))),
     "polars": pl.DataFrame(M, ABC),
     "polars with names": pl.DataFrame(M[::-1], ABC).with_columns(risk=pl.Series(ABC[::-1])),
     "dict": FRAME.to_dict(),

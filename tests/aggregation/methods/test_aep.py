@@ -201,7 +201,7 @@ def test_inline_exp_and_log():
 def test_inline_exp_keeps_its_relative_accuracy():
     ends = np.log(2) * (np.arange(900) + 0.5)  # where the polynomial is furthest from its centre
     t = np.concatenate([[0], ends - 1e-9, ends + 1e-9, np.linspace(0, 3, 3000)])
-    assert inverse_generator(t, 0, 1.0) == approx(np.exp(-t), rel=3e-16, abs=0)
+    assert inverse_generator(t, 0, 1.0) == approx([math.exp(-v) for v in t], rel=3e-16, abs=0)
 
 
 @pytest.mark.parametrize(("dim", "depth", "size"), [(2, 5, 1), (3, 3, 70), (4, 2, 129), (5, 2, 64)])
