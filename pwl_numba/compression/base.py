@@ -20,7 +20,7 @@ from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples.pairing import is_dask
 from pwl_numba.samples.sample import Sample, as_sample
-from pwl_numba.samples.table import by_name, is_by_rows
+from pwl_numba.samples.table import by_name, matrix_by_rows
 
 #: The points x and y, and a proven bound on their error.
 Fit = tuple[Floats, Floats, float]
@@ -158,8 +158,9 @@ class Compressor(ABC):
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"column {name!r}: {error}") from error
 
-        if is_by_rows(table) and len(table) >= SMALL and nan_policy == "raise":
-            groups = by_rows(table, weights, self._tallier)
+        matrix = matrix_by_rows(table, columns)
+        if matrix is not None and len(matrix) >= SMALL and nan_policy == "raise":
+            groups = by_rows(matrix, columns, weights, self._tallier)
             done = (parallel_map(lambda k: (k[0], one(*k)), list(g.items())) for g in groups)
             return dict(itertools.chain.from_iterable(done))
 

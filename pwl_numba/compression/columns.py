@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.compression.bins import SMALL
+from pwl_numba.core.checks import as_vector
 from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import thread_count
 from pwl_numba.samples import binning
-from pwl_numba.samples.pairing import is_dask
+from pwl_numba.samples.pairing import is_dask, paired
 from pwl_numba.samples.sample import Sample, as_sample
 from pwl_numba.samples.table import is_by_rows
 
@@ -53,24 +54,37 @@ def gathered(table: Any, columns: Mapping[Any, Any], batch: list[Any]) -> dict[A
     return {name: columns[name] for name in batch}
 
 
-def by_rows(table: Floats, weights: Any, tally: Tallier | None) -> Iterator[dict[int, Any]]:
-    """Yield the columns of a long matrix that is stored by rows, a few at a time.
+def _blank(column: Any, weights: Any) -> Sample | None:
+    """Return what the columns' samples share, or None if the weights are bad or drop rows."""
+    if weights is None:
+        return Sample(np.empty(0), observations=len(column))
+    with contextlib.suppress(TypeError, ValueError):  # the column's own attempt will say why
+        mass = as_vector(paired(column, weights, "sample")[1], "weights")
+        blank = as_sample(mass, mass, screen=False)
+        return blank if blank.values.size == mass.size == len(column) else None
+    return None
+
+
+def by_rows(
+    matrix: Floats, columns: Mapping[Any, Any], weights: Any, tally: Tallier | None
+) -> Iterator[Mapping[Any, Any]]:
+    """Yield the columns of a long `matrix_by_rows`, a few at a time.
 
     They come as samples with their tallies, for which each row was read once. A column that gets
     no tally comes as it is, and so do all if rows must be left out.
     """
-    first, count = None, table.shape[1]
-    if tally and count:
-        with contextlib.suppress(TypeError, ValueError):  # the column's own attempt will say why
-            first = as_sample(table.ravel()[: len(table)], weights, screen=False)
-    if tally is None or first is None or first.values.size < len(table):
-        yield dict(enumerate(table.T))
+    names = list(columns)
+    if tally is None or (blank := _blank(columns[names[0]], weights)) is None:
+        yield columns
         return
-    matrix, groups = frozen(table), -(-count // _TALLIED_AT_ONCE)
-    for numbers in np.array_split(np.arange(count), groups):
-        columns: dict[int, Any] = {k: matrix[:, k] for k in numbers.tolist()}
-        samples = [first._replace(values=column) for column in columns.values()]
-        read, found = partial(binning.read_by_rows, matrix, int(numbers[0]), numbers.size), []
+    groups = -(-len(names) // _TALLIED_AT_ONCE)
+    for k in range(groups):
+        part = slice(k * len(names) // groups, (k + 1) * len(names) // groups)
+        samples = [blank._replace(values=column) for column in matrix[:, part].T]
+        found: Sequence[Any] = [None] * len(samples)
         with contextlib.suppress(ValueError):
-            found = list(zip(columns, samples, tally(samples, read), strict=True))
-        yield columns | {k: sample._replace(tallied=own) for k, sample, own in found if own}
+            found = tally(samples, partial(binning.read_by_rows, matrix[:, part]))
+        yield {
+            name: sample._replace(tallied=own) if own else columns[name]
+            for name, sample, own in zip(names[part], samples, found, strict=True)
+        }

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats, frozen, kernel
@@ -26,7 +27,7 @@ Reader = Callable[[slice], Iterable[tuple[slice, Iterable[Floats]]]]
 
 def pilot_of(values: Floats) -> Floats:
     """Return a few thousand evenly spaced values, sorted."""
-    return np.sort(values[:: max(1, values.size // _PILOT) | 1])
+    return np.sort(values[:: max(1, values.size // _PILOT) | 1]).astype(float, copy=False)
 
 
 def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> Grid:
@@ -78,37 +79,41 @@ def tallies(grid: Grid, samples: list[Sample]) -> list[Floats]:
 
 
 @kernel
-def _turn(matrix: Floats, first: int, columns: Floats) -> None:
-    """Copy columns from `first` on. Eight rows at a time, each column gets a whole cache line."""
-    whole, width = len(matrix) - len(matrix) % 8, matrix.shape[1]
+def _turn(flat: Floats, width: int, size: int, columns: Floats) -> None:
+    """Copy the first values of `size` rows, which begin `width` apart.
+
+    Eight rows are taken at a time, so that each column gets a whole cache line.
+    """
+    whole, step = size - size % 8, np.uint64(width)
     ahead = STREAM_AHEAD // len(columns)
     for i in range(0, whole, 8):
-        start = (i + ahead) * width + first
-        if len(columns) == width:
+        start = (i + ahead) * width
+        if width < len(columns) + 8:  # then every cache line is needed
             for k in range(width):
-                prefetch(matrix, start + 8 * k)
+                prefetch(flat, start + 8 * k)
         else:
             for j in range(8):
                 for k in range(0, len(columns) + 7, 8):
-                    prefetch(matrix, start + j * width + k)
+                    prefetch(flat, start + j * width + k)
         row = np.uint64(i)
         for k in range(np.uint64(len(columns))):
             for j in range(np.uint64(8)):
-                columns[k, row + j] = matrix[row + j, np.uint64(first) + k]
-    for i in range(whole, len(matrix)):
+                columns[k, row + j] = flat[(row + j) * step + k]
+    for i in range(whole, size):
         for k in range(len(columns)):
-            columns[k, i] = matrix[i, first + k]
+            columns[k, i] = flat[i * width + k]
 
 
-def read_by_rows(
-    matrix: Floats, first: int, count: int, chunk: slice
-) -> Iterator[tuple[slice, Floats]]:
-    """Be a `Reader` of neighbouring columns that reads each row once. Blocks share one buffer."""
-    columns = np.empty((count, _ROWS + 8))  # the padding spreads them over the cache
+def read_by_rows(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
+    """Be a `Reader` of a `table.matrix_by_rows`. Each row is read once; blocks share a buffer."""
+    columns = np.empty((matrix.shape[1], _ROWS + 8))  # the padding spreads them over the cache
     for start in range(chunk.start, chunk.stop, _ROWS):
         rows = slice(start, min(start + _ROWS, chunk.stop))
-        _turn(matrix[rows], first, columns)
-        yield rows, frozen(columns)[:, : rows.stop - start]
+        block = np.asarray(matrix[rows], float)
+        size, width = len(block), block.strides[0] // block.itemsize
+        span = (size - 1) * width + len(columns)
+        _turn(as_strided(block, [span], [block.itemsize], writeable=False), width, size, columns)
+        yield rows, frozen(columns)[:, :size]
 
 
 def tally_together(samples: list[Sample], bits: int, read: Reader) -> list[tuple[Grid, Floats]]:

@@ -25,6 +25,7 @@ class Sample(NamedTuple):
     whole: bool = True  #: whether they are, and so count as repeats
     even: bool = False  #: whether all weights are the same
     #: What the compressor's one pass found, if it is a column of a table that was read by rows.
+    #: Its values then stay in the table, where they may have single precision.
     tallied: Any = None
 
     @property
@@ -34,12 +35,13 @@ class Sample(NamedTuple):
 
     def contiguous(self) -> "Sample":
         """Return it as kernels take it. Only a column that has been tallied may be otherwise."""
-        return self._replace(values=frozen(np.ascontiguousarray(self.values)), tallied=None)
+        return self._replace(values=frozen(np.ascontiguousarray(self.values, float)), tallied=None)
 
     def take(self, index: Any) -> "Sample":
         """Return a part of the sample."""
         weights = frozen(self.weights[index]) if self.weights.size else NO_WEIGHTS
-        return self._replace(values=frozen(self.values[index]), weights=weights, tallied=None)
+        values = frozen(np.asarray(self.values[index], float))
+        return self._replace(values=values, weights=weights, tallied=None)
 
 
 def check_weights(
@@ -126,4 +128,4 @@ def _described(weights: Floats) -> tuple[float, float, float, float]:
 
 def screen_values(values: Floats, name: str = "sample") -> None:
     """Refuse a sample that holds NaN, infinity or a value too large to sum."""
-    require_finite(values, name, _OMIT)
+    require_finite(np.asarray(values, float), name, _OMIT)

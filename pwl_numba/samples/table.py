@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from pwl_numba.core import checks
 from pwl_numba.core.checks import as_floats
@@ -38,6 +39,27 @@ def is_by_rows(table: Any) -> bool:
     if type(table) is not np.ndarray or table.ndim != 2 or table.dtype != np.float64:
         return False
     return table.flags.c_contiguous and table.flags.aligned
+
+
+def matrix_by_rows(table: Any, columns: Mapping[Any, Any]) -> Floats | None:
+    """Return a view of a table's floats, if those of each row lie side by side in memory.
+
+    So they do in most NumPy matrices, in a slice of their columns, and in a pandas frame that
+    wraps one. The floats may have single precision.
+    """
+    if not (type(table) is np.ndarray or hasattr(table, "iloc")) or len(columns) < 2:
+        return None
+    first = np.asarray(next(iter(columns.values())))
+    if first.dtype not in (np.float32, np.float64) or not first.flags.aligned:
+        return None
+    if first.strides[0] < len(columns) * first.itemsize:
+        return None
+    for k, column in enumerate(map(np.asarray, columns.values())):
+        place = first.dtype, first.strides, first.ctypes.data + k * first.itemsize
+        if (column.dtype, column.strides, column.ctypes.data) != place:
+            return None
+    strides = first.strides[0], first.itemsize
+    return as_strided(first, (first.size, len(columns)), strides, writeable=False)
 
 
 def require_width(count: int) -> None:

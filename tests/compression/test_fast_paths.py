@@ -1,13 +1,14 @@
 """Tables stored by rows, and weighted samples, get the same guarantees without a sort."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 import pwl_numba as pwl
 from pwl_numba.compression.wasserstein import counting, fast
 from pwl_numba.distributions.distances import wasserstein
-from pwl_numba.samples import sorting
+from pwl_numba.samples import binning, sorting
 from tests import data
 
 
@@ -49,12 +50,57 @@ def test_weighted_wasserstein_needs_no_sort(shape, whole, monkeypatch):
         assert dist.cdf(0) == approx(exact.cdf(0), rel=1e-11)
 
 
-def test_a_table_by_rows_is_counted_for_wasserstein_in_one_pass(monkeypatch):
-    table, passes = np.random.default_rng(0).normal(size=(120_000, 3)), []
-    count = counting.count
-    monkeypatch.setattr(counting, "count", lambda *a: passes.append(len(a[0])) or count(*a))
-    pwl.WassersteinCompressor(relative=0.5).compress_columns(table)
-    assert passes == [3]
+def framed(matrix):
+    labels = np.random.default_rng(1).permutation(len(matrix))
+    return pd.DataFrame(matrix, labels, [f"line {k}" for k in range(matrix.shape[1])], copy=False)
+
+
+def with_a_new_column(matrix):
+    frame = framed(matrix[:, :3])
+    frame["line 1"] = -matrix[:, 1]
+    return frame
+
+
+LAYOUTS = {  # a table from a matrix, and whether its rows lie side by side
+    "whole": (lambda m: m[:, :3].copy(), True),
+    "without the first column": (lambda m: m[:, :4].copy()[:, 1:], True),
+    "a few of many columns": (lambda m: m[:, 9:12], True),
+    "every other row": (lambda m: np.repeat(m[:, :3], 2, axis=0)[::2], True),
+    "single precision": (lambda m: m.astype(np.float32)[:, 1:4], True),
+    "a frame around it": (lambda m: framed(m[:, :3]), True),
+    "a frame with a new column": (with_a_new_column, False),
+    "every other column": (lambda m: m[:, :6:2], False),
+    "upside down": (lambda m: m[::-1, :3], False),
+    "mirrored": (lambda m: m[:, 2::-1], False),
+    "other byte order": (lambda m: m[:, :3].astype(m.dtype.newbyteorder()), False),
+}
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    "compressor", [pwl.TVaRCompressor(), pwl.WassersteinCompressor(relative=1)]
+)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_rows_are_read_once_wherever_they_lie_together(layout, compressor, weighted, monkeypatch):
+    rng, (arrange, together) = np.random.default_rng(0), LAYOUTS[layout]
+    table = arrange(rng.lognormal(np.arange(16), 1, (100_003, 16)))
+    weights, columns = rng.uniform(1, 2, len(table)) if weighted else None, enumerate(table.T)
+    if isinstance(table, pd.DataFrame):  # whose labels are in another order
+        weights, columns = pd.Series(weights) if weighted else None, table.items()
+    turn, rows = binning._turn, []
+    monkeypatch.setattr(binning, "_turn", lambda *args: rows.append(args[2]) or turn(*args))
+    found = compressor.compress_columns(table, weights=weights)
+    assert sum(rows) == together * len(table)
+    assert found == {name: compressor.compress(each, weights=weights) for name, each in columns}
+
+
+def test_a_bad_value_in_a_table_of_single_precision():
+    table = np.random.default_rng(0).random((50_001, 3), np.float32)
+    for row in (0, 49_998):
+        spoiled = table.copy()
+        spoiled[row, 2] = np.inf
+        with pytest.raises(ValueError, match=f"column 2: .* position {row}"):
+            pwl.TVaRCompressor().compress_columns(spoiled)
 
 
 def with_late(values, weighted):
