@@ -5,6 +5,7 @@ that fails, so a change in numba or llvmlite can only cost speed.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,13 @@ def processor() -> tuple[str, Any]:
         return binding.get_host_cpu_name(), binding.get_host_cpu_features()
     except (AttributeError, ImportError, RuntimeError):
         return "", {}
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """Return an array that starts on a cache line of eight floats, as NumPy's seldom do."""
+    room = np.empty(math.prod(shape) + 8)
+    first = -room.ctypes.data // room.itemsize % 8
+    return room[first : first + math.prod(shape)].reshape(shape)
 
 
 def prefer_vectors() -> None:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
-from pwl_numba.core.vectors import STREAM_AHEAD, prefetch
+from pwl_numba.core.vectors import STREAM_AHEAD, aligned_empty, prefetch
 from pwl_numba.samples import grid as kernels
 from pwl_numba.samples.grid import Grid
 from pwl_numba.samples.sample import Sample, screen_values
@@ -104,16 +104,19 @@ def _turn(flat: Floats, width: int, size: int, columns: Floats) -> None:
             columns[k, i] = flat[i * width + k]
 
 
-def read_by_rows(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
+def read_by_rows(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, list[Floats]]]:
     """Be a `Reader` of a `table.matrix_by_rows`. Each row is read once; blocks share a buffer."""
-    columns = np.empty((matrix.shape[1], _ROWS + 8))  # the padding spreads them over the cache
+    (length, count), width = matrix.shape, matrix.strides[0] // matrix.itemsize
+    flat = as_strided(matrix, [(length - 1) * width + count], [matrix.itemsize], writeable=False)
+    columns = aligned_empty((count, _ROWS + 8))  # the padding spreads them over the cache
+    views = list(frozen(columns)[:, :_ROWS])
     for start in range(chunk.start, chunk.stop, _ROWS):
-        rows = slice(start, min(start + _ROWS, chunk.stop))
-        block = np.asarray(matrix[rows], float)
-        size, width = len(block), block.strides[0] // block.itemsize
-        span = (size - 1) * width + len(columns)
-        _turn(as_strided(block, [span], [block.itemsize], writeable=False), width, size, columns)
-        yield rows, frozen(columns)[:, :size]
+        rows = slice(start, start + (size := min(_ROWS, chunk.stop - start)))
+        if matrix.dtype == np.float64:
+            _turn(flat[start * width :], width, size, columns)
+        else:
+            _turn(frozen(matrix[rows].astype(float).ravel()), count, size, columns)
+        yield rows, views if size == _ROWS else [view[:size] for view in views]
 
 
 def tally_together(samples: list[Sample], bits: int, read: Reader) -> list[tuple[Grid, Floats]]:
@@ -126,8 +129,9 @@ def tally_together(samples: list[Sample], bits: int, read: Reader) -> list[tuple
     def work(chunk: slice) -> list[Floats]:
         found = [kernels.empty_tally(grid, weights.size > 0) for grid in grids]
         for rows, columns in read(chunk):
-            for grid, column, own in zip(grids, columns, found, strict=True):
-                kernels.add_to_tally(grid, column, weights[rows], *own)
+            mass = weights[rows]
+            for grid, column, (table, fine) in zip(grids, columns, found, strict=True):
+                kernels.add_to_tally(grid, column, mass, table, fine)
         return [kernels.finished_tally(grid, *own) for grid, own in zip(grids, found, strict=True)]
 
     found = parallel_map(work, chunks(samples[0].values.size, _LEAST_CHUNK))

@@ -10,7 +10,7 @@ from scipy import special
 from pwl_numba.copulas.special import chi_scales, t_cdf, t_ppf
 from pwl_numba.core.floats import larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, fused_helper, kernel
-from pwl_numba.core.vectors import prefer_vectors
+from pwl_numba.core.vectors import aligned_empty, prefer_vectors
 from pwl_numba.distributions.marginals.base import Marginal
 
 REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
@@ -93,9 +93,7 @@ def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, flo
         guides[risk] = offset + np.searchsorted(pieces[:, _STOP], least)
         offset += len(pieces)
     guide = np.array([guides[risk] for risk in (*risks, None)], np.int32) * _ENTRIES
-    room = np.empty((offset + 1) * _ENTRIES)
-    first = -room.ctypes.data // room.itemsize % _ENTRIES  # so that a piece is one cache line
-    pieces = room[first : first + offset * _ENTRIES]
+    pieces = aligned_empty((offset * _ENTRIES,))  # so that a piece is one cache line
     np.concatenate([each[0].ravel() for each in found.values()], out=pieces)
     return Tables(pieces, guide, float(even[-1])), max(error for _, error in found.values())
 
