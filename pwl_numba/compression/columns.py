@@ -3,7 +3,6 @@
 import contextlib
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,16 @@ from pwl_numba.compression.bins import SMALL
 from pwl_numba.core.checks import as_vector
 from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import thread_count
-from pwl_numba.samples import binning
+from pwl_numba.samples.by_rows import MOST_COLUMNS
 from pwl_numba.samples.pairing import is_dask, paired
 from pwl_numba.samples.sample import Sample, as_sample
 from pwl_numba.samples.table import is_by_rows
 
 _MANY_COLUMNS = 32
 _LARGEST_BATCH = 32
-_TALLIED_AT_ONCE = 16  # columns, whose tallies then share the last cache
 
-#: Makes the one pass over several samples, and returns `Sample.tallied` for each.
-Tallier = Callable[[list[Sample], binning.Reader], Sequence[Any]]
+#: Given a matrix's columns as samples, and the matrix, returns `Sample.tallied` for each.
+Tallier = Callable[[list[Sample], Floats], Sequence[Any]]
 
 
 def batches(columns: Mapping[Any, Any]) -> list[list[Any]]:
@@ -77,13 +75,13 @@ def by_rows(
     if tally is None or (blank := _blank(columns[names[0]], weights)) is None:
         yield columns
         return
-    groups = -(-len(names) // _TALLIED_AT_ONCE)
+    groups = -(-len(names) // MOST_COLUMNS)
     for k in range(groups):
         part = slice(k * len(names) // groups, (k + 1) * len(names) // groups)
         samples = [blank._replace(values=column) for column in matrix[:, part].T]
         found: Sequence[Any] = [None] * len(samples)
         with contextlib.suppress(ValueError):
-            found = tally(samples, partial(binning.read_by_rows, matrix[:, part]))
+            found = tally(samples, matrix[:, part])
         yield {
             name: sample._replace(tallied=own) if own else columns[name]
             for name, sample, own in zip(names[part], samples, found, strict=True)

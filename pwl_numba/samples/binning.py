@@ -1,15 +1,12 @@
 """Put a large sample roughly in order, in one pass into bins."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from pwl_numba.core.checks import LARGEST
-from pwl_numba.core.jit import Floats, frozen, kernel
+from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map
-from pwl_numba.core.vectors import STREAM_AHEAD, aligned_empty, prefetch
 from pwl_numba.samples import grid as kernels
 from pwl_numba.samples.grid import Grid
 from pwl_numba.samples.sample import Sample, screen_values
@@ -18,11 +15,7 @@ _PILOT = 2048
 _ATOM_HITS = 4  # a value with 0.5% of the sample is expected 10 times in the pilot
 _FEW_ATOMS = 12  # up to here comparing with each beats looking one up
 _MOST_OCTAVES = 40
-_LEAST_CHUNK = 3 << 17
-_ROWS = 24_576  # of a table that are turned into columns at once; a multiple of `grid.BLOCK`
-
-#: Cuts a range of rows into blocks, and gives each with the values of every sample in it.
-Reader = Callable[[slice], Iterable[tuple[slice, Iterable[Floats]]]]
+LEAST_CHUNK = 3 << 17  #: values that a thread counts into a tally of its own
 
 
 def pilot_of(values: Floats) -> Floats:
@@ -70,72 +63,12 @@ def plan_grid(values: Floats, bits: int, known_atoms: Floats | None = None) -> G
 
 def parts(sample: Sample) -> list[Sample]:
     """Cut a sample into the chunks that threads take."""
-    return [sample.take(part) for part in chunks(sample.values.size, _LEAST_CHUNK)]
+    return [sample.take(part) for part in chunks(sample.values.size, LEAST_CHUNK)]
 
 
 def tallies(grid: Grid, samples: list[Sample]) -> list[Floats]:
     """Return `samples.grid.tally` of each sample, on all cores."""
     return parallel_map(lambda part: kernels.tally(grid, part.values, part.weights), samples)
-
-
-@kernel
-def _turn(flat: Floats, width: int, size: int, columns: Floats) -> None:
-    """Copy the first values of `size` rows, which begin `width` apart.
-
-    Eight rows are taken at a time, so that each column gets a whole cache line.
-    """
-    whole, step = size - size % 8, np.uint64(width)
-    ahead = STREAM_AHEAD // len(columns)
-    for i in range(0, whole, 8):
-        start = (i + ahead) * width
-        if width < len(columns) + 8:  # then every cache line is needed
-            for k in range(width):
-                prefetch(flat, start + 8 * k)
-        else:
-            for j in range(8):
-                for k in range(0, len(columns) + 7, 8):
-                    prefetch(flat, start + j * width + k)
-        row = np.uint64(i)
-        for k in range(np.uint64(len(columns))):
-            for j in range(np.uint64(8)):
-                columns[k, row + j] = flat[(row + j) * step + k]
-    for i in range(whole, size):
-        for k in range(len(columns)):
-            columns[k, i] = flat[i * width + k]
-
-
-def read_by_rows(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, list[Floats]]]:
-    """Be a `Reader` of a `table.matrix_by_rows`. Each row is read once; blocks share a buffer."""
-    (length, count), width = matrix.shape, matrix.strides[0] // matrix.itemsize
-    flat = as_strided(matrix, [(length - 1) * width + count], [matrix.itemsize], writeable=False)
-    columns = aligned_empty((count, _ROWS + 8))  # the padding spreads them over the cache
-    views = list(frozen(columns)[:, :_ROWS])
-    for start in range(chunk.start, chunk.stop, _ROWS):
-        rows = slice(start, start + (size := min(_ROWS, chunk.stop - start)))
-        if matrix.dtype == np.float64:
-            _turn(flat[start * width :], width, size, columns)
-        else:
-            _turn(frozen(matrix[rows].astype(float).ravel()), count, size, columns)
-        yield rows, views if size == _ROWS else [view[:size] for view in views]
-
-
-def tally_together(samples: list[Sample], bits: int, read: Reader) -> list[tuple[Grid, Floats]]:
-    """Return the grid and the tally of each of some samples with one size and the same weights.
-
-    The additions are the same as for a sample alone, and in the same order.
-    """
-    grids, weights = [plan_grid(sample.values, bits) for sample in samples], samples[0].weights
-
-    def work(chunk: slice) -> list[Floats]:
-        found = [kernels.empty_tally(grid, weights.size > 0) for grid in grids]
-        for rows, columns in read(chunk):
-            mass = weights[rows]
-            for grid, column, (table, fine) in zip(grids, columns, found, strict=True):
-                kernels.add_to_tally(grid, column, mass, table, fine)
-        return [kernels.finished_tally(grid, *own) for grid, own in zip(grids, found, strict=True)]
-
-    found = parallel_map(work, chunks(samples[0].values.size, _LEAST_CHUNK))
-    return [(grid, combined(each)) for grid, *each in zip(grids, *found, strict=True)]
 
 
 def combined(tables: list[Floats]) -> Floats:

@@ -8,7 +8,7 @@ from pytest import approx
 import pwl_numba as pwl
 from pwl_numba.compression.wasserstein import counting, fast
 from pwl_numba.distributions.distances import wasserstein
-from pwl_numba.samples import binning, sorting
+from pwl_numba.samples import by_rows, sorting
 from tests import data
 
 
@@ -87,10 +87,10 @@ def test_rows_are_read_once_wherever_they_lie_together(layout, compressor, weigh
     weights, columns = rng.uniform(1, 2, len(table)) if weighted else None, enumerate(table.T)
     if isinstance(table, pd.DataFrame):  # whose labels are in another order
         weights, columns = pd.Series(weights) if weighted else None, table.items()
-    turn, rows = binning._turn, []
-    monkeypatch.setattr(binning, "_turn", lambda *args: rows.append(args[2]) or turn(*args))
+    stretches, rows = by_rows._stretches, []
+    monkeypatch.setattr(by_rows, "_stretches", lambda *a: rows.append(a[1]) or stretches(*a))
     found = compressor.compress_columns(table, weights=weights)
-    assert sum(rows) == together * len(table)
+    assert sum(each.stop - each.start for each in rows) == together * len(table)
     assert found == {name: compressor.compress(each, weights=weights) for name, each in columns}
 
 

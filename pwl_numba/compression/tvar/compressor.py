@@ -22,7 +22,7 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
-from pwl_numba.samples import binning, sorting
+from pwl_numba.samples import by_rows, sorting
 from pwl_numba.samples.bin_table import LIGHT_TAIL
 from pwl_numba.samples.sample import Sample
 
@@ -156,7 +156,8 @@ class TVaRCompressor(Compressor):
     def _tallier(self) -> Tallier | None:
         if self.method == "paper" or self.accuracy < FINEST_BINS:
             return None
-        return lambda samples, read: binning.tally_together(samples, grid_bits(self.accuracy), read)
+        bits = grid_bits(self.accuracy)
+        return lambda samples, matrix: by_rows.tallies(matrix, samples[0].weights, bits)
 
     def _new_summary(self) -> Summary:
         # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.

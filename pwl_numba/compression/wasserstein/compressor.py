@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.distances import wasserstein
 from pwl_numba.distributions.distances.area import Curve
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.samples import sorting
+from pwl_numba.samples import by_rows, sorting
 from pwl_numba.samples.bin_table import EXCESS
 from pwl_numba.samples.sample import Sample, as_sample
 
@@ -170,7 +171,9 @@ class WassersteinCompressor(Compressor):
     def _tallier(self) -> Tallier | None:
         if self.method != "fast":
             return None
-        return lambda samples, read: counting.count(samples, self._bound, read)
+        return lambda samples, matrix: counting.count(
+            samples, self._bound, partial(by_rows.blocks, matrix)
+        )
 
     def _new_summary(self) -> Summary:
         return Summary(_FINE_SUMMARY)

@@ -28,6 +28,8 @@ _MARGIN = (
 
 #: An accuracy, as a function of the sampling error.
 Accuracy = Callable[[float], float]
+#: Cuts a range of rows into blocks, and gives each with the values of every sample in it.
+Reader = Callable[[slice], Iterable[tuple[slice, Iterable[Floats]]]]
 Ends = tuple[float, float]
 
 
@@ -137,7 +139,7 @@ def _begin(sample: Sample, accuracy: Accuracy) -> Counts | None:
     return None if counts.table is None else counts
 
 
-def count(samples: list[Sample], accuracy: Accuracy, read: binning.Reader) -> list[Counts | None]:
+def count(samples: list[Sample], accuracy: Accuracy, read: Reader) -> list[Counts | None]:
     """Count samples of one size and with the same weights, alike on any number of threads."""
     begun = [_begin(sample, accuracy) for sample in samples]
     if not any(begun):

@@ -1,0 +1,101 @@
+"""Read neighbouring columns of a `table.matrix_by_rows` together, so that each row is read once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from pwl_numba.core.jit import Floats, frozen, kernel
+from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.core.vectors import STREAM_AHEAD, aligned_empty, prefetch
+from pwl_numba.samples import binning
+from pwl_numba.samples.grid import Grid, add_to_tally, empty_tally, finished_tally
+
+MOST_COLUMNS = 16  #: that are read together; their tallies then share the last cache
+_ROWS = 16_384  # that are turned into columns at once; a multiple of `grid.BLOCK`
+
+
+@kernel
+def _turn(flat: Floats, width: int, size: int, columns: Floats) -> None:
+    """Copy the first values of `size` rows, which begin `width` apart.
+
+    Eight rows are taken at a time, so that each column gets a whole cache line.
+    """
+    whole, step = size - size % 8, np.uint64(width)
+    ahead = STREAM_AHEAD // len(columns)
+    for i in range(0, whole, 8):
+        start = (i + ahead) * width
+        if width < len(columns) + 8:  # then every cache line is needed
+            for k in range(width):
+                prefetch(flat, start + 8 * k)
+        else:
+            for j in range(8):
+                for k in range(0, len(columns) + 7, 8):
+                    prefetch(flat, start + j * width + k)
+        row = np.uint64(i)
+        for k in range(np.uint64(len(columns))):
+            for j in range(np.uint64(8)):
+                columns[k, row + j] = flat[(row + j) * step + k]
+    for i in range(whole, size):
+        for k in range(len(columns)):
+            columns[k, i] = flat[i * width + k]
+
+
+def _stretches(matrix: Floats, chunk: slice, longest: int) -> Iterator[tuple[slice, Floats, int]]:
+    """Yield runs of rows, each with its memory as one line of doubles, and the width of a row."""
+    step = longest if matrix.dtype == np.float64 else _ROWS
+    for start in range(chunk.start, chunk.stop, step):
+        rows = slice(start, min(start + step, chunk.stop))
+        part = np.asarray(matrix[rows], float)
+        width = part.strides[0] // part.itemsize
+        span = (len(part) - 1) * width + part.shape[1]
+        yield rows, as_strided(part, [span], [part.itemsize], writeable=False), width
+
+
+def _room(matrix: Floats) -> Floats:
+    return aligned_empty((matrix.shape[1], _ROWS + 8))  # the padding spreads columns over the cache
+
+
+def blocks(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
+    """Yield blocks of a range of rows, each with its columns. All blocks share one buffer."""
+    columns = _room(matrix)
+    for rows, flat, width in _stretches(matrix, chunk, _ROWS):
+        _turn(flat, width, size := rows.stop - rows.start, columns)
+        yield rows, frozen(columns)[:, :size]
+
+
+@kernel
+def _add_rows(
+    targets: tuple[tuple[Grid, Floats, Floats], ...],
+    flat: Floats,
+    width: int,
+    weights: Floats,
+    columns: Floats,
+    turned: Floats,
+) -> None:
+    """Add each column to its tally. `turned` is a read-only view of the buffer `columns`."""
+    length = (flat.size - len(columns)) // width + 1
+    for start in range(0, length, _ROWS):
+        size = min(_ROWS, length - start)
+        _turn(flat[start * width :], width, size, columns)
+        for k in range(len(columns)):
+            grid, table, fine = targets[k]
+            add_to_tally(grid, turned[k, :size], weights[start : start + size], table, fine)
+
+
+def tallies(matrix: Floats, weights: Floats, bits: int) -> list[tuple[Grid, Floats]]:
+    """Return the grid and the tally of each column.
+
+    The additions are the same as for a column alone, and in the same order.
+    """
+    grids = [binning.plan_grid(column, bits) for column in matrix.T]
+
+    def work(chunk: slice) -> list[Floats]:
+        found, columns = [(g, *empty_tally(g, weights.size > 0)) for g in grids], _room(matrix)
+        targets = tuple(found * MOST_COLUMNS)[:MOST_COLUMNS]  # one length, so one signature
+        for rows, flat, width in _stretches(matrix, chunk, len(matrix)):
+            _add_rows(targets, flat, width, weights[rows], columns, frozen(columns))
+        return [finished_tally(*each) for each in found]
+
+    found = parallel_map(work, chunks(len(matrix), binning.LEAST_CHUNK))
+    return [(grid, binning.combined(each)) for grid, *each in zip(grids, *found, strict=True)]
