@@ -49,10 +49,11 @@ def prefer_vectors() -> None:
     """
 
 
-def prefetch(array: NDArray[Any], index: int) -> None:
+def prefetch(array: NDArray[Any], index: int, once: bool) -> None:
     """Start to load an entry into the cache, without waiting.
 
-    `index` counts entries in the order of memory, and may lie past the array's end.
+    `index` counts entries in the order of memory, and may lie past the array's end. What is read
+    only `once` does not push other data out of the last cache.
     """
 
 
@@ -92,11 +93,13 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Non
 
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
-    options = [ir.IntType(32)(k) for k in (0, 3, 1)]  # to read, into every level, as data
-    kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
-    builder.call(
-        builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options]
-    )
+    number = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+    with builder.if_else(args[2]) as branches:
+        for branch, locality in zip(branches, (0, 3), strict=True):
+            with branch:  # the other two options say that it is data, and will be read
+                builder.call(function, [address, number(0), number(locality), number(1)])
 
 
 def _emit_add_and_raise(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -129,8 +132,8 @@ def _prefer_vectors(_context: Any) -> Any:
 
 
 @intrinsic
-def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    return numba.types.void(array, numba.types.int64), _emit_prefetch
+def _prefetch(_context: Any, array: Any, index: Any, once: Any) -> Any:
+    return numba.types.void(array, numba.types.int64, numba.types.boolean), _emit_prefetch
 
 
 @intrinsic
@@ -149,7 +152,7 @@ def _probe_prefer_vectors(table: Floats) -> None:
 
 
 def _probe_prefetch(table: Floats) -> None:
-    _fetch(table, 1000)
+    _fetch(table, 1000, True)
     table[1, 0] = table[1, 1] = table[1, 2] = 3.0
 
 
@@ -174,8 +177,10 @@ def _compile_prefer_vectors() -> Any:
 
 
 @overload(prefetch, strict=False)
-def _compile_prefetch(*_types: Any) -> Any:
-    return (lambda array, index: _fetch(array, index)) if works(_probe_prefetch) else prefetch
+def _compile_prefetch(array: Any, index: Any, once: Any) -> Any:
+    if not works(_probe_prefetch):
+        return prefetch
+    return lambda array, index, once: _fetch(array, index, once)
 
 
 @overload(add_and_raise, strict=False)

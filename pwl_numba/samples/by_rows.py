@@ -27,11 +27,11 @@ def _turn(flat: Floats, width: int, size: int, columns: Floats) -> None:
         start = (i + ahead) * width
         if width < len(columns) + 8:  # then every cache line is needed
             for k in range(width):
-                prefetch(flat, start + 8 * k)
+                prefetch(flat, start + 8 * k, once=True)
         else:
             for j in range(8):
                 for k in range(0, len(columns) + 7, 8):
-                    prefetch(flat, start + j * width + k)
+                    prefetch(flat, start + j * width + k, once=True)
         row = np.uint64(i)
         for k in range(np.uint64(len(columns))):
             for j in range(np.uint64(8)):

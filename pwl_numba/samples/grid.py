@@ -106,12 +106,12 @@ def _add_blocks(
     for start in range(0, x.size, _TALLY_BLOCK):
         block = x[start : start + _TALLY_BLOCK]
         for k in range(start, start + _TALLY_BLOCK, 8):  # once for each cache line
-            prefetch(x, k + STREAM_AHEAD)
+            prefetch(x, k + STREAM_AHEAD, once=False)
         find_rows(grid, block, rows)
         if weights.size:
             own = weights[start : start + _TALLY_BLOCK]
             for k in range(start, start + _TALLY_BLOCK, 8):
-                prefetch(weights, k + STREAM_AHEAD)
+                prefetch(weights, k + STREAM_AHEAD, once=False)
             for i in range(block.size):
                 value, weight = block[i], own[i]
                 coarse = (weight + _SPLITTER) - _SPLITTER

@@ -27,12 +27,12 @@ class Effort(NamedTuple):
     hasty: bool  #: whether small jumps are closed all at once, before any merge is priced
 
 
-QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=2, sweeps=0, passes=1, hasty=True)
+QUICK = Effort(start=0.9, cells=2500, share=0.5, tries=3, sweeps=0, passes=1, hasty=True)
 THOROUGH = Effort(start=0.4, cells=12_000, share=0.15, tries=4, sweeps=1, passes=2, hasty=False)
 _STIFFNESS = 0.05  # an error in the mean of this share of the accuracy costs as much again
 #: A jump is small if closing it moves the line by less than so many times its area to the curve.
-#: So many sweeps then follow. Both were chosen so that results have no more points than without.
-_SMALL_JUMP, _SWEEPS_AFTER_CLOSING = 3, 3
+#: With a larger factor, results have more points.
+_SMALL_JUMP = 2
 _MARKS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # a first look at a curve, closer at its ends
 
 
@@ -98,8 +98,7 @@ class _Thinner:
         k, joined = k[small], x.copy()
         joined[k] = np.minimum(x[k] + lifts[small], x[k + 1])
         line = self._measured(np.delete(joined, k + 1), np.delete(y, k + 1))
-        for _ in range(_SWEEPS_AFTER_CLOSING):
-            polyline.relax(self.curve, line, np.ones(line.x.size, bool), self.goal)
+        polyline.relax(self.curve, line, np.ones(line.x.size, bool), self.goal)
         return line
 
     def thin(self, x: Floats, y: Floats, allowance: float) -> tuple[Floats, Floats]:

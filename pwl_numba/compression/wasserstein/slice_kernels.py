@@ -57,8 +57,8 @@ def _survey(x: Floats, weights: Floats, origin: float) -> tuple[np.int64, np.int
 def _fetch_ahead(x: Floats, rows: Rows, tally: Ints, i: int) -> None:
     """Ask for a later block and for a later value's slice. A tally outgrows the second cache."""
     if i % 8 == 0:  # once for each cache line
-        prefetch(x, i + STREAM_AHEAD)
-    prefetch(tally, int(np.int64(rows[i + _AHEAD] >> np.uint64(TICK_BITS))))
+        prefetch(x, i + STREAM_AHEAD, once=False)
+    prefetch(tally, int(np.int64(rows[i + _AHEAD] >> np.uint64(TICK_BITS))), once=False)
 
 
 @helper
