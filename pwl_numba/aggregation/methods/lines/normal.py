@@ -18,13 +18,14 @@ _SHIFT, _LAST = 4.0, 12.0
 _MIDDLE = (1 / _SHIFT + 1 / (_LAST + _SHIFT)) / 2
 
 
-def _chebyshev_places(count: int) -> Floats:
+def chebyshev_places(count: int) -> Floats:
+    """Return Chebyshev's places for interpolation between 0 and 1."""
     return (1 - np.cos((np.arange(count) + 0.5) * np.pi / count)) / 2
 
 
 def _tail_polynomial() -> tuple[float, ...]:
     """Interpolate that function over s, for z from 0 to `_LAST`; the highest power comes first."""
-    s = _MIDDLE + (2 * _chebyshev_places(17) - 1) * (1 / _SHIFT - _MIDDLE)
+    s = _MIDDLE + (2 * chebyshev_places(17) - 1) * (1 / _SHIFT - _MIDDLE)
     values = special.erfcx((1 / s - _SHIFT) * 0.5**0.5) / (2 * s)
     return tuple(np.linalg.solve(np.vander(s - _MIDDLE), values).tolist())
 
@@ -58,7 +59,7 @@ def normal_table() -> Floats:
     """Return a cubic for the normal quantile on each cell of floats up to 1/2; good to 1e-8."""
     first = (1023 - _OCTAVES) << _CELL_BITS
     starts = ((first + np.arange((_OCTAVES - 1 << _CELL_BITS) + 2)) << _DROPPED).view(float)
-    places = _chebyshev_places(4)
+    places = chebyshev_places(4)
     values = special.ndtri(starts[:-1] + places[:, None] * np.diff(starts))
     cubics = np.linalg.solve(np.vander(places, increasing=True), values)
     return np.ascontiguousarray((cubics / np.diff(starts) ** np.arange(4)[:, None]).T)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from pwl_numba.aggregation.methods.lines.normal import chebyshev_places
 from pwl_numba.copulas.special import chi_scales, t_cdf, t_ppf
 from pwl_numba.core.floats import larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, fused_helper, kernel
@@ -16,7 +17,7 @@ from pwl_numba.distributions.marginals.base import Marginal
 REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
 #: Entries of a piece: where it starts and stops, 1 / its width, then a quartic in the place within.
 _START, _STOP, _SCALE, _QUARTIC, _ENTRIES = 0, 1, 2, 3, 8
-_PLACES = (1 - np.cos((np.arange(5) + 0.5) * np.pi / 5)) / 2  # Chebyshev's, so none is on a jump
+_PLACES = chebyshev_places(5)  # none is at an end, so none is on a jump
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
 _KEY_SHIFT = 52 - 8  # the guide has 256 entries for each doubling of 1 + |T|
 _ONE_KEY = 1023 << 8
