@@ -12,6 +12,7 @@ import json
 import pickle
 import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ import scipy
 from scipy import stats
 
 import pwl_numba as pwl
-from pwl_numba import cli, compat, constraints, copulas, examples
+from pwl_numba import cli, compat, constraints, copulas, distortions, examples, reinsurance
 
 COMMANDS = ("demo", "compress", "show", "verify", "precompile")
 
@@ -28,6 +29,7 @@ COMMANDS = ("demo", "compress", "show", "verify", "precompile")
 def public_names():
     """Yield each public name with its object, class members included."""
     modules = {"": pwl, "constraints.": constraints, "copulas.": copulas}
+    modules |= {"distortions.": distortions, "reinsurance.": reinsurance}
     names = {prefix: module.__all__ for prefix, module in modules.items()}
     modules |= {"compat.": compat, "examples.": examples}
     names["compat."] = ["PWLcompressor", "WassersteinPWLcompressor"]
@@ -109,6 +111,9 @@ def objects():
         "RiskSum-used": used,
         "RiskSum-joint": pwl.RiskSum.from_joint_cdf(cube, [0, 0]),
         **sums_and_results(dist, unit),
+        **transforms(dist, unit),
+        **joint_tables(),
+        **treaties_and_prices(dist),
     }
 
 
@@ -145,6 +150,69 @@ def sums_and_results(dist, unit):
     }
 
 
+def transforms(dist, unit):
+    """Return each transform of a table, of a law and of a total."""
+    law, year = pwl.as_distribution(stats.gamma(2)), pwl.Compound(stats.poisson(2), unit)
+    pair = pwl.RiskSum([dist, unit], copulas.Independence())
+    found = {
+        "Adapted": law,
+        "Adapted-count": pwl.as_distribution(stats.poisson(3)),
+        "Compound-fixed": pwl.Compound(3, unit),
+        "Compound-mixed": pwl.Compound(pwl.mixture([1, stats.poisson(2)]), law.net_of(1, 2)),
+        "Confidence": dist.confidence,
+        "PiecewiseLinear-table": year.to_pwl(0.01),
+        "PiecewiseLinear-ceded": pwl.Compound(stats.poisson(2), unit, rtol=0.01).layer(1, 1),
+        "RiskSum-transformed": pwl.RiskSum([2 * year, 1 - law], copulas.Independence(), rtol=1e-3),
+        "SumBounds-transformed": pwl.mixture([dist, law]).bounds,
+    }
+    for name, base in {
+        "PiecewiseLinear": dist,
+        "Transformed": law,
+        "TransformedTotal": year,
+    }.items():
+        found |= {
+            f"{name}-scaled": 1 + 2 * base,
+            f"{name}-negated": -base,
+            f"{name}-net": base.net_of(1, 2),
+            f"{name}-above": base.given_above(1),
+            f"{name}-mixture": pwl.mixture([base, unit], [3, 1]),
+        }
+    return found | {"TransformedTotal-sum": 3 - pair.net_of(5, 10)}
+
+
+def joint_tables():
+    """Return what is made from a table of lines."""
+    rows = stats.expon.ppf(copulas.Gumbel(2).rvs(400, 3, random_state=0))
+    table = dict(zip("abc", rows.T, strict=True))
+    joint = pwl.compress_joint(table, 0.01, groups={"Schäden": ["a", "b"]})
+    return {
+        "JointTable": joint,
+        "JointTable-weighted": pwl.compress_joint(rows, 0.01, weights=1 + np.arange(400) % 3),
+        "Scenarios": joint.scenarios(),
+        "Allocation-groups": joint.allocate(distortions.Wang(0.3)),
+        "Comparison": copulas.compare(table),
+        "LabelledArray": copulas.kendall_matrix(table),
+        "Gaussian-fitted": copulas.fit(table, "Gaussian"),
+    }
+
+
+def treaties_and_prices(dist):
+    """Return treaties, what they make of a model, and distortions."""
+    layer = reinsurance.ExcessOfLoss(5, 10, 0.8, 2, [1, 0.5])
+    quota, stop = reinsurance.QuotaShare(0.25), reinsurance.StopLoss(10, 20, 0.9)
+    cover = reinsurance.Programme({"layer": layer}, {"quota": quota}, {"stop": stop})
+    year = pwl.Compound(stats.poisson(2), dist, rtol=1e-3)
+    cession = cover.apply(year)
+    prices = distortions.ProportionalHazard(0.5), distortions.Wang(0.3), distortions.DualPower(2)
+    found = [layer, quota, stop, cover, cession, *prices, distortions.TVaR(0.9)]
+    return {type(item).__name__: item for item in found} | {
+        "Net": reinsurance.Programme({"layer": layer}).apply(year).net,
+        "TransformedTotal-cession": cession.net,
+        "TransformedTotal-ceded": cession.ceded["layer"],
+        "_Lazy-premium": cession.premium,
+    }
+
+
 def behaviour(item):
     """Return numbers that show an object at work."""
     sample = examples.lognormal(500)
@@ -175,6 +243,27 @@ def behaviour(item):
         return [item.cdf, item.sf, item.error]
     if isinstance(item, Warning):
         return [len(str(item))]
+    if isinstance(item, pwl.Confidence):
+        return [*item.value_at_risk(0.8), *item.mean()]
+    if isinstance(item, pwl.JointTable):
+        parts = [item.total, *item.lines.values(), *item.groups.values()]
+        return [*behaviour(item.allocate(0.9)), *(part.tvar(0.9) for part in parts)]
+    if isinstance(item, pwl.Scenarios):
+        return list(item.weights @ item.rows)
+    if isinstance(item, copulas.Comparison):
+        return [*item.to_frame()["score"], item.best.theta]
+    if isinstance(item, np.ndarray):
+        return behaviour(copulas.Gaussian(item))
+    if isinstance(item, distortions.Distortion):
+        return [pwl.PiecewiseLinear([0, 1], [0, 1]).spectral(item)]
+    if isinstance(item, reinsurance.ExcessOfLoss | reinsurance.QuotaShare | reinsurance.StopLoss):
+        return behaviour(reinsurance.Programme({"treaty": item}))
+    if isinstance(item, reinsurance.Programme):
+        return [*np.ravel(list(item.apply_to_events([1, 1, 2], [12, 40, 9], 2).values()))]
+    if isinstance(item, reinsurance.Cession):
+        return [*behaviour(item.net), *behaviour(item.premium)]
+    if isinstance(item, Mapping):
+        return list(item.values())
     return item.Result["PWLX"] if hasattr(item, "Result") else [item.distance, *item.z]
 
 
@@ -189,6 +278,8 @@ def record(folder):
         "version2.json": {
             name: found[name] for name in found if re.match("(PiecewiseLinear|Hermite).*-", name)
         },
+        "version3.json": found["JointTable"],
+        "version3-many.json": {"joint": found["JointTable-weighted"], "treaty": dist},
         "one.csv": dist,
         "many.csv": {"treaty": dist, "Schäden": shape, "=plain": 1 - dist},
     }

@@ -14,6 +14,15 @@ from tests.released import record
 
 FOLDERS = [path.parent for path in sorted(Path(__file__).parent.glob("*/facts.json"))]
 FACTS = {folder: json.loads((folder / "facts.json").read_text()) for folder in FOLDERS}
+#: Private classes that the pickles of version 0.3 name. No other may join them.
+PRIVATE_IN_PICKLES = {
+    "pwl_numba.copulas.comparison.Fitted",
+    "pwl_numba.copulas.labels.LabelledArray",
+    "pwl_numba.copulas.likelihood.Counts",
+    "pwl_numba.reinsurance.cession._Lazy",
+    "pwl_numba.reinsurance.net.Net",
+    "pwl_numba.reinsurance.treaties.Terms",
+}
 
 
 def each(section, keep=lambda name: True):
@@ -24,7 +33,7 @@ def each(section, keep=lambda name: True):
 
 
 def test_every_release_is_recorded():
-    assert {folder.name for folder in FOLDERS} >= {"99bcc92", "238a056"}
+    assert {folder.name for folder in FOLDERS} >= {"99bcc92", "238a056", "2065aca"}
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -64,7 +73,7 @@ def test_pickles_open_and_work(folder, name):
     item = pickle.loads(data)
     assert type(item).__name__ == name.partition("-")[0]
     assert all(hasattr(item, key) for key in facts["attributes"][name])
-    estimated = isinstance(item, pwl.RiskSum | pwl.Compound | pwl.SumBounds | pwl.Summary)
+    estimated = hasattr(item, "rtol") or name.startswith(("Sum", "Cession", "_Lazy"))
     rel = 2e-3 if estimated else 1e-4 if name.endswith("-labelled") else 1e-7
     expected = pytest.approx(facts["expected"][f"{name}.pickle"], rel=rel)
     assert record.behaviour(pickle.loads(pickle.dumps(item))) == expected
@@ -80,4 +89,5 @@ def test_new_pickles_name_only_public_paths():
     for item in record.objects().values():
         Listener(io.BytesIO(pickle.dumps(item))).load()
     ours = {f"{module}.{name}" for module, name in named if module.startswith("pwl_numba")}
-    assert len(ours) > 25 and ours <= {f"pwl_numba.{name}" for name, _ in record.public_names()}
+    public = {f"pwl_numba.{name}" for name, _ in record.public_names()}
+    assert len(ours) > 25 and ours - public <= PRIVATE_IN_PICKLES
