@@ -18,7 +18,7 @@ from pwl_numba.compression.tvar.compressor import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.bounds import Bounds
-from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.certificate import USUAL_LEVELS, Certificate
 from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.distances.quantile import quantile_error
 from pwl_numba.distributions.distances.tvar import tvar_error
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # These load on first use, so that importing the package stays quick.
 _LAZY = {
@@ -82,6 +82,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "USUAL_LEVELS",
     "AccuracyWarning",
     "Adapted",
     "Allocation",

@@ -25,6 +25,13 @@ def seven():
     return [examples.treaty(), examples.lognormal(), examples.pareto(), *map(shared, CLAIMS)]
 
 
+def net_catastrophe():
+    """A catastrophe line net of its cover, and an attritional line beside it."""
+    rng = np.random.default_rng(3)
+    gross = 200 * rng.pareto(1.5, 10**5) * (rng.random(10**5) < 0.2)
+    return gross - np.clip(gross - 100, 0, 2000), rng.lognormal(6, 0.1, 10**5)
+
+
 SHAPES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "uniform": lambda rng, n: rng.random(n),

@@ -99,7 +99,12 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--quantile-accuracy", type=float, metavar="Q", help="also bound the error of every VaR")
     repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
-    add("--quantile", metavar="P", help="keep VaR and TVaR exact here; may be repeated", **repeated)
+    add(
+        "--quantile",
+        metavar="P",
+        help="keep VaR and TVaR exact here too; may be repeated",
+        **repeated,
+    )
     add("--return-period", metavar="T", help="keep this return level exact", **repeated)
 
 
@@ -117,6 +122,11 @@ def parser() -> argparse.ArgumentParser:
     _add_reading(compress)
     _add_bound(compress)
     compress.add_argument("--method", choices=METHODS, default="fast", help="default: fast")
+    compress.add_argument(
+        "--no-usual-levels",
+        action="store_true",
+        help=f"do not keep VaR at {', '.join(map(str, pwl_numba.USUAL_LEVELS))}",
+    )
     compress.add_argument(
         "--joint", action="store_true", help="keep the columns together, to allocate their total"
     )

@@ -44,6 +44,9 @@ def audit(
         own, true = dist.value_at_risk(p), exact.value_at_risk(p)
         if not np.isclose(own, true, rtol=1e-12, atol=0):
             breaches.append(f"VaR at {p:g} is {own:.15g}, not {true:.15g}")
+    for p, low, high in proof.quantile_ranges if proof else ():
+        if not low <= (true := exact.value_at_risk(p)) <= high:
+            breaches.append(f"VaR at {p:g} is {true:.15g}, not from {low:.15g} to {high:.15g}")
     # Levels near 1 are rounded by 1e-16, which the largest value magnifies.
     if (
         abs(dist.mean() - mean)

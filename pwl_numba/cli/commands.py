@@ -7,7 +7,7 @@ import sys
 import time
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -44,8 +44,16 @@ def _exact_levels(arguments: Namespace) -> list[float]:
     ]
 
 
+def _kept_levels(arguments: Namespace) -> Sequence[float]:
+    """Return the `quantiles` of ``compress``: the usual levels, and those that were asked for."""
+    asked = _exact_levels(arguments)
+    if arguments.no_usual_levels or arguments.method == "paper":
+        return asked
+    return [*pwl.USUAL_LEVELS, *asked] if asked else pwl.USUAL_LEVELS
+
+
 def _compressor(
-    arguments: Namespace, method: str = "fast"
+    arguments: Namespace, method: str = "fast", quantiles: Sequence[float] = ()
 ) -> pwl.TVaRCompressor | pwl.WassersteinCompressor:
     given = arguments.accuracy is not None
     if arguments.metric == "wasserstein":
@@ -62,7 +70,7 @@ def _compressor(
     return pwl.TVaRCompressor(
         arguments.accuracy if given else 1e-3,
         method=method,
-        quantiles=_exact_levels(arguments),
+        quantiles=quantiles,
         quantile_accuracy=arguments.quantile_accuracy,
     )
 
@@ -88,7 +96,7 @@ def _column(name: str) -> Iterator[None]:
 
 def compress(arguments: Namespace) -> None:
     """Compress the columns of a file."""
-    compressor = _compressor(arguments, arguments.method)
+    compressor = _compressor(arguments, arguments.method, _kept_levels(arguments))
     outputs.check(arguments.file, arguments.output, arguments.plot)
     if arguments.plot:
         require("matplotlib", "plot")

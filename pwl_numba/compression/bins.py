@@ -10,7 +10,6 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Flags, Floats
 from pwl_numba.distributions.distances.quantile import Envelope
-from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.samples import bin_table as kernels
 from pwl_numba.samples import binning, sorting
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
@@ -105,15 +104,16 @@ class Bins:
     def survey(self, observations: float, levels: Floats) -> tuple[Floats, Flags]:
         """Return `samples.bin_table.survey`, flagging also the bins that hold or touch `levels`."""
         deviation, flags = kernels.survey(self.table, atom_share(observations))
-        for sign in (-1, 1) if levels.size else ():
-            flags[np.searchsorted(self.curve[0][1:-1], levels + sign * level_slack(levels))] = True
+        kernels.flag_levels(self.table, levels, flags)
         return deviation, flags
 
-    def with_values(self, ordered: Sample) -> "Bins":
-        """Add a bin for each distinct value of a sorted sample, none of them inside another bin."""
+    def with_values(self, ordered: Sample, dropped: Flags) -> "Bins":
+        """Drop some bins, and add one for each distinct value of a sorted sample.
+
+        None of those values may lie inside a bin that stays.
+        """
         exact = kernels.distinct(ordered.values, ordered.weights)
-        places = np.searchsorted(exact[:, LOW], self.low, "right")
-        return Bins(np.insert(exact, places, self.table, axis=0), self.depth, self.pivots)
+        return Bins(kernels.merged_with(self.table, dropped, exact), self.depth, self.pivots)
 
     def coarsened(
         self, sizes: Floats, alone: Flags, tolerance: float, widths: Floats | None = None
@@ -125,32 +125,37 @@ class Bins:
 
 
 class BinnedSample:
-    """A sample dropped into bins in one pass, any of which a second pass can open."""
+    """A sample dropped into bins in one pass, any of which a second pass can open.
 
-    def __init__(self, sample: Sample, bits: int, known_atoms: Floats | None = None) -> None:
-        self._sample = sample
-        if sample.tallied:
-            grid, tally = sample.tallied
-        else:
-            grid = binning.plan_grid(sample.values, bits, known_atoms)
-            tally = binning.combined(binning.tallies(grid, binning.parts(sample)))
-        self._grid = grid
-        table, self._rows, check = filled_rows(tally, grid.pivot)
+    Opening the bins from `level` up is quick, since their values are set aside.
+    """
+
+    def __init__(
+        self, sample: Sample, bits: int, known_atoms: Floats | None = None, level: float = 1.0
+    ) -> None:
+        self._sample, self._tally = sample, sample.tallied
+        if not self._tally:
+            grid = binning.plan_grid(sample.values, bits, known_atoms, level)
+            self._tally = binning.combined(binning.tallies(grid, binning.parts(sample)))
+        pivot = self._tally.grid.pivot
+        table, self._rows, check = filled_rows(self._tally.table, pivot)
         if not (np.isfinite(check) and table[0, LOW] >= -LARGEST and table[-1, HIGH] <= LARGEST):
             screen_values(sample.values)
         if sample.weights.size:
             depth = float(sample.values.size)
         else:
             depth = float(table[:, WEIGHT].max(where=table[:, LOW] < table[:, HIGH], initial=0))
-        self.bins = Bins(table, depth, (grid.pivot, grid.pivot))
+        self.bins = Bins(table, depth, (pivot, pivot))
 
     def opened(self, flags: Flags) -> Bins:
         """Return the bins with the flagged ones replaced by their distinct values."""
-        flags = flags & (self.bins.low < self.bins.high)
-        if not flags.any():
-            return self.bins
-        inside = sorting.sort(binning.select(self._grid, self._sample, self._rows[flags]))
-        return Bins(self.bins.table[~flags], self.bins.depth, self.bins.pivots).with_values(inside)
+        bins = self.bins
+        flags = flags & (bins.low < bins.high)
+        if not (rows := self._rows[flags]).size:
+            return bins
+        return bins.with_values(
+            sorting.sort(binning.select(self._tally, self._sample, rows)), flags
+        )
 
 
 def is_small(sample: Sample) -> bool:
@@ -176,7 +181,7 @@ def bin_sample(
     """
     if is_small(sample) or accuracy < FINEST_BINS:
         return Bins.exact(sorting.sort(sample))
-    binned = BinnedSample(sample, grid_bits(accuracy), known_atoms)
+    binned = BinnedSample(sample, grid_bits(accuracy), known_atoms, quantiles.min(initial=1))
     deviation, flags = binned.bins.survey(sample.observations, quantiles)
     widths = kernels.bracket_widths(binned.bins.table, deviation)
     widths[[0, -1]] /= 3  # a wide bracket at the very end pins only the end point

@@ -16,6 +16,9 @@ from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
 _SHARE = 1 / 50  # of the accuracy that merging may use up
 _MANY_ROWS = 30_000
 _MOST_ROWS = 400_000
+#: VaR is read in this upper share of the weight. Merging keeps the bins there narrower than
+#: `_TAIL_WIDTH` times their distance from the median, which is about how they were counted.
+_TAIL_SHARE, _TAIL_WIDTH = 0.1, 2.0**-10
 
 
 def in_order(table: Floats) -> Floats:
@@ -36,11 +39,18 @@ def _sizes(bins: Bins) -> tuple[Floats, Flags]:
     return sizes, (bins.low == bins.high) & (bins.mass > ATOM_SHARE / 10)
 
 
+def _widths_for_var(bins: Bins) -> Floats:
+    """Return how wide each bin may become without blurring VaR at the usual levels."""
+    levels, means = np.cumsum(bins.mass), bins.means()
+    distance = means - means[levels.searchsorted(0.5)]
+    return np.where(levels > 1 - _TAIL_SHARE, _TAIL_WIDTH * distance, np.inf)
+
+
 def thinned(bins: Bins, accuracy: float) -> Bins:
     """Merge neighbours among the many disjoint bins of one chunk, which takes no sort."""
     if len(bins.table) < _MANY_ROWS:
         return bins
-    return bins.coarsened(*_sizes(bins), _SHARE * accuracy / 2)
+    return bins.coarsened(*_sizes(bins), _SHARE * accuracy / 2, _widths_for_var(bins))
 
 
 def _allowed_widths(bins: Bins, tolerance: float) -> Floats:
@@ -81,9 +91,9 @@ def compact(bins: Bins, accuracy: float) -> Bins:
     """Return fewer bins; if the sample leaves too many, give up accuracy to bound memory."""
     tolerance, most = _SHARE * accuracy, min(_MOST_ROWS, 2000 / math.sqrt(min(accuracy, 1e-3)))
     bins = _merged(bins, np.zeros(len(bins.table)))  # gathers each atom before it is weighed
-    for _ in range(40):
-        bins = _merged(bins, _allowed_widths(bins, tolerance))
+    for attempt in range(40):
+        widths = _allowed_widths(bins, tolerance * 4**attempt)
+        bins = _merged(bins, np.minimum(widths, _widths_for_var(bins) * 2**attempt))
         if len(bins.table) <= most:
             break
-        tolerance *= 4
     return bins

@@ -202,7 +202,9 @@ class Bounds:
         return dist.mean() + sign * (found + slack)
 
     def value_at_risk(self, p: ArrayLike) -> Interval:
-        """Bound the sample's VaR at levels `p`; `quantile_accuracy` and `quantiles` narrow this.
+        """Bound the sample's VaR at levels `p`.
+
+        It is exact at the compressor's `quantiles`. `quantile_accuracy` narrows it elsewhere.
 
         Examples
         --------
@@ -231,8 +233,18 @@ class Bounds:
                 np.fmin(high, np.maximum(b + floor, b * np.where(b > 0, most, least))),
                 high,
             )
+        for level, least, most in self._known_quantiles:  # VaR never falls as the level rises
+            low = np.where(flat >= level, np.fmax(low, least), low)
+            high = np.where(flat <= level, np.fmin(high, most), high)
         exact = np.isin(flat, proof.exact_levels) | np.isnan(flat)
         return as_interval(np.where(exact, dist.ppf(flat), [low, high]), levels)
+
+    @property
+    def _known_quantiles(self) -> list[tuple[float, float, float]]:
+        """Each level that the certificate lists, with the least and the greatest VaR there."""
+        levels = self._proof.exact_levels
+        values = self._dist.ppf(levels).tolist()
+        return [*zip(levels, values, values, strict=True), *self._proof.quantile_ranges]
 
     def stop_loss(self, d: ArrayLike) -> Interval:
         """Bound the sample's mean excess over deductibles `d`.

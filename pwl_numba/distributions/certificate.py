@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from pwl_numba.core.checks import as_choice, as_levels
 from pwl_numba.core.naming import public
 
+#: The levels at which VaR is usually reported. TVaR compression keeps them unless told otherwise.
+USUAL_LEVELS = (0.95, 0.99, 0.995, 0.996, 0.998, 0.999)
+
 
 @public()
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class Certificate:
     observations : float or None
         The number of independent draws, which `confidence` needs. Whole weights count as repeats.
         It is 0 for other unequal weights, and None in a result from before version 0.3.
+    quantile_ranges : tuple of tuple
+        ``(level, low, high)`` for each level that could not be kept exactly, as from a `Summary`.
+        The sample's VaR at that level lies from `low` to `high`.
 
     Examples
     --------
@@ -61,6 +67,7 @@ class Certificate:
     exact_levels: tuple[float, ...] = ()
     mean_error: float | None = None
     observations: float | None = field(default=None, compare=False, repr=False)
+    quantile_ranges: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
 
     def _distance(self) -> float:
         if self.metric != "wasserstein":
@@ -107,4 +114,11 @@ class Certificate:
             f"on {self.sample_size:,} values, method {self.method!r}"
             + (f", for tails of {self.tail_floor:.2g} or more" if self.tail_floor else "")
             + (f"; VaR error <= {self.quantile_achieved:.4g}" if self.quantile_achieved else "")
+            + (f"; VaR exact at {_listed(self.exact_levels)}" if self.exact_levels else "")
         )
+
+
+def _listed(levels: tuple[float, ...]) -> str:
+    if levels == USUAL_LEVELS:
+        return "the usual levels"
+    return ", ".join(map(str, levels)) if len(levels) <= 6 else f"{len(levels)} levels"

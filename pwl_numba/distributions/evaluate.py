@@ -3,6 +3,8 @@
 Segment k carries the levels (z[k], z[k + 1]] on the values from left[k] to right[k].
 """
 
+from typing import Any
+
 import numpy as np
 
 from pwl_numba.core.floats import ROUNDOFF, clip
@@ -23,9 +25,35 @@ def step_slack(steps: int) -> float:
     return min(32 + steps, 1024) * ROUNDOFF
 
 
-def level_slack(p: Floats) -> Floats:
+def level_slack(p: Any) -> Any:
     """Return the most that `at_levels` ever lets a level pass a step by."""
     return np.minimum(1024 * ROUNDOFF, STEP_SHARE * np.minimum(p, 1 - p))
+
+
+_compiled_level_slack = helper(level_slack)
+
+
+@kernel
+def snapped(levels: Floats, edges: Floats) -> Floats:
+    """Move each of some increasing levels onto an edge that differs from it by rounding alone."""
+    result, k = np.empty(levels.size), 1
+    for i in range(levels.size):
+        level = levels[i]
+        while k < edges.size - 1 and edges[k] < level:
+            k += 1
+        nearest = edges[k - 1] if level - edges[k - 1] < edges[k] - level else edges[k]
+        result[i] = nearest if abs(nearest - level) <= _compiled_level_slack(nearest) else level
+    return result
+
+
+@helper
+def cell_at(edges: Floats, level: float) -> int:
+    """Return the first cell between two edges whose upper edge reaches a level, rounding aside."""
+    lowered, low, high = level - _compiled_level_slack(level), 0, edges.size - 2
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if edges[middle + 1] < lowered else (low, middle)
+    return low
 
 
 @helper

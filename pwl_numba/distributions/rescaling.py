@@ -44,7 +44,12 @@ def carried(
         achieved = proof.achieved + (1 + proof.achieved) * extra * (1 + 2 * extra)
         changes = {"mean_error": size * Bounds(old)._mean_error + shifted}
         if factor < 0:  # a lower quantile has become an upper one
-            changes |= {"exact_levels": ()}
+            changes |= {"exact_levels": (), "quantile_ranges": ()}
+        else:
+            changes["quantile_ranges"] = tuple(
+                (level, shift + factor * low - moved, shift + factor * high + moved)
+                for level, low, high in proof.quantile_ranges
+            )
         if factor < 0 or shift:  # and an error relative to VaR depends on where zero is
             changes |= {"quantile_accuracy": None, "quantile_achieved": None}
         elif proof.quantile_achieved is not None:

@@ -48,7 +48,7 @@ class SumBounds:
     >>> line = pwl.compress(range(1000))
     >>> total = pwl.RiskSum([line, 2 * line], pwl.copulas.Comonotone())
     >>> [round(end) for end in total.bounds.tvar(0.99)]
-    [2981, 2984]
+    [2982, 2985]
     """
 
     def __init__(self, total: _Total) -> None:

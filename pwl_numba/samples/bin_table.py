@@ -13,6 +13,8 @@ from pwl_numba.core.jit import Flags, Floats, Integer, helper, kernel
 WEIGHT, LOW, HIGH, EXCESS = range(4)
 #: In an upper tail lighter than this, rounding a level moves it by over 2**-29 of the tail.
 LIGHT_TAIL = 2.0**-24
+#: A bin touches a level if it comes this near. That is more than any level may pass a step by.
+_REACH = 1e-12
 
 
 @kernel
@@ -133,6 +135,45 @@ def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
 def upper_share(low: float, high: float, excess: float) -> float:
     """Return the share of a bin's weight on its maximum, if the rest is on its minimum."""
     return clip(excess / (high - low), 0.0, 1.0) if high > low else 0.0
+
+
+@kernel
+def flag_levels(bins: Floats, levels: Floats, flags: Flags) -> None:
+    """Flag the bins that hold or touch any of some increasing levels."""
+    if not levels.size:
+        return
+    whole = carry = 0.0
+    for k in range(len(bins)):
+        whole, carry = add(whole, carry, _bin(bins, k)[0])
+    # From the top down, since most levels are near it. `above` is the weight beyond bin k.
+    k, whole, above, carry = len(bins) - 1, whole + carry, 0.0, 0.0
+    for j in range(levels.size - 1, -1, -1):
+        nearest, furthest = (1 - levels[j] - _REACH) * whole, (1 - levels[j] + _REACH) * whole
+        while True:
+            weight = _bin(bins, k)[0]
+            through = above + carry + weight
+            flags[k] |= through >= nearest
+            if k == 0 or through > furthest:
+                break
+            above, carry = add(above, carry, weight)
+            k -= 1
+
+
+@kernel
+def merged_with(bins: Floats, dropped: Flags, others: Floats) -> Floats:
+    """Return the bins that are not dropped, together with others that lie between them."""
+    merged = np.empty((len(bins) + len(others), 4))
+    count = other = 0
+    for k in range(len(bins) + 1):
+        while other < len(others) and (k == len(bins) or others[other, LOW] <= bins[k, LOW]):
+            for column in range(4):
+                merged[count, column] = others[other, column]
+            count, other = count + 1, other + 1
+        if k < len(bins) and not dropped[k]:
+            for column in range(4):
+                merged[count, column] = bins[k, column]
+            count += 1
+    return merged[:count]
 
 
 @kernel

@@ -9,7 +9,8 @@ from pwl_numba.core.jit import Floats, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.core.vectors import STREAM_AHEAD, aligned_empty, prefetch
 from pwl_numba.samples import binning
-from pwl_numba.samples.grid import Grid, add_to_tally, empty_tally, finished_tally
+from pwl_numba.samples.binning import Counting, Tally
+from pwl_numba.samples.grid import Grid, add_to_tally
 
 MOST_COLUMNS = 16  #: that are read together; their tallies then share the last cache
 _ROWS = 16_384  # that are turned into columns at once; a multiple of `grid.BLOCK`
@@ -66,7 +67,7 @@ def blocks(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
 
 @kernel
 def _add_rows(
-    targets: tuple[tuple[Grid, Floats, Floats], ...],
+    targets: tuple[tuple[Grid, Counting], ...],
     flat: Floats,
     width: int,
     weights: Floats,
@@ -79,23 +80,24 @@ def _add_rows(
         size = min(_ROWS, length - start)
         _turn(flat[start * width :], width, size, columns)
         for k in range(len(columns)):
-            grid, table, fine = targets[k]
-            add_to_tally(grid, turned[k, :size], weights[start : start + size], table, fine)
+            grid, (table, fine, tail) = targets[k]
+            add_to_tally(grid, turned[k, :size], weights[start : start + size], table, fine, tail)
 
 
-def tallies(matrix: Floats, weights: Floats, bits: int) -> list[tuple[Grid, Floats]]:
-    """Return the grid and the tally of each column.
+def tallies(matrix: Floats, weights: Floats, bits: int, level: float) -> list[Tally]:
+    """Return the tally of each column, with its values from about a level up set aside.
 
     The additions are the same as for a column alone, and in the same order.
     """
-    grids = [binning.plan_grid(column, bits) for column in matrix.T]
+    grids = [binning.plan_grid(column, bits, level=level) for column in matrix.T]
 
-    def work(chunk: slice) -> list[Floats]:
-        found, columns = [(g, *empty_tally(g, weights.size > 0)) for g in grids], _room(matrix)
+    def work(chunk: slice) -> list[Tally]:
+        size, columns = chunk.stop - chunk.start, _room(matrix)
+        found = [(grid, Counting.start(grid, size, weights.size > 0)) for grid in grids]
         targets = tuple(found * MOST_COLUMNS)[:MOST_COLUMNS]  # one length, so one signature
         for rows, flat, width in _stretches(matrix, chunk, len(matrix)):
             _add_rows(targets, flat, width, weights[rows], columns, frozen(columns))
-        return [finished_tally(*each) for each in found]
+        return [counting.finished(grid) for grid, counting in found]
 
     found = parallel_map(work, chunks(len(matrix), binning.LEAST_CHUNK))
-    return [(grid, binning.combined(each)) for grid, *each in zip(grids, *found, strict=True)]
+    return [binning.combined(each) for each in zip(*found, strict=True)]

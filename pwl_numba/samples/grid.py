@@ -15,6 +15,7 @@ from pwl_numba.core.floats import clip, larger, to_bits
 from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
 from pwl_numba.core.vectors import STREAM_AHEAD, add_and_raise, prefer_vectors, prefetch
 from pwl_numba.samples.bin_table import EXCESS, HIGH, LOW, WEIGHT
+from pwl_numba.samples.upper_tail import MARKS, STRETCH, UpperTail, add_to_tail
 
 Rows = NDArray[np.uint64]
 #: Columns of a tally: the weight, the weighted sum of ``x - pivot``, the minimum and the maximum.
@@ -39,6 +40,7 @@ class Grid(NamedTuple):
     atoms: Floats  #: increasing, and padded with NaN to a multiple of 4
     atoms_before: NDArray[np.uint16]  #: for each key, if atoms are many; then one pad is needed
     rows: int
+    tail_start: float  #: the values above it are set aside as an `UpperTail`
 
 
 @helper
@@ -127,13 +129,19 @@ def _add_blocks(
 
 
 @kernel
-def add_to_tally(grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats) -> None:
-    """Drop values into a tally.
+def add_to_tally(
+    grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats, tail: UpperTail
+) -> None:
+    """Drop values into a tally, and set the largest aside.
 
     A million weights of 0.1 would add up to a level that misses its step. So each is split into a
     coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
     """
-    _add_blocks(grid, x, weights, table, fine, np.empty(_TALLY_BLOCK, np.uint64))
+    rows, marked = np.empty(_TALLY_BLOCK, np.uint64), np.empty(MARKS, np.int64)
+    for start in range(0, x.size, STRETCH):
+        values, own = x[start : start + STRETCH], weights[start : start + STRETCH]
+        _add_blocks(grid, values, own, table, fine, rows)
+        add_to_tail(tail, values, own, marked)  # while the values are still in the first cache
 
 
 def finished_tally(grid: Grid, table: Floats, fine: Floats) -> Floats:
@@ -143,13 +151,6 @@ def finished_tally(grid: Grid, table: Floats, fine: Floats) -> Floats:
     if len(table) > grid.rows:
         absorb(table[: grid.rows], table[grid.rows :])
     return table[: grid.rows]
-
-
-def tally(grid: Grid, x: Floats, weights: Floats) -> Floats:
-    """Return the finished tally of some values."""
-    parts = empty_tally(grid, weights.size > 0)
-    add_to_tally(grid, x, weights, *parts)
-    return finished_tally(grid, *parts)
 
 
 @kernel

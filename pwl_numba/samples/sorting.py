@@ -40,7 +40,8 @@ def _with_buckets(sample: Sample) -> Sample:
     size = sample.values.size
     grid = binning.plan_grid(sample.values, 7 if size < 1 << 22 else 8)
     parts = binning.parts(sample)
-    tables = binning.tallies(grid, [part._replace(weights=NO_WEIGHTS) for part in parts])
+    tallies = binning.tallies(grid, [part._replace(weights=NO_WEIGHTS) for part in parts])
+    tables = [tally.table for tally in tallies]
     if not all(
         np.isfinite(table[:, MOMENT]).all() and table[:, NEGATED_LEAST:].max() <= LARGEST
         for table in tables
@@ -50,7 +51,7 @@ def _with_buckets(sample: Sample) -> Sample:
     stops = np.cumsum(counts.sum(axis=0))
     starts = stops - counts.sum(axis=0)
     cursors = starts + np.cumsum(counts, axis=0) - counts
-    table = binning.combined(tables)
+    table = binning.combined(tallies).table
     values, weights = np.empty(size), np.empty(sample.weights.size)
     parallel_map(
         lambda k: kernels.scatter(grid, *parts[k][:2], cursors[k], values, weights),

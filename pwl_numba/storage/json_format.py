@@ -181,7 +181,19 @@ def _certificate(entry: Any) -> Certificate:
     if "exact_levels" in entry:
         levels = _typed(entry, {"exact_levels": list}, "the certificate")["exact_levels"]
         fields["exact_levels"] = tuple(checks.as_levels(levels, "exact_levels").tolist())
+    if "quantile_ranges" in entry:
+        fields["quantile_ranges"] = _quantile_ranges(entry["quantile_ranges"])
     return Certificate(**fields)
+
+
+def _quantile_ranges(rows: Any) -> tuple[tuple[float, ...], ...]:
+    name = "the certificate's quantile_ranges"
+    if not isinstance(rows, list) or not all(isinstance(r, list) and len(r) == 3 for r in rows):
+        raise ValueError(f"{name} must be a list of [level, low, high]")
+    ranges = tuple(tuple(checks.as_number(each, name) for each in row) for row in rows)
+    if not all(0 <= level <= 1 and low <= high for level, low, high in ranges):
+        raise ValueError(f"{name} needs levels from 0 to 1, and no low above its high")
+    return ranges
 
 
 def _distribution(entry: Any) -> Storable:

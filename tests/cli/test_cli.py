@@ -219,6 +219,8 @@ def test_periods_groups_and_filters_agree_with_pandas(run, kind, how):
 def test_verify_checks_var(run):
     run("compress losses.csv --column 2 -o out.json")
     assert "VaR error" in run("verify out.json losses.csv --quantile-accuracy 0.001")[1]
+    assert run("verify out.json losses.csv --quantile 0.995")[0] == 0
+    run("compress losses.csv --column 2 -o out.json --no-usual-levels")
     assert run("verify out.json losses.csv --quantile 0.995")[0] == 1
     run("compress losses.csv --column 2 -o out.json --quantile 0.995 --quantile-accuracy 0.001")
     assert (

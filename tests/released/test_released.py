@@ -23,6 +23,8 @@ PRIVATE_IN_PICKLES = {
     "pwl_numba.reinsurance.net.Net",
     "pwl_numba.reinsurance.treaties.Terms",
 }
+#: Defaults that have changed on purpose. Each is listed under "To upgrade" in the changelog.
+NEW_DEFAULTS = {("TVaRCompressor", "quantiles"): repr(pwl.USUAL_LEVELS)}
 
 
 def each(section, keep=lambda name: True):
@@ -42,6 +44,7 @@ def test_names_take_the_same_calls(folder):
         now = record.parameters(pkgutil.resolve_name(f"pwl_numba:{name}"))
         if released is None:
             continue
+        released = [[p, kind, NEW_DEFAULTS.get((name, p), old)] for p, kind, old in released]
         positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert all(parameter in now for parameter in released), name

@@ -84,7 +84,7 @@ def test_every_kind_of_container(size):
         assert pwl.compress(form) == expected
         assert np.array_equal(np.asarray(form, float), locked)
     assert plain.flags.writeable
-    for function in (grid.tally, bin_table.distinct, bin_table.centre):
+    for function in (grid.add_to_tally, bin_table.distinct, bin_table.centre):
         assert len(getattr(function, "signatures", [])) <= 1
 
 

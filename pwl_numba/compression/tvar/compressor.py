@@ -1,8 +1,8 @@
-"""Compression that keeps the mean and every TVaR."""
+"""Compression that keeps the mean, every TVaR, and VaR at chosen levels."""
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
 from pwl_numba.compression.tvar.paper import PaperFit
-from pwl_numba.compression.tvar.var_guard import Guard, exact_levels
+from pwl_numba.compression.tvar.var_guard import Guard, proven_at
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.certificate import Certificate
+from pwl_numba.distributions.certificate import USUAL_LEVELS, Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
 from pwl_numba.samples import by_rows, sorting
@@ -42,6 +42,9 @@ class TVaRCompressor(Compressor):
     .. math:: |\mathrm{TVaR}_G(p) - \mathrm{TVaR}_F(p)|
         \le \mathrm{accuracy} \cdot |\mathrm{TVaR}_F(p) - \mu|
 
+    VaR is the sample's own at the levels in `quantiles`. Between them it can be several percent
+    off, unless `quantile_accuracy` is given.
+
     Parameters
     ----------
     accuracy : float
@@ -52,8 +55,11 @@ class TVaRCompressor(Compressor):
         where its points differ from the authors'. All keep a value with over 0.5% of a sample of
         1,000 or more as an atom.
     quantiles : sequence of float
-        Levels at which VaR and TVaR must be exact. "paper" keeps only TVaR, and rounds the levels
-        to multiples of 1/n.
+        Levels at which VaR and TVaR must be exact; ``()`` for none. The default is `USUAL_LEVELS`:
+        0.95, 0.99, 0.995, 0.996, 0.998 and 0.999. A `Summary` or a Dask collection keeps that
+        default only as closely as its bins allow, and ``bounds.value_at_risk`` says how closely.
+        "paper" has no levels by default. It keeps only TVaR at those given, and rounds them to
+        multiples of 1/n.
     strict : bool
         With False, "paper" keeps the bound at multiples of 1/n only. The certificate still covers
         all levels, so it can then exceed `accuracy`. Other methods are always strict.
@@ -81,10 +87,13 @@ class TVaRCompressor(Compressor):
     accuracy: float = 1e-3
     _: KW_ONLY
     method: str = "fast"
-    quantiles: Any = ()
+    quantiles: Any = USUAL_LEVELS
     strict: bool = True
     smooth: bool = True
     quantile_accuracy: float | None = None
+
+    #: Whether the user listed the levels, so that it is an error not to keep them exactly.
+    _levels_are_required = True
 
     def __post_init__(self) -> None:
         accuracy = checks.as_fraction(self.accuracy, "accuracy")
@@ -104,16 +113,21 @@ class TVaRCompressor(Compressor):
                 raise ValueError(
                     f"quantile_accuracy must be at least {FINEST:g}, and method not 'paper'"
                 )
-        levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
-        checks.require_finite(levels, "quantiles")
-        vars(self).update(accuracy=accuracy, quantiles=tuple(sorted(set(levels.tolist()))))
+        if self.quantiles is USUAL_LEVELS:
+            usual = () if self.method == "paper" else USUAL_LEVELS
+            vars(self).update(quantiles=usual, _levels_are_required=False)
+        else:
+            levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
+            checks.require_finite(levels, "quantiles")
+            vars(self)["quantiles"] = tuple(sorted(set(levels.tolist())))
+        vars(self)["accuracy"] = accuracy
 
     @property
     def _levels(self) -> Floats:
         return np.array([p for p in self.quantiles if 0 < p < 1], float)
 
-    def _certificate(self, achieved: float, size: int, floor: float = 0.0) -> Certificate:
-        return Certificate("tvar", self.accuracy, float(achieved), size, self.method, floor)
+    def _certificate(self, achieved: float, size: int, **more: Any) -> Certificate:
+        return Certificate("tvar", self.accuracy, float(achieved), size, self.method, **more)
 
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
@@ -134,7 +148,7 @@ class TVaRCompressor(Compressor):
     def _compress_together(
         self, samples: Iterable[tuple[Any, Sample]]
     ) -> dict[Any, PiecewiseLinear]:
-        if self.method != "fast" or not self.smooth or self.quantiles or self.quantile_accuracy:
+        if self.method != "fast" or not self.smooth or self.quantile_accuracy:
             return {}
         groups: dict[tuple[int, float], dict[Any, Sample]] = defaultdict(dict)
         for name, sample in samples:
@@ -142,22 +156,19 @@ class TVaRCompressor(Compressor):
                 groups[sample.values.size, sample.observations][name] = sample
         results = {}
         for (size, _), group in groups.items():
-            fits = fast.fit_together(list(group.values()), self.accuracy)
-            for name, fit in zip(group, fits, strict=True):
-                if fit:
-                    x, y, achieved = fit
-                    proof = self._certificate(achieved, size)
-                    results[name] = counted(
-                        PiecewiseLinear._trusted(x, y, proof), group[name].draws
-                    )
+            fits = fast.fit_together(list(group.values()), self.accuracy, self._levels)
+            for name, found in zip(group, fits, strict=True):
+                if found:
+                    fit, bins = found
+                    results[name] = counted(self._certified(bins, *fit, size), group[name].draws)
         return results
 
     @property
     def _tallier(self) -> Tallier | None:
         if self.method == "paper" or self.accuracy < FINEST_BINS:
             return None
-        bits = grid_bits(self.accuracy)
-        return lambda samples, matrix: by_rows.tallies(matrix, samples[0].weights, bits)
+        bits, level = grid_bits(self.accuracy), self._levels.min(initial=1)
+        return lambda samples, matrix: by_rows.tallies(matrix, samples[0].weights, bits, level)
 
     def _new_summary(self) -> Summary:
         # A TVaR bound is of second order in the width of the bins, and a VaR bound of first.
@@ -165,10 +176,11 @@ class TVaRCompressor(Compressor):
 
     def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
         bins = summary._bins()
-        if self._levels.size and not bins.is_exact_at(self._levels):
+        if self._levels_are_required and self._levels.size and not bins.is_exact_at(self._levels):
             raise ValueError(
                 "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
-                "drop them, or compress the sample itself"
+                "leave them out to keep the usual levels as closely as possible, pass "
+                "quantile_accuracy, or compress the sample in memory"
             )
         return self._required(self._fit(bins, summary.size, summary._observations), bins.is_coarse)
 
@@ -201,15 +213,14 @@ class TVaRCompressor(Compressor):
         self, bins: Bins, x: Floats, y: Floats, achieved: float, size: int, averaged: bool = False
     ) -> PiecewiseLinear:
         """Measure what else was asked of the points, and attach the certificate."""
-        proof = self._certificate(achieved, size, LEVEL_STEP * averaged)
+        more: dict[str, Any] = {"tail_floor": LEVEL_STEP * averaged}
         if accuracy := self.quantile_accuracy:
             error = Guard(accuracy, LIGHT_TAIL * averaged).error(bins, x, y)
-            proof = replace(proof, quantile_accuracy=accuracy, quantile_achieved=error)
-        if self.quantiles:
-            levels = exact_levels(PiecewiseLinear._trusted(x, y), bins.envelope, self._levels)
-            proof = replace(proof, exact_levels=levels)
+            more |= {"quantile_accuracy": accuracy, "quantile_achieved": error}
+        if (levels := self._levels).size:
+            more |= proven_at(levels, bins, x, y)
         ends = (bins.low.min(), bins.high.max()) if averaged else None
-        return PiecewiseLinear._trusted(x, y, proof, ends)
+        return PiecewiseLinear._trusted(x, y, self._certificate(achieved, size, **more), ends)
 
     def _is_met(self, dist: PiecewiseLinear) -> bool:
         proof = dist.certificate
@@ -270,7 +281,7 @@ def compress(
     nan_policy: str = "raise",
     **options: Any,
 ) -> PiecewiseLinear:
-    """Compress a sample, keeping the mean and every TVaR within a relative error.
+    """Compress a sample, keeping the mean, every TVaR within an error, and VaR at usual levels.
 
     Short for ``TVaRCompressor(accuracy, **options).compress(sample, ...)``.
 

@@ -96,7 +96,7 @@ def lay_floor(
             share = (level - levels[k - 1]) / (levels[k] - levels[k - 1])
             cells[FLOOR, edge] += share * (heights[k] - heights[k - 1])
         fixed[edge] = edge == 0 or edge == flat.size or flat[edge - 1] or flat[edge]
-        if required < quantiles.size and quantiles[required] <= level:
+        while required < quantiles.size and quantiles[required] <= level:
             fixed[edge], required = True, required + 1
             fixed[edge - 1] = flat[edge - 1] = True
     return first, fixed

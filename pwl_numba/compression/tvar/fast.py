@@ -5,12 +5,12 @@ import numpy as np
 from pwl_numba.compression.base import Fit
 from pwl_numba.compression.bins import Bins, atom_share
 from pwl_numba.compression.bracket import Bracket
-from pwl_numba.compression.mean import restore_mean
+from pwl_numba.compression.mean import with_mean_restored
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search
 from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempts
-from pwl_numba.compression.tvar.var_guard import Guard, on_steps
-from pwl_numba.core.jit import NO_WEIGHTS, Flags, Floats, Ints, frozen
+from pwl_numba.compression.tvar.var_guard import Guard
+from pwl_numba.core.jit import Flags, Floats, Ints, frozen
 from pwl_numba.distributions.piecewise import join
 from pwl_numba.samples import sorting
 from pwl_numba.samples.bin_table import LIGHT_TAIL
@@ -55,8 +55,7 @@ def chain(
         inside = _cuts_between_values(*find_chain(*problem, cuts, limits, _QUICK)[1], search.parts)
         cuts = np.union1d(inside, quantiles)
     x, y = find_chain(*problem, cuts, limits, search)[0]
-    restore_mean(x, y, bracket.mean, bracket.rest, quantiles)
-    return x, y
+    return with_mean_restored(x, y, bracket.mean, bracket.rest, quantiles) or (x, y)
 
 
 def steps(bins: Bins) -> tuple[Floats, Floats]:
@@ -80,9 +79,9 @@ def fit(
         )
     for table in (coarse, bins):
         bracket, aim = table.bracket(), accuracy * _FIRST_AIM
-        levels, limits = on_steps(quantiles, table), guard.limits(table)
+        limits = guard.limits(table)
         for attempt in range(4):
-            x, y = chain(bracket, aim, observations, levels, limits, search)
+            x, y = chain(bracket, aim, observations, quantiles, limits, search)
             achieved = error_bound(bracket, x, y)
             if achieved <= accuracy:
                 if guard.holds(bins, x, y):
@@ -95,8 +94,10 @@ def fit(
     return x, y, error_bound(bracket, x, y)
 
 
-def fit_together(samples: list[Sample], accuracy: float) -> list[Fit | None]:
-    """Return what `fit` would for small samples of one size and number of observations.
+def fit_together(
+    samples: list[Sample], accuracy: float, quantiles: Floats
+) -> list[tuple[Fit, Bins] | None]:
+    """Return what `fit` would, and the bins, for small samples of one size and total weight.
 
     A sample gets None unless its first attempt succeeds.
     """
@@ -106,11 +107,13 @@ def fit_together(samples: list[Sample], accuracy: float) -> list[Fit | None]:
         values, weights = values[plain], weights[plain]
     search, share = default_search(samples[0].observations), atom_share(samples[0].observations)
     aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)
-    attempts = first_attempts(frozen(values), frozen(weights), *aims, share, search)
-    fits: list[Fit | None] = [None] * len(samples)
+    attempts = first_attempts(frozen(values), frozen(weights), *aims, share, quantiles, search)
+    fits: list[tuple[Fit, Bins] | None] = [None] * len(samples)
     for k, (x, y, achieved, bracket) in zip(np.flatnonzero(plain), attempts, strict=True):
-        if restore_mean(x, y, bracket.mean, bracket.rest, NO_WEIGHTS):
+        if restored := with_mean_restored(x, y, bracket.mean, bracket.rest, quantiles):
+            x, y = restored
             achieved = error_bound(bracket, x, y)
         if achieved <= accuracy:
-            fits[k] = x, y, achieved
+            pivots = bracket.least_pivot, bracket.greatest_pivot
+            fits[k] = (x, y, achieved), Bins(bracket.bins, bracket.depth, pivots)
     return fits

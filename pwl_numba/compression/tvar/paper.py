@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.compression.bins import Bins
-from pwl_numba.compression.mean import restore_mean
+from pwl_numba.compression.mean import with_mean_restored
 from pwl_numba.compression.published import initial_knots, points_of
 from pwl_numba.compression.sorted_sample import mean_of
 from pwl_numba.compression.tvar import paper_kernels as kernels
@@ -153,8 +153,7 @@ class PaperFit:
         knots = np.array([0] + [g.stop for g in segments])
         mu = np.array([g.mu for g in segments]) + self.mean[1]
         x, y = points_of(self.values, knots, self.mean[0], mu, np.array(delta))
-        restore_mean(x, y, *self.mean, quantiles)
-        return x, y
+        return with_mean_restored(x, y, *self.mean, quantiles) or (x, y)
 
     def _bins_near(self, x: Floats, y: Floats) -> Bins:
         """Bin the sample in blocks, except where the points' error may be at its worst."""
@@ -172,7 +171,8 @@ class PaperFit:
         excess = kernels.block_excess(blocks)[safe]
         table = np.column_stack((np.full(low.size, float(_BLOCK)), low, high, excess))
         rest = np.append(blocks[~safe], values[edges[-1] :])
-        return Bins(table, _BLOCK, (self.mean[0],) * 2).with_values(Sample(frozen(rest)))
+        bins = Bins(table, _BLOCK, (self.mean[0],) * 2)
+        return bins.with_values(Sample(frozen(rest)), np.zeros(len(table), bool))
 
     def bound(self, x: Floats, y: Floats) -> float:
         """Return a proven bound on the error of the points, over all levels."""

@@ -6,7 +6,8 @@ from pwl_numba.compression.bracket import Bracket, outer
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search, candidates, cheapest_chain
 from pwl_numba.compression.tvar.corridor import LEVEL, Corridor, lay_cells, lay_floor, scaffold
-from pwl_numba.core.jit import Flags, Floats, Ints, kernel, stage
+from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel, stage
+from pwl_numba.distributions.evaluate import snapped, step_slack
 from pwl_numba.samples.bin_table import (
     HIGH,
     LOW,
@@ -14,12 +15,22 @@ from pwl_numba.samples.bin_table import (
     centre,
     coarsen,
     distinct,
+    flag_levels,
     integrate,
     survey,
 )
 
 #: So few bins are not worth merging.
 FEW_BINS = 64
+
+
+@helper
+def _reach_levels(y: Floats, steps: Floats, levels: Floats) -> None:
+    """Raise each step to its level, if summing weights left it too low for `ppf` to find it."""
+    for j in range(levels.size):
+        if levels[j] - steps[j] > step_slack(0):
+            for k in range(y.size):
+                y[k] = levels[j] if y[k] == steps[j] else y[k]
 
 
 @kernel
@@ -39,9 +50,9 @@ def find_chain(
     levels of all those edges, the scaffold's knots among them, and the cells that are atoms.
     """
     bins, order = bracket.bins, bracket.order
-    cells, flat = lay_cells(
-        bracket, integrate(bracket.weight, bracket.offset), cuts, atom_share, limits
-    )
+    curve = integrate(bracket.weight, bracket.offset)
+    asked, quantiles, cuts = quantiles, snapped(quantiles, curve[0]), snapped(cuts, curve[0])
+    cells, flat = lay_cells(bracket, curve, cuts, atom_share, limits)
     masses, offsets = outer(bracket, 0.0)
     levels, heights = integrate(masses, offsets)
     first, fixed = lay_floor(cells, flat, (levels, heights), 1 - accuracy, quantiles)
@@ -52,11 +63,14 @@ def find_chain(
     knots = scaffold(corridor, fixed)
     edges, anchors = candidates(knots, search.parts)
     points = cheapest_chain(corridor, edges, anchors, fixed, flat, search)
+    _reach_levels(points[1], quantiles, asked)
     return points, (cells[LEVEL][: fixed.size], knots, flat)
 
 
 @stage
-def _bracket(x: Floats, weights: Floats, tolerance: float, atom_share: float) -> Bracket:
+def _bracket(
+    x: Floats, weights: Floats, tolerance: float, atom_share: float, quantiles: Floats
+) -> Bracket:
     """Return the merged bins of a sorted sample that is not constant."""
     ties, none = 0, np.empty(0)
     for k in range(x.size - 1):
@@ -65,9 +79,11 @@ def _bracket(x: Floats, weights: Floats, tolerance: float, atom_share: float) ->
         bins, longest = distinct(x, weights), 0
         if len(bins) > FEW_BINS:
             sizes, alone = survey(bins, atom_share)
+            flag_levels(bins, quantiles, alone)
             bins, longest = coarsen(bins, sizes, tolerance, alone, none)
     else:
         sizes, alone = survey(x, atom_share)
+        flag_levels(x, quantiles, alone)
         bins, longest = coarsen(x, sizes, tolerance, alone, none)
     bins = bins.copy()  # frees the rows left over, for the next sample to use while cached
     mass, offset, mean, rest = centre(bins)
@@ -80,15 +96,23 @@ def _bracket(x: Floats, weights: Floats, tolerance: float, atom_share: float) ->
 
 @kernel
 def first_attempts(
-    x: Floats, weights: Floats, accuracy: float, tolerance: float, atom_share: float, search: Search
+    x: Floats,
+    weights: Floats,
+    accuracy: float,
+    tolerance: float,
+    atom_share: float,
+    quantiles: Floats,
+    search: Search,
 ) -> list[tuple[Floats, Floats, float, Bracket]]:
     """Do the first round of `compression.tvar.fast.fit` on each row of sorted samples.
 
     Returns the points, the bound on their error, and the bracket that it was measured against.
     """
-    found, none, limits = [], np.empty(0), np.empty((2, 0))
+    found, limits = [], np.empty((2, 0))
     for row in range(len(x)):
-        bracket = _bracket(x[row], weights[row], tolerance, atom_share)
-        (values, levels), _ = find_chain(bracket, accuracy, atom_share, none, none, limits, search)
+        bracket = _bracket(x[row], weights[row], tolerance, atom_share, quantiles)
+        values, levels = find_chain(
+            bracket, accuracy, atom_share, quantiles, quantiles, limits, search
+        )[0]
         found.append((values, levels, error_bound(bracket, values, levels), bracket))
     return found

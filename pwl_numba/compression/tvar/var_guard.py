@@ -1,14 +1,13 @@
 """Keep VaR too: within a relative error at every level, and exact at some."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwl_numba.compression.bins import Bins
-from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.distances.quantile import Envelope, snapped
-from pwl_numba.distributions.evaluate import level_slack
-from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.core.jit import Floats, kernel
+from pwl_numba.distributions.evaluate import cell_at, level_slack, step_slack
+from pwl_numba.samples.bin_table import HIGH, LOW, WEIGHT, integrate
 
 NO_LIMITS = np.empty((2, 0))
 _AIM = 1 - 1e-3  # of the accuracy; the rest is left for rounding
@@ -45,13 +44,44 @@ class Guard(NamedTuple):
         return self.accuracy is None or self.error(bins, x, y) <= self.accuracy
 
 
-def on_steps(levels: Floats, bins: Bins) -> Floats:
-    """Return the levels, each moved onto the step of the sample that it stands for, if any."""
-    return np.unique(snapped(levels, bins.curve[0])) if levels.size else levels
+@kernel
+def _sample_quantiles(bins: Floats, levels: Floats) -> Floats:
+    """Return rows of the least and the greatest VaR at each level; none if the bins overlap."""
+    weights, found = np.empty(len(bins)), np.empty((levels.size, 2))
+    for k in range(len(bins)):
+        weights[k] = bins[k, WEIGHT]
+        if k > 0 and bins[k, LOW] < bins[k - 1, HIGH]:
+            return found[:0]
+    edges = integrate(weights, weights)[0]  # the levels do not depend on the second argument
+    for i in range(levels.size):
+        k = cell_at(edges, levels[i])
+        found[i, 0], found[i, 1] = bins[k, LOW], bins[k, HIGH]
+    return found
 
 
-def exact_levels(dist: PiecewiseLinear, envelope: Envelope, levels: Floats) -> tuple[float, ...]:
-    """Return those of the levels at which VaR is the sample's own."""
-    k = np.searchsorted(envelope.levels[1:-1], levels - level_slack(levels))
-    value = dist.ppf(levels)
-    return tuple(levels[(value == envelope.low[k]) & (value == envelope.high[k])].tolist())
+@kernel
+def _atoms_at(x: Floats, y: Floats, levels: Floats) -> Floats:
+    """Return the points' VaR at each level if that is plainly an atom's value, and else NaN."""
+    found = np.empty(levels.size)
+    for i in range(levels.size):
+        k = cell_at(y, levels[i])
+        is_inside = levels[i] - y[k + 1] <= step_slack(0)  # or `ppf` might read past the atom
+        found[i] = x[k] if x[k] == x[k + 1] and is_inside else np.nan
+    return found
+
+
+def proven_at(levels: Floats, bins: Bins, x: Floats, y: Floats) -> dict[str, Any]:
+    """Return the fields of a certificate that say what is proven of VaR at some levels."""
+    if not (ends := _sample_quantiles(bins.table, levels)).size:
+        edges, low, high, _ = bins.envelope
+        cells = edges[1:-1].searchsorted(levels - level_slack(levels))
+        ends = np.column_stack((low[cells], high[cells]))
+    exact, ranges = [], []
+    for level, own, (least, most) in zip(
+        levels.tolist(), _atoms_at(x, y, levels).tolist(), ends.tolist(), strict=True
+    ):
+        if least == own == most:
+            exact.append(level)
+        else:
+            ranges.append((level, least, most))
+    return {"exact_levels": tuple(exact), "quantile_ranges": tuple(ranges)}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwl_numba.compression.mean import restore_mean, split_mean
+from pwl_numba.compression.mean import split_mean, with_mean_restored
 from pwl_numba.compression.published import initial_knots, points_of
 from pwl_numba.compression.wasserstein import paper_kernels as kernels
 from pwl_numba.core.jit import Floats
@@ -131,5 +131,4 @@ class PaperFit:
         x, y = points_of(self.values, knots, first, mu, delta)
         origin = float(first[first.size // 2])
         rest = math.fsum(np.diff(knots) / knots[-1] * (first - origin + mu))
-        restore_mean(x, y, *split_mean(origin, rest), np.empty(0))
-        return x, y
+        return with_mean_restored(x, y, *split_mean(origin, rest), np.empty(0)) or (x, y)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.evaluate import level_slack
+from pwl_numba.distributions.evaluate import snapped
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import is_light
 from pwl_numba.samples import bin_table, sorting
@@ -16,13 +16,6 @@ from pwl_numba.samples.sample import as_sample
 
 def _levels(weights: Floats) -> Floats:
     return bin_table.integrate(np.array(weights), np.zeros(weights.size))[0]
-
-
-def snapped(levels: Floats, edges: Floats) -> Floats:
-    """Move each level onto an edge that differs from it by rounding alone."""
-    k = np.clip(np.searchsorted(edges, levels), 1, edges.size - 1)
-    nearest = np.where(levels - edges[k - 1] < edges[k] - levels, edges[k - 1], edges[k])
-    return np.where(np.abs(nearest - levels) <= level_slack(nearest), nearest, levels)
 
 
 class Envelope(NamedTuple):
@@ -55,7 +48,7 @@ class Envelope(NamedTuple):
 
     def error(self, x: Floats, y: Floats, floor: float = 0.0) -> float:
         """Return the most that points can be off, in tails heavier than `floor`."""
-        y, starts, stops = snapped(y, self.levels), self.levels[:-1], self.levels[1:]
+        y, starts, stops = snapped(np.array(y), self.levels), self.levels[:-1], self.levels[1:]
         counts = (starts < stops) & (stops > floor) & (starts < 1 - floor)
         worst = 0.0
         for levels, side, values, sign in (

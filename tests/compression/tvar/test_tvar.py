@@ -163,14 +163,15 @@ def test_the_columns_of_a_matrix_give_the_bits_of_single_calls(order, dtype):
 
 
 def test_fewer_points_than_the_published_code():
-    assert sum(pwl.compress(sample).x.size for sample in data.seven()) <= 280
+    assert sum(pwl.compress(sample).x.size for sample in data.seven()) <= 360
+    assert sum(pwl.compress(sample, quantiles=()).x.size for sample in data.seven()) <= 280
 
 
 def test_smoothing_saves_points():
     sample = examples.lognormal(20_000)
-    rough = pwl.compress(sample, smooth=False)
+    rough = pwl.compress(sample, smooth=False, quantiles=())
     assert pwl.tvar_error(rough, sample) <= 1e-3
-    assert pwl.compress(sample).x.size < 0.8 * rough.x.size
+    assert pwl.compress(sample, quantiles=()).x.size < 0.8 * rough.x.size
 
 
 @every_method
@@ -215,5 +216,5 @@ def test_refusals(options, message):
 
 
 def test_minimal_is_smaller_still():
-    sizes = np.array([pwl.compress(s, method="minimal").x.size for s in data.seven()])
+    sizes = np.array([pwl.compress(s, method="minimal", quantiles=()).x.size for s in data.seven()])
     assert sizes.sum() <= 240 and np.all(sizes <= [32, 68, 68, 40, 71, 52, 66])

@@ -33,7 +33,7 @@ def check(dist, sample, weights=None):
 
 
 def test_the_seven_samples_need_few_points():
-    results = [(pwl.compress(s, quantile_accuracy=0.01), s) for s in data.seven()]
+    results = [(pwl.compress(s, quantile_accuracy=0.01, quantiles=()), s) for s in data.seven()]
     for pair in results:
         check(*pair)
     assert sum(dist.x.size for dist, _ in results) <= 700
