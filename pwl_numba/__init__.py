@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from pwl_numba.aggregation.risk_sum import RiskSum
     from pwl_numba.aggregation.total import TransformedTotal
     from pwl_numba.compression.joint.compressor import compress_joint
-    from pwl_numba.core.accuracy import AccuracyWarning
+    from pwl_numba.core.accuracy import AccuracyWarning, InputWarning
     from pwl_numba.distributions.allocation import Allocation
     from pwl_numba.distributions.joint import JointTable, Scenarios
     from pwl_numba.distributions.sum_bounds import SumBounds
@@ -53,6 +53,7 @@ __version__ = "0.4.0"
 # These load on first use, so that importing the package stays quick.
 _LAZY = {
     "AccuracyWarning": "core.accuracy",
+    "InputWarning": "core.accuracy",
     "Estimate": "aggregation.estimate",
     "Risk": "aggregation.estimate",
     "RiskSum": "aggregation.risk_sum",
@@ -94,6 +95,7 @@ __all__ = [
     "Distribution",
     "Estimate",
     "HermiteDensity",
+    "InputWarning",
     "Iteration",
     "JointTable",
     "PiecewiseLinear",

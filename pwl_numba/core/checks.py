@@ -1,8 +1,9 @@
 """Turn users' arguments into clean floats, or say what is wrong with them."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,16 @@ from pwl_numba.core.jit import Floats, frozen
 
 #: Values are refused beyond this size, so that sums and differences of them stay finite.
 LARGEST = 1e290
+
+
+@contextlib.contextmanager
+def prefixed(text: str) -> Iterator[None]:
+    """Put a text, such as a column's name, in front of an error about bad input."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{text}{error}") from error
 
 
 def _from_objects(array: np.ndarray, name: str) -> Floats:
@@ -113,7 +124,7 @@ def as_fraction(value: Any, name: str) -> float:
     """Return a relative error strictly between 0 and 1."""
     number = as_positive(value, name)
     if number >= 1:
-        raise ValueError(f"{name} must be below 1, not {number:g}; write 0.1% as 0.001")
+        raise ValueError(f"{name} must be below 1, not {number:.15g}; write 0.1% as 0.001")
     return number
 
 
@@ -133,7 +144,7 @@ def as_levels(p: Any, name: str = "p") -> Floats:
     if outside.any():
         bad = levels[outside].flat[0]
         hint = f"; for {bad:g}% pass {bad / 100:g}" if 1 < bad <= 100 else ""
-        raise ValueError(f"{name} must be a level between 0 and 1, not {bad:g}{hint}")
+        raise ValueError(f"{name} must be a level between 0 and 1, not {bad:.15g}{hint}")
     return levels
 
 

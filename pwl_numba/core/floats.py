@@ -8,7 +8,11 @@ from pwl_numba.core.jit import Floats, Integer, helper, kernel
 
 #: The largest relative error of one rounding.
 ROUNDOFF = 2.0**-53
+#: Two amounts are equal on paper if they differ by at most so many roundings of their terms.
+TIE_ROUNDINGS = 8
+TIE = TIE_ROUNDINGS * ROUNDOFF
 INFINITY_BITS = 0x7FF0000000000000
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
 
 
 @helper
@@ -25,6 +29,13 @@ def to_bits(value: float) -> Any:
 def from_bits(bits: Integer) -> Any:
     """Undo `to_bits`."""
     return np.int64(bits).view(np.float64)
+
+
+@helper
+def mixed(state: np.uint64, word: np.uint64) -> np.uint64:
+    """Return the state of a hash after one more word."""
+    state = (state ^ word ^ word >> np.uint64(32)) * _GOLDEN
+    return state ^ state >> np.uint64(29)
 
 
 @helper

@@ -1,11 +1,13 @@
 """Turn a table of events into one loss for each period."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
-from pwl_numba.core import arrow, checks
+from pwl_numba.core import accuracy, arrow, checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.samples.pairing import paired
@@ -66,26 +68,104 @@ def _columns(period: Any) -> list[Any]:
     return list(period.T if isinstance(period, np.ndarray) else zip(*period, strict=True))
 
 
+def _as_whole(labels: np.ndarray, count: int) -> np.ndarray | None:
+    """Return labels in a type in which they can be subtracted, if all are whole numbers."""
+    if labels.dtype.kind == "O":
+        is_whole = all(isinstance(x, Real | Decimal) and x % 1 == 0 for x in labels.tolist())
+        # Objects that are further apart than `count` allows are names, not numbers of periods.
+        if is_whole and int(labels[-1]) - int(labels[0]) < count:
+            return np.array([int(x) for x in labels], object)
+        return None
+    if labels.dtype.kind == "f":
+        return labels.astype(float) if (labels == np.floor(labels)).all() else None
+    wide = {"i": np.int64, "u": np.uint64}.get(labels.dtype.kind)
+    return None if wide is None else labels.astype(wide)
+
+
+def _warn_of_places(how: str, example: str) -> None:
+    accuracy.warn(
+        f"the periods were placed {how}, so they may not line up with those of another table. To "
+        f"fix their places, pass all the labels as periods, such as {example}",
+        accuracy.InputWarning,
+    )
+
+
+def _first_number(low: int, high: int, count: int) -> int:
+    """Return the number of the period that gets the first place. Warn if that is a guess.
+
+    A table that starts at 0 gets a warning even if it is full. Another table of the same years that
+    has no loss in year 0 is counted from 1, and nothing in that table could show the difference.
+    """
+    if low >= 1 and high <= count:
+        return 1
+    if low == 0 or high - low + 1 < count:
+        _warn_of_places(f"from the least, which is {low}", f"range({low}, {low + count})")
+    return low
+
+
+def _listed_places(labels: np.ndarray, periods: Any) -> np.ndarray:
+    """Return the place of each distinct label among those that the user has listed."""
+    listed = {label: k for k, label in enumerate(_listed_labels(periods))}
+    if len(listed) < len(periods):
+        raise ValueError("periods repeats a label")
+    if strangers := [label for label in labels.tolist() if label not in listed]:
+        raise ValueError(f"period has the label {strangers[0]!r}, which is not among periods")
+    return np.array([listed[label] for label in labels.tolist()], int)
+
+
+def _listed_labels(periods: Any) -> list[Any]:
+    """Return labels, or tuples of them if they have several columns."""
+    columns = [_exactly(column)[0].tolist() for column in _columns(periods)]
+    return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+
+def _labels(period: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Do `_codes` on one column or several. The labels of several are tuples."""
+    codes = [_codes(column) for column in _columns(period)]
+    if len(codes) == 1:
+        return codes[0]
+    rows, places = np.unique(np.transpose([own for _, own in codes]), axis=0, return_inverse=True)
+    columns = [labels[own].tolist() for (labels, _), own in zip(codes, rows.T, strict=True)]
+    return np.fromiter(zip(*columns, strict=True), object, len(rows)), places.ravel()
+
+
 def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
     """Return each event's place in the result, and the result's length."""
-    if len(columns := _columns(period)) > 1:
-        rows = np.transpose([_codes(column)[1] for column in columns])
-        columns = [np.unique(rows, axis=0, return_inverse=True)[1].ravel() + 0.5]
-    labels, places = _codes(columns[0])
-    if np.ndim(periods):
-        listed = {label: k for k, label in enumerate(_exactly(periods)[0].tolist())}
-        if len(listed) < len(periods):
-            raise ValueError("periods repeats a label")
-        if strangers := [label for label in labels.tolist() if label not in listed]:
-            raise ValueError(f"period has the label {strangers[0]!r}, which is not among periods")
-        return np.array([listed[label] for label in labels.tolist()], int)[places], len(listed)
+    labels, places = _labels(period)
+    if _is_listed(periods):
+        return _listed_places(labels, periods)[places], len(periods)
     count = checks.as_count(periods, "periods", 1, MOST_PERIODS)
-    whole = labels.size > 0 and labels.dtype.kind in "iuf" and not (labels % 1).any()
-    require_room(labels.size, int(labels[-1]) - int(labels[0]) + 1 if whole else 0, count)
-    if not whole:
+    if not labels.size or (whole := _as_whole(labels, count)) is None:
+        require_room(labels.size, 0, count)
+        if 0 < labels.size < count:
+            _warn_of_places("in the order of their labels", f"[{labels[:1].tolist()[0]!r}, ...]")
         return places, count
-    first = 1 if labels[0] >= 1 and labels[-1] <= count else labels[0]
-    return (labels - first).astype(np.int64)[places], count
+    low, high = int(whole[0]), int(whole[-1])
+    require_room(labels.size, high - low + 1, count)
+    offsets = (whole - whole[0]).astype(np.int64)
+    return (offsets + (low - _first_number(low, high, count)))[places], count
+
+
+def _is_listed(periods: Any) -> bool:
+    return isinstance(periods, range) or np.ndim(periods) > 0
+
+
+def _numbered(numbers: np.ndarray, periods: Any) -> tuple[int, int] | None:
+    """Return the first period's number and the count, if no label needs to be looked up."""
+    is_run = isinstance(periods, range) and periods.step == 1
+    if numbers.ndim != 1 or not numbers.size or (_is_listed(periods) and not is_run):
+        return None
+    count = checks.as_count(len(periods) if is_run else periods, "periods", 1, MOST_PERIODS)
+    parts = [numbers[part] for part in chunks(numbers.size, most=256)]
+    ends = np.array(parallel_map(lambda part: (part.min(), part.max()), parts))
+    low, high = int(ends.min()), int(ends.max())
+    if is_run:
+        if strangers := [end for end in (low, high) if end not in periods]:
+            raise ValueError(f"period has the label {strangers[0]}, which is not among periods")
+        return periods.start, count
+    if high - low >= count:
+        require_room(np.unique(numbers).size, high - low + 1, count)
+    return _first_number(low, high, count), count
 
 
 def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, int, int, Floats]:
@@ -96,20 +176,13 @@ def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, in
     period, loss = paired(period, loss, "period", "loss")
     values = checks.as_vector(loss, "loss")
     kind = getattr(period, "dtype", None)
-    is_numbered = (
+    is_integers = (
         isinstance(kind, np.dtype) and kind.kind == "i" and not np.ma.isMaskedArray(period)
     )
-    places, first = np.asarray(period) if is_numbered else np.empty(0), 0
-    if places.ndim == 1 and places.size and not np.ndim(periods):
-        count = checks.as_count(periods, "periods", 1, MOST_PERIODS)
-        parts = [places[part] for part in chunks(places.size, most=256)]
-        ends = np.array(parallel_map(lambda part: (part.min(), part.max()), parts))
-        low, high = int(ends.min()), int(ends.max())
-        if high - low >= count:
-            require_room(np.unique(places).size, high - low + 1, count)
-        first = 1 if low >= 1 and high <= count else low
+    if is_integers and (found := _numbered(places := np.asarray(period), periods)):
+        first, count = found
     else:
-        places, count = period_places(period, periods)
+        first, (places, count) = 0, period_places(period, periods)
     if places.size != values.size:
         raise ValueError(f"period has {places.size} entries but loss has {values.size}")
     return places, first, count, values
@@ -126,15 +199,17 @@ def period_losses(period: Any, loss: Any, periods: Any, *, occurrence: bool = Fa
     loss : array_like
         Each event's loss.
     periods : int or sequence
-        How many periods were simulated, which the table cannot tell; or all their labels.
+        How many periods were simulated, which the table cannot tell; or all their labels, such as
+        ``range(2001, 2026)``. Give the labels unless the periods are numbered from 1.
     occurrence : bool
-        Return each period's largest loss, not its total.
+        Return each period's largest loss, not its total. Each row must then be a whole event.
 
     Returns
     -------
     ndarray
-        In the order of the periods' numbers, counted from 1 or else from the least. Other labels
-        come in sorted order, followed by the zeros.
+        In the order of the labels, if `periods` lists them. Otherwise in the order of the periods'
+        numbers, counted from 1 or else from the least. Other labels come in sorted order, followed
+        by the zeros. Places that might differ in another table get an `InputWarning`.
 
     Examples
     --------

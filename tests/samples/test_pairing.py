@@ -117,9 +117,9 @@ def test_arrays_that_keep_their_order(frame, function):
 
 def test_periods_stay_with_their_losses(frame):
     lazy = dd.from_pandas(frame, npartitions=5).shuffle("w")
-    expected = pwl.period_losses(frame.key, frame.x, 50)
-    assert pwl.period_losses(lazy.key, lazy.x, 50) == pytest.approx(expected)
-    assert pwl.period_losses(frame[["key"]], frame.x[::-1], 50) == pytest.approx(expected)
+    expected = pwl.period_losses(frame.key, frame.x, range(50))
+    assert pwl.period_losses(lazy.key, lazy.x, range(50)) == pytest.approx(expected)
+    assert pwl.period_losses(frame[["key"]], frame.x[::-1], range(50)) == pytest.approx(expected)
 
 
 GAPS = pa.array([1, None, 9])

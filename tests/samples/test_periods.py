@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,15 +11,59 @@ import pwl_numba as pwl
     ("period", "periods", "expected"),
     [
         ([3, 1, 3], 4, [2, 0, 5, 0]),
-        ([2, 0, 2], 3, [2, 0, 5]),
-        ([2022, 2020, 2022], 4, [2, 0, 5, 0]),
-        (["b", "a", "b"], 3, [2, 5, 0]),
+        ([2022, 2020, 2022], 3, [2, 0, 5]),
+        (["b", "a", "b"], 2, [2, 5]),
         ([2022, 2020, 2022], range(2019, 2023), [0, 2, 0, 5]),
-        ([[1, 2], [1, 1], [1, 2]], 3, [2, 5, 0]),
+        (np.array([2, 0, 2], np.int8), range(-1, 3), [0, 2, 0, 5]),
+        ([[1, 2], [1, 1], [1, 2]], [(1, 1), (2, 1), (1, 2)], [2, 0, 5]),
+        (pd.DataFrame({"a": [1, 1, 1], "b": list("yxy")}), [(1, "y"), (1, "x")], [5, 2]),
+        ([Decimal(3), Decimal(1), Decimal("3.0")], 4, [2, 0, 5, 0]),
+        (np.array([3, 1, 3.0], object), 4, [2, 0, 5, 0]),
+        (np.array([3, 1, 3], np.uint8), 4, [2, 0, 5, 0]),
     ],
 )
 def test_labels(period, periods, expected):
     assert pwl.period_losses(period, [1, 2, 4], periods).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("period", "periods", "expected", "advice"),
+    [
+        ([2, 0, 2], 3, [2, 0, 5], r"range\(0, 3\)"),
+        (np.array([2, 0, 2]), 4, [2, 0, 5, 0], r"range\(0, 4\)"),
+        ([2022, 2020, 2022], 4, [2, 0, 5, 0], r"range\(2020, 2024\)"),
+        (["2021", "2020", "2021"], 3, [2, 5, 0], "'2020'"),
+        ([[1, 2], [1, 1], [1, 2]], 3, [2, 5, 0], r"\(1, 1\)"),
+    ],
+)
+def test_places_that_another_table_may_not_share(period, periods, expected, advice):
+    with pytest.warns(pwl.InputWarning, match=f"line up.*{advice}"):
+        assert pwl.period_losses(period, [1, 2, 4], periods).tolist() == expected
+
+
+def test_listed_periods_line_tables_up():
+    tables = ([0, 5], [1, 100]), (np.array([5, 7]), [80, 2])
+    assert sum(pwl.period_losses(*table, range(10)) for table in tables).max() == 180
+
+
+@pytest.mark.parametrize(
+    "period",
+    [
+        pd.Series([100, -100], dtype="Int8"),
+        np.array([100, -100], np.int8),
+        np.ma.array([100, -100], dtype=np.int8),
+        np.array([100, -100], np.float16),
+        np.array([2**63 + 200, 2**63], np.uint64),
+        [2**70 + 200, 2**70],
+    ],
+)
+def test_labels_whose_difference_overflows_their_type(period):
+    cover = pwl.reinsurance.Programme({"layer": pwl.reinsurance.ExcessOfLoss(1, 5)})
+    for found in (
+        pwl.period_losses(period, [3, 4], 201),
+        cover.apply_to_events(period, [3, 4], 201)["gross"],
+    ):
+        assert found.tolist() == [4, *[0] * 199, 3]
 
 
 def test_gains_empty_tables_and_labelled_series():
@@ -35,6 +81,7 @@ def test_gains_empty_tables_and_labelled_series():
         ([1, None], 5, "missing at position 1"),
         ([1, 2, 3], 5, "3 entries"),
         ([1, 2], [1, 3], "label 2"),
+        (np.array([1, 5]), range(1, 5), "label 5"),
         ([1, 2], 2.5, "whole number"),
     ],
 )
