@@ -15,8 +15,8 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
-from pwl_numba.reinsurance.net import Net, kept_of_each, mapped
-from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, paid
+from pwl_numba.reinsurance.net import Net, mapped
+from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.risks.adapted import distribution_of
 
 _COLUMNS = "mean", "std", "VaR", "TVaR", "attach", "exhaust", "premium"
@@ -61,8 +61,7 @@ def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Dist
     stage = [terms for terms in stage if terms.share]
     on_claims = any(terms.each != WHOLE for terms in stage)
     if not (on_claims or needs_claims):
-        left = kept_of_each([terms._replace(each=terms.year) for terms in stage])
-        return loss._derived(("ramp", *left))
+        return loss._derived(("ramp", *kept_of_year(stage)))
     assert isinstance(loss, Compound)
     if any(terms.each == WHOLE != terms.year for terms in stage):
         raise ValueError(

@@ -1,72 +1,184 @@
-"""Apply treaties to a table of events."""
+"""Apply treaties to a table of events.
+
+A net is added up from what the insurer keeps, and is never a gross less what was ceded. That
+difference would be off by a rounding of the gross, and so would blur the net's atoms.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwl_numba.core import checks
-from pwl_numba.core.floats import clip
-from pwl_numba.core.jit import Floats, Ints, frozen, helper, kernel
+from pwl_numba.core.floats import clip, larger, smaller
+from pwl_numba.core.jit import Floats, Integer, Ints, frozen, helper, kernel
 from pwl_numba.core.threads import chunks, parallel_map
-from pwl_numba.reinsurance.treaties import WHOLE, Treaty
+from pwl_numba.core.vectors import prefetch
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.samples.periods import checked_events
 
-#: Columns of a treaty: three for its layer of each claim, three for its layer of the year, its
-#: share, and whether it closes its stage. A layer is what is taken off, a floor and a ceiling.
-_EACH, _YEAR, _SHARE, _CLOSES = 0, 3, 6, 7
-_BLOCK = 1 << 15  # rows
+#: Columns of a treaty: three for its layer of each claim, three for its layer of the year, and its
+#: share. A layer is what is taken off, a floor and a ceiling.
+_EACH, _YEAR, _SHARE = 0, 3, 6
+#: Columns of a straight piece of a `Ramp`: a point on it, its slope, and its greatest value.
+_KNOT, _VALUE, _SLOPE, _TOP = range(4)
+#: A period's sums over the events that reach a layer: of those events, then of what each stage
+#: keeps of them, then of their parts in each treaty's layer.
+_LARGE, _KEPT = range(2)
+_BLOCK = 1 << 15  # events or periods that are taken at once
+_AHEAD = 16  # events whose periods are already being fetched from memory
+
+
+class _Stages(NamedTuple):
+    """The stages that see single claims, as the kernels take them."""
+
+    terms: Floats  #: a row for each treaty
+    pieces: Floats  #: of what each stage keeps of a claim, apart from annual terms
+    first_terms: Ints  #: where each stage's treaties start, and where the last ones end
+    first_pieces: Ints
+
+    @classmethod
+    def of(cls, stages: list[list[Terms]]) -> "_Stages":
+        terms = [(*_layer(t.each), *_layer(t.year), t.share) for stage in stages for t in stage]
+        pieces = [_pieces(kept_of_each(stage)) for stage in stages]
+        return cls(
+            np.array(terms, float).reshape(-1, _SHARE + 1),
+            np.vstack([np.empty((0, _TOP + 1)), *pieces]),
+            np.cumsum([0, *map(len, stages)]),
+            np.cumsum([0, *map(len, pieces)]),
+        )
 
 
 def _layer(layer: tuple[float, float]) -> tuple[float, float, float]:
     return (0.0, -np.inf, np.inf) if layer == WHOLE else (layer[0], 0.0, layer[1])
 
 
+def _pieces(ramp: Ramp) -> Floats:
+    """Return the rows of a ramp that leaves 0 at 0 and has no knot below that.
+
+    The first piece is measured from 0, so that a small amount keeps its digits.
+    """
+    knots, values = (0.0, *ramp.knots), (0.0, *ramp.values)
+    return np.column_stack((knots, values, ramp.slopes, (*ramp.values, np.inf)))
+
+
 @helper
-def _within(terms: Floats, k: int, layer: int, x: float) -> float:
-    return clip(x - terms[k, layer], terms[k, layer + 1], terms[k, layer + 2])
+def _within(terms: Floats, k: Integer, x: float) -> float:
+    """Return the part of a claim in treaty k's layer."""
+    return clip(x - terms[k, _EACH], terms[k, _EACH + 1], terms[k, _EACH + 2])
+
+
+@helper
+def _on_pieces(pieces: Floats, first: Integer, stop: int, x: float) -> float:
+    """Return the value of a ramp, given which rows are its `_pieces`."""
+    k = first
+    for later in range(first + 1, stop):
+        k += x >= pieces[later, _KNOT]
+    piece = pieces[np.uint64(k)]
+    return smaller(piece[_VALUE] + piece[_SLOPE] * (x - piece[_KNOT]), piece[_TOP])
+
+
+@helper
+def _unpaid(terms: Floats, k: Integer, before: float, part: float) -> float:
+    """Return what annual terms leave unpaid of a part, given the layer's total before it."""
+    low, high = smaller(before, before + part), larger(before, before + part)
+    start, end = terms[k, _YEAR], terms[k, _YEAR] + terms[k, _YEAR + 2]
+    if high <= start or low >= end:
+        return part
+    outside = larger(start - low, 0.0) + larger(high - end, 0.0)
+    return outside if part > 0 else -outside
 
 
 @kernel
 def _add_events(
-    places: Ints,
-    first: int,
-    losses: Floats,
-    terms: Floats,
-    early: bool,
-    gross: Floats,
-    sums: Floats,
+    places: Ints, first: int, losses: Floats, stages: _Stages, small: Floats, sums: Floats
 ) -> None:
-    """Add each loss to its period's gross, and its part of each layer to that layer's sum.
-
-    If there are `early` stages, whose payments a later one must see, events go through one by one.
-    """
-    least, found, count = np.inf, np.empty(losses.size + 1, np.uint32), np.uint64(0)
+    """Add each loss to its period's `small` if it reaches no layer, and else to its `sums`."""
+    terms, least, depth = stages.terms, np.inf, stages.first_terms.size - 1
     for k in range(len(terms)):
         least = min(least, terms[k, _EACH] if terms[k, _EACH + 1] == 0 else -np.inf)
+    found, count = np.empty(losses.size + 1, np.uint32), 0
     # Most events reach no layer. This loop has no branch, so its cache misses overlap.
     for i in range(losses.size):
-        gross[np.uint64(places[i] - first)] += losses[i]
-        found[count] = i
-        count += np.uint64(losses[i] > least)
-    for j in range(count * np.uint64(early)):
-        row, x, paid = np.uint64(places[found[j]] - first), losses[found[j]], 0.0
-        for k in range(len(terms)):
-            before, part = sums[k, row], _within(terms, k, _EACH, x)
-            after = sums[k, row] = before + part
-            if terms[k, _YEAR + 1] == 0:
-                part = _within(terms, k, _YEAR, after) - _within(terms, k, _YEAR, before)
-            paid += terms[k, _SHARE] * part
-            if terms[k, _CLOSES]:
-                x, paid = x - paid, 0.0
-    chosen = np.empty(count + np.uint64(1), np.uint32)
-    for k in range(0 if early else len(terms)):
-        own, hits = sums[k], np.uint64(0)
-        for j in range(count):
-            chosen[hits] = found[j]
-            hits += np.uint64(_within(terms, k, _EACH, losses[found[j]]) != 0)
-        for j in range(hits):
-            own[np.uint64(places[chosen[j]] - first)] += _within(terms, k, _EACH, losses[chosen[j]])
+        is_large = losses[i] > least
+        small[np.uint64(places[i] - first)] += losses[i] * (not is_large)
+        found[np.uint64(count)] = i
+        count += is_large
+    for j in range(count):
+        later = (places[found[min(j + _AHEAD, count - 1)]] - first) * sums.shape[1]
+        prefetch(sums, later, once=False)
+        prefetch(sums, later + sums.shape[1] - 1, once=False)
+        _add_large(stages, depth, losses[found[j]], sums[np.uint64(places[found[j]] - first)])
+
+
+@helper
+def _add_large(stages: _Stages, depth: int, x: float, sums: Floats) -> None:
+    """Take one event through the stages, and add it to its period's sums."""
+    terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + depth :]
+    sums[_LARGE] += x
+    for stage in range(depth):
+        left = _on_pieces(stages.pieces, first_pieces[stage], first_pieces[stage + 1], x)
+        sums[_KEPT + stage] += left
+        for k in range(
+            np.uint64(stages.first_terms[stage]), np.uint64(stages.first_terms[stage + 1])
+        ):
+            part = _within(terms, k, x)
+            if stage + 1 < depth and terms[k, _YEAR + 1] == 0:
+                left += terms[k, _SHARE] * _unpaid(terms, k, layers[k], part)
+            layers[k] += part
+        x = left
+
+
+@kernel
+def _applied(pieces: Floats, totals: Floats) -> Floats:
+    """Return `_on_pieces` of each total."""
+    result = np.empty(totals.size)
+    for i in range(totals.size):
+        result[i] = _on_pieces(pieces, np.int64(0), len(pieces), totals[i])
+    return result
+
+
+def _by_period(
+    stages: list[list[Terms]], places: np.ndarray, first: int, count: int, losses: Floats
+) -> list[tuple[Floats, Floats]]:
+    """Return the last two arguments of `_add_events`, for each part of the events."""
+    compiled = _Stages.of(stages)
+
+    def add(part: slice) -> tuple[Floats, Floats]:
+        small, sums = np.zeros(count), np.zeros((count, _KEPT + len(stages) + len(compiled.terms)))
+        for start in range(part.start, part.stop, _BLOCK):
+            block = slice(start, min(start + _BLOCK, part.stop))
+            own = frozen(np.ascontiguousarray(places[block], np.int64))
+            _add_events(own, first, losses[block], compiled, small, sums)
+        return small, sums
+
+    # A later stage sees what annual terms have paid so far, so the events must then stay in order.
+    return parallel_map(
+        add, chunks(losses.size, max(2 * count, _BLOCK), 1 if len(stages) > 1 else 2)
+    )
+
+
+def _year_ends(stages: list[list[Terms]], depth: int, small: Floats, sums: Floats) -> list[Floats]:
+    """Apply annual terms to some periods. Return the gross, what each treaty pays, and the net."""
+    columns = sums.T.copy()
+    net, layers = small + columns[_LARGE], iter(columns[_KEPT + depth :])
+    results = [net]
+    for number, stage in enumerate(stages):
+        sees_claims, has_paid = number < depth, np.zeros(net.size, bool)
+        if sees_claims:
+            left = small + columns[_KEPT + number]
+        else:
+            left = _applied(_pieces(kept_of_year(stage)), net)
+        for _, year, share in stage:
+            subject = next(layers) if sees_claims else net
+            results.append(_applied(_pieces(paid(year, share)), subject))
+            has_paid |= results[-1] != 0
+            if sees_claims and year != WHOLE:
+                left += share * _applied(_pieces(Ramp.net_of(*year)), subject)
+        net = np.where(has_paid, left, net)
+    return [*results, net]
 
 
 def ceded(
@@ -77,37 +189,19 @@ def ceded(
     listed = [[treaty._terms for treaty in stage.values()] for stage in stages]
     # Stages after the last treaty on each claim need only the periods' totals.
     depth = max((k + 1 for k, s in enumerate(listed) if any(t.each != WHOLE for t in s)), default=0)
-    rows = [
-        (*_layer(t.each), *_layer(t.year), t.share, k == len(stage) - 1)
-        for stage in listed[:depth]
-        for k, t in enumerate(stage)
-    ]
-    terms, early = np.array(rows, float).reshape(-1, _CLOSES + 1), depth > 1
+    parts = _by_period(listed[:depth], places, first, count, losses)
+    names = ["gross", *(name for stage in stages for name in stage), "net"]
+    result = {name: np.empty(count) for name in names}
 
-    def add(part: slice) -> Floats:
-        sums = np.zeros((1 + len(terms), count))
-        for start in range(part.start, part.stop, _BLOCK):
-            block = slice(start, min(start + _BLOCK, part.stop))
-            own = frozen(np.ascontiguousarray(places[block], np.int64))
-            _add_events(own, first, losses[block], terms, early, sums[0], sums[1:])
-        return sums
+    def finish(start: int) -> None:
+        block = slice(start, start + _BLOCK)
+        small, sums = (
+            reduce(np.add, [each[block] for each in own]) for own in zip(*parts, strict=True)
+        )
+        if not np.abs(small + sums[:, _LARGE]).max() <= checks.LARGEST:  # as any bad loss makes it
+            checks.require_finite(losses, "loss")
+        for name, values in zip(names, _year_ends(listed, depth, small, sums), strict=True):
+            result[name][block] = values
 
-    halves = chunks(losses.size, max(2 * count, _BLOCK), 1 if early else 2)
-    sums, *others = parallel_map(add, halves)
-    if others:
-        sums += others.pop()
-    if not np.abs(sums[0]).max() <= checks.LARGEST:  # any bad loss shows in its period's total
-        checks.require_finite(losses, "loss")
-    result, columns, net = {"gross": sums[0]}, iter(sums[1:]), sums[0].copy()
-    for number, stage in enumerate(stages):
-        for name, treaty in stage.items():
-            taken, floor, ceiling = _layer(treaty._terms.year)
-            result[name] = values = next(columns) if number < depth else net.copy()
-            if taken:
-                values -= taken
-            np.clip(values, floor, ceiling, out=values)
-            if treaty._terms.share != 1:
-                values *= treaty._terms.share
-        for name in stage:
-            net -= result[name]
-    return result | {"net": net}
+    parallel_map(finish, range(0, count, _BLOCK))
+    return result

@@ -12,16 +12,8 @@ from pwl_numba.aggregation.stand_in import Fineness
 from pwl_numba.aggregation.total import Total
 from pwl_numba.distributions.marginals.error_bound import times
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.reinsurance.treaties import WHOLE, Terms, paid
+from pwl_numba.reinsurance.treaties import WHOLE, Terms, kept_of_each
 from pwl_numba.risks.adapted import mixture
-
-
-def kept_of_each(stage: list[Terms]) -> Ramp:
-    """Return what a stage leaves of one claim, apart from annual terms."""
-    ramp = Ramp.line(0.0, 1.0)
-    for terms in stage:
-        ramp = ramp.plus(paid(terms.each), -terms.share)
-    return ramp
 
 
 def mapped(claims: Compound, ramp: Ramp) -> Compound:
@@ -50,6 +42,10 @@ class Net(Total):
 
     def __reduce__(self) -> Any:
         return Net, (self._claims, self._stage)
+
+    def _with_bounding_inputs(self, upper: bool) -> "Net":
+        claims = self._claims._with_bounding_inputs(upper)
+        return self if claims is self._claims else Net(claims, self._stage)
 
     @property
     def _layers(self) -> list[AnnualLayer]:

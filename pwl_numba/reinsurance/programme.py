@@ -36,7 +36,7 @@ def _require_room(stage: Mapping[str, Treaty]) -> None:
     if total(worst) > 1 + 1e-12:
         raise ValueError(
             f"the treaties {', '.join(map(repr, worst))} overlap, and together cede "
-            f"{total(worst):.4g} times the same loss; lower their shares, move the layers apart, "
+            f"{total(worst):.13g} times the same loss; lower their shares, move the layers apart, "
             "or put them in stages of their own"
         )
 

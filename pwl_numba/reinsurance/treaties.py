@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pwl_numba.core import checks
+from pwl_numba.core.accuracy import InputWarning, warn
+from pwl_numba.core.floats import TIE
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.marginals.mapped import Ramp
 
 MOST_REINSTATEMENTS = 1000
+_DEAREST = 4  # a reinstatement that costs more premiums than this is taken for a typing error
 #: The attachment and the limit that leave a loss as it is, whatever its sign.
 WHOLE = -math.inf, math.inf
 
@@ -25,9 +28,39 @@ class Terms(NamedTuple):
 
 def paid(layer: tuple[float, float], share: float = 1.0) -> Ramp:
     """Return a share of the loss to a layer, which may be `WHOLE`."""
-    return Ramp.line(0.0, 0.0).plus(
-        Ramp.line(0.0, 1.0) if layer == WHOLE else Ramp.layer(*layer), share
-    )
+    ramp = Ramp.line(0.0, 1.0) if layer == WHOLE else Ramp.layer(*layer)
+    values, slopes = (tuple(share * x for x in each) for each in (ramp.values, ramp.slopes))
+    return ramp._replace(values=values, slopes=slopes)
+
+
+def kept_of_each(stage: list[Terms]) -> Ramp:
+    """Return what a stage leaves of one claim, apart from annual terms."""
+    return _kept([(terms.each, terms.share) for terms in stage])
+
+
+def kept_of_year(stage: list[Terms]) -> Ramp:
+    """Return what a stage leaves of the year's total, if it has no treaty on each claim."""
+    return _kept([(terms.year, terms.share) for terms in stage])
+
+
+def _kept(layers: list[tuple[tuple[float, float], float]]) -> Ramp:
+    """Return an amount less shares of some of its layers.
+
+    A layer that ends where the next starts, on paper, leaves no gap: 10.1 + 20.2 is 30.3.
+    """
+    starts = {start for (start, _), _ in layers if start > -math.inf}
+
+    def end(start: float, limit: float) -> float:
+        top = start + limit if limit < math.inf else limit
+        return next((x for x in starts if x > start and abs(x - top) <= TIE * x), top)
+
+    spans = [(layer[0], end(*layer), share) for layer, share in layers]
+    knots = sorted({x for span in spans for x in span[:2] if math.isfinite(x)}) or [0.0]
+    slopes = [
+        1 - math.fsum(share for low, high, share in spans if low <= x < high)
+        for x in (-math.inf, *knots)
+    ]
+    return Ramp.through(knots, round(slopes[0], 12) * knots[0], slopes)
 
 
 def _amount(value: Any, name: str, infinite: bool = False) -> float:
@@ -45,7 +78,7 @@ class Treaty:
         own["share"] = share = checks.as_number(own["share"], "share")
         if not 0 <= share <= 1:
             hint = f"; for {share:g}% pass {share / 100:g}" if 1 < share <= 100 else ""
-            raise ValueError(f"share must be between 0 and 1, not {share:g}{hint}")
+            raise ValueError(f"share must be between 0 and 1, not {share:.15g}{hint}")
         if "limit" in own:
             own["attachment"] = _amount(own["attachment"], "attachment")
             own["limit"] = _amount(own["limit"], "limit", True)
@@ -104,6 +137,12 @@ class ExcessOfLoss(Treaty):
         if len(prices) > MOST_REINSTATEMENTS:
             raise ValueError(f"reinstatements lists more than {MOST_REINSTATEMENTS:,}; pass None")
         vars(self)["reinstatements"] = tuple(_amount(c, "a reinstatement's price") for c in prices)
+        if (dearest := max(prices, default=0)) > _DEAREST:
+            warn(
+                f"a reinstatement's price is {dearest:g} times the premium. Is that a percentage? "
+                f"For {dearest:g}% pass {dearest / 100:g}",
+                InputWarning,
+            )
         if self.limit == math.inf:
             raise ValueError("an unlimited layer cannot be reinstated; give a limit")
 

@@ -207,3 +207,64 @@ def test_a_limit_that_is_never_reached_gives_no_warning():
     assert row["attach"] == approx(1 - np.exp(-0.3 * stats.lognorm(1, scale=3).sf(10)), rel=1e-3)
     remote = Programme({"x": ExcessOfLoss(10, 1, aggregate_deductible=12)}).apply(claims)
     assert 0 <= remote.premium["x"] < 1e-9
+
+
+def some_events(size=20_000):
+    rng = np.random.default_rng(0)
+    return rng.integers(1, 8001, size), rng.lognormal(3, 1.5, size), 8000
+
+
+@pytest.mark.parametrize(
+    "stages",
+    [
+        [{"stop": StopLoss(60.1, np.inf)}],
+        [
+            {
+                "a": StopLoss(60.1, 10.2),
+                "b": StopLoss(70.3, np.inf, 0.7),
+                "c": StopLoss(70.3, np.inf, 0.3),
+            }
+        ],
+        [{"layer": ExcessOfLoss(30.3, 17.7, 0.9)}, {"stop": StopLoss(60.1, np.inf)}],
+        [{"stop": StopLoss(60.1, np.inf)}, {"layer": ExcessOfLoss(100, 10)}],
+        [{"all": ExcessOfLoss(0, np.inf, aggregate_deductible=60.1)}],
+    ],
+)
+def test_a_net_never_passes_its_retention(stages):
+    net = Programme(*stages).apply_to_events(*some_events())["net"]
+    assert net.max() == 60.1 and not np.any((net > 60.1 - 1e-9) & (net < 60.1))
+
+
+@pytest.mark.parametrize(
+    "stages",
+    [
+        [
+            {
+                "a": ExcessOfLoss(0, 10.1),
+                "b": ExcessOfLoss(10.1, 20.2),
+                "c": ExcessOfLoss(30.3, np.inf),
+            }
+        ],
+        [{"a": QuotaShare(0.7), "b": QuotaShare(0.2), "c": QuotaShare(0.1)}],
+        [{"a": QuotaShare(0.3), "b": ExcessOfLoss(0, np.inf, 0.7)}],
+        [{"a": ExcessOfLoss(5.5, 9.1, reinstatements=[])}, {"b": ExcessOfLoss(0, np.inf)}],
+    ],
+)
+def test_layers_that_cede_everything_leave_exactly_nothing(stages):
+    assert not Programme(*stages).apply_to_events(*some_events())["net"].any()
+
+
+def test_claims_above_a_retention_keep_just_that():
+    period, loss, count = some_events()
+    years = Programme({"x": ExcessOfLoss(0.7, np.inf)}).apply_to_events(period, loss, count)
+    assert years["net"] == approx(pwl.period_losses(period, np.minimum(loss, 0.7), count), 1e-15)
+    assert np.array_equal(years["net"][years["x"] == 0], years["gross"][years["x"] == 0])
+
+
+def test_messages_about_shares_and_prices():
+    with pytest.warns(pwl.InputWarning, match="percentage.*100% pass 1"):
+        ExcessOfLoss(10, 10, reinstatements=[100])
+    with pytest.raises(ValueError, match=r"cede 1\.00002 times"):
+        Programme({name: QuotaShare(0.33334) for name in "abc"})
+    with pytest.raises(ValueError, match=r"not 1\.0000001"):
+        QuotaShare(1.0000001)
