@@ -64,13 +64,15 @@ def precompile() -> int:
     table = sample.reshape(-1, 2)
     for source in (table, dict(enumerate(table.T))):
         pwl.compress_joint(source)
+    lines = Table(dict(enumerate(table[:9].T)))
     blocks.dropped(
         Layout(np.zeros(3), *np.empty((2, 0), int)),
         np.ones(2),
         sample[:1],
         np.ones(2, bool),
-        Table(table[:9]),
+        lines,
     )
+    lines.fingerprint()
     pwl.copulas.kendall_matrix(table[:9])
     dist.cdf(dist.tvar(0.5) + dist.ppf(0.5))
     pwl.HermiteDensity.fit(np.arange(50), degree=4)

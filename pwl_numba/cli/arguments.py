@@ -64,7 +64,11 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="the text's encoding, such as cp1250")
     add("--header-line", type=int, metavar="N", help="the line of the column names; 0 for none")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--totals", choices=["drop", "keep"], help="what to do with rows that look like totals")
+    add(
+        "--totals",
+        choices=["drop", "keep"],
+        help="what to do with rows, or --joint columns, that look like totals",
+    )
     add("--quotes", choices=["ignore", "keep"], help="whether quotes enclose fields")
     add("--dash-is-zero", action="store_true", help="read a lone dash as 0")
     add(

@@ -1,6 +1,5 @@
 """What each command does."""
 
-import contextlib
 import dataclasses
 import re
 import sys
@@ -16,6 +15,7 @@ import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.cli import console, joint, outputs, report
 from pwl_numba.cli.audit import audit
+from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
 from pwl_numba.storage import json_format
@@ -86,14 +86,6 @@ def _read(
         progress.show(f"read {count:,} values")
 
 
-@contextlib.contextmanager
-def _column(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"column {name!r}: {error}") from error
-
-
 def compress(arguments: Namespace) -> None:
     """Compress the columns of a file."""
     compressor = _compressor(arguments, arguments.method, _kept_levels(arguments))
@@ -106,7 +98,7 @@ def compress(arguments: Namespace) -> None:
     with console.Progress() as progress:
         parts = _read(arguments.file, _options(arguments), progress)
         stored: Any = (
-            joint.compress(arguments, parts)
+            joint.compress(arguments, compressor, parts)
             if arguments.joint
             else _each_column(arguments, compressor, parts, progress)
         )
@@ -152,7 +144,7 @@ def _each_column(
         progress.show(f"compressing column {k + 1} of {len(held)}", force=k == 0)
         sample, weights = (summaries[name], None) if summaries else read.joined(parts)
         parts.clear()
-        with _column(name):
+        with prefixed(f"column {name!r}: "):
             results[name] = compressor.compress(sample, weights=weights)
     # With --by they are sorted, so that the order of the rows does not show.
     return dict(sorted(results.items())) if arguments.by else results
@@ -211,8 +203,8 @@ def verify(arguments: Namespace) -> int:
             columns = columns or stored.names
         options = dataclasses.replace(_options(arguments), columns=columns, joint=True)
         with console.Progress() as progress:
-            table = joint.table_of(_read(arguments.file, options, progress))
-            found = joint.verify(stored, *table, arguments.accuracy)
+            table = joint.table_of(arguments, _read(arguments.file, options, progress))
+            found = joint.verify(stored, table, arguments, _exact_levels(arguments))
         return _verdict(found, arguments.json)
     # A group is named by its column and its keys, as in "Loss, Peril=wind".
     grouped = (
@@ -260,7 +252,7 @@ def verify(arguments: Namespace) -> int:
             )
         for dist, (name, parts) in zip(dists, held.items(), strict=True):
             progress.show("measuring")
-            with _column(name):
+            with prefixed(f"column {name!r}: "):
                 results[name] = audit(
                     dist,
                     *read.joined(parts),

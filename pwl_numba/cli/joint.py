@@ -8,53 +8,80 @@ import numpy as np
 
 import pwl_numba as pwl
 from pwl_numba.cli.audit import audit
+from pwl_numba.compression.joint.compressor import compress_table
+from pwl_numba.compression.joint.ties import Ranking
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.samples.sample import Sample
+from pwl_numba.samples.subtotals import subtotals, telling_rows
+from pwl_numba.samples.table import Table
 from pwl_numba.tables import read
 
 _MOST_LEVELS = 2000  # at which shares are checked
 
 
-def table_of(parts: Iterable[tuple[str, Sample]]) -> tuple[dict[str, Floats], Floats | None]:
-    """Return the columns that were read, and their weights."""
+def table_of(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> Table:
+    """Return the columns that were read, with their weights."""
     held: dict[str, list[Sample]] = {}
     for name, part in parts:
         held.setdefault(name, []).append(part)
-    table, weights = {}, None
-    for name in list(held):
-        table[name], weights = read.joined(held.pop(name))
-    return table, weights
+    columns, weights = {}, None
+    # With --by they are sorted, so that the order of the rows does not show.
+    for name in sorted(held) if arguments.by else list(held):
+        columns[name], weights = read.joined(held.pop(name))
+    return Table(columns, weights)
 
 
-def compress(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> JointTable:
+def _without_subtotals(arguments: Namespace, table: Table) -> Table:
+    """Ask what to do with a column that is the sum of others, unless the flags say."""
+    if not (found := subtotals(table.names, telling_rows(table, table.totals()))):
+        return table
+    facts = f"{'; '.join(map(str, found)):.400}"
+    if arguments.totals == "drop":
+        arguments.notes.append(f"{facts}, and was left out")
+        dropped = {each.name for each in found}
+        return _only([name for name in table.names if name not in dropped], table)
+    if arguments.totals == "keep" or (arguments.column and not arguments.by):
+        arguments.notes.append(f"{facts}, and was added to them")
+        return table
+    raise ValueError(
+        f"{facts}, so the total would count those losses twice; pass --totals drop to leave it "
+        "out, or --totals keep"
+    )
+
+
+def _only(names: list[str], table: Table) -> Table:
+    columns = dict(zip(table.names, table.columns, strict=True))
+    return Table(
+        {name: columns[name] for name in names}, table.weights if table.weights.size else None
+    )
+
+
+def compress(
+    arguments: Namespace, compressor: Any, parts: Iterable[tuple[str, Sample]]
+) -> JointTable:
     """Do ``compress --joint``."""
-    others = arguments.quantile, arguments.return_period, arguments.quantile_accuracy
-    if any(others) or arguments.metric == "wasserstein" or arguments.method != "fast":
-        raise ValueError("--joint takes --accuracy, but no other flag on the bound or the method")
-    table, weights = table_of(parts)
-    if arguments.by:  # so that the order of the rows does not show
-        table = dict(sorted(table.items()))
+    if arguments.metric == "wasserstein" or arguments.method != "fast":
+        raise ValueError("--joint cannot go with --metric wasserstein, or with another --method")
+    table = _without_subtotals(arguments, table_of(arguments, parts))
     # With --by, a member can be given by its key alone.
-    keys = [name.rpartition("=")[2] for name in table]
-    known = {key: name for key, name in zip(keys, table, strict=True) if keys.count(key) == 1}
+    keys = [name.rpartition("=")[2] for name in table.names]
+    known = {key: name for key, name in zip(keys, table.names, strict=True) if keys.count(key) == 1}
     groups = {
-        group: [k if k in table else known.get(k, k) for k in own] for group, own in arguments.group
+        group: [k if k in table.names else known.get(k, k) for k in own]
+        for group, own in arguments.group
     }
-    accuracy = 1e-3 if arguments.accuracy is None else arguments.accuracy
-    arguments.notes.append(f"the total is the sum of {', '.join(table):.300}")
-    return pwl.compress_joint(table, accuracy, weights=weights, groups=groups)
+    arguments.notes.append(f"the total is the sum of {', '.join(table.names):.300}")
+    return compress_table(table, table.totals(), compressor, groups)
 
 
-def _shares_miss(
-    joint: JointTable, columns: list[Floats], weights: Floats, accuracy: float
-) -> float:
-    """Return the worst error of a share over what is allowed, from a plain sort of the table."""
-    totals = sum(columns[: len(joint.names)], np.zeros(weights.size))
-    order = np.argsort(-totals, kind="stable")
-    order = order[weights[order] > 0]
-    ends = np.flatnonzero(np.diff(totals[order], append=-np.inf))
+def _shares_miss(joint: JointTable, table: Table, columns: list[Floats], accuracy: float) -> float:
+    """Return the worst error of a share over what is allowed, from running sums of the table."""
+    totals, weights = table.totals(), table.weights if table.weights.size else np.ones(table.size)
+    order, _, ties = Ranking.of(table, float(totals[0]))
+    order, ties = order[weights[order] > 0], ties[weights[order] > 0]
+    ends = np.flatnonzero(np.diff(ties, append=-1))
     tails = np.append(0.0, np.cumsum(weights[order])[ends] / weights.sum())
     # A breach is likeliest halfway along a run, or at one of the first or last rows.
     own = np.cumsum(joint.scenarios().weights[::-1])
@@ -81,29 +108,31 @@ def _shares_miss(
 
 
 def verify(
-    joint: JointTable, table: dict[str, Floats], weights: Floats | None, accuracy: float | None
+    joint: JointTable, table: Table, arguments: Namespace, levels: list[float]
 ) -> dict[str, dict[str, Any]]:
-    """Measure the total, each line, each group and the shares."""
+    """Measure the total, each line, each group and the shares. VaR must be exact at `levels`."""
     names = [str(name + 1 if isinstance(name, int) else name) for name in joint.names]
-    if all(isinstance(name, int) for name in joint.names) and len(table) == len(names):
-        names = list(table)
-    if strangers := set(names) ^ set(table):
+    if arguments.totals == "drop" and len(table.names) > len(names):
+        table = _without_subtotals(arguments, table)
+    if all(isinstance(name, int) for name in joint.names) and len(table.names) == len(names):
+        names = table.names
+    if strangers := set(names) ^ set(table.names):
         raise ValueError(
             f"{min(strangers)!r} is not in both the file and the stored table, whose lines are "
             f"{names!r:.200}; pass the flags of compress"
         )
-    lines = dict(zip(joint.names, map(table.__getitem__, names), strict=True))
-    zero, compressor = 0 * table[names[0]], pwl.TVaRCompressor(accuracy) if accuracy else None
-    groups = [sum((lines[k] for k in members), zero) for members, _ in joint._groups.values()]
+    table, accuracy = _only(names, table), arguments.accuracy
+    weights = table.weights if table.weights.size else None
+    compressor = pwl.TVaRCompressor(accuracy) if accuracy else None
+    groups = [table.sums(list(map(joint.names.index, own))) for own, _ in joint._groups.values()]
     titles = ["the total", *names, *(f"the group {name}" for name in joint.groups)]
     dists = [joint.total, *joint.lines.values(), *joint.groups.values()]
-    columns = [sum(lines.values(), zero), *lines.values(), *groups]
+    columns = [table.totals(), *table.columns, *groups]
     results = {
-        title: audit(dist, values, weights, compressor, None, [])
+        title: audit(dist, values, weights, compressor, arguments.quantile_accuracy, levels)
         for title, dist, values in zip(titles, dists, columns, strict=True)
     }
-    bound = accuracy or joint.certificate.requested
-    miss = _shares_miss(joint, columns[1:], zero + 1 if weights is None else weights, bound)
+    miss = _shares_miss(joint, table, columns[1:], accuracy or joint.certificate.requested)
     breaches = [f"a share is off by {miss:.3g} times its bound"] * (not miss <= 1)
     results["the shares"] = {
         "metric": "share",

@@ -4,14 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from pwl_numba.storage import atomic
-
-#: Suffixes that promise a format other than JSON or CSV.
-_FOREIGN = {
-    *(".xlsx", ".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".pq", ".feather", ".arrow", ".tsv"),
-    *(".npy", ".npz", ".pkl", ".pickle", ".h5", ".hdf5", ".rds", ".mat", ".xml", ".html", ".yaml"),
-    *(".gz", ".bz2", ".xz", ".zip", ".zst", ".png", ".pdf", ".svg", ".db", ".sqlite"),
-}
+from pwl_numba.storage import atomic, store
 
 
 def _identity(path: str) -> object:
@@ -25,8 +18,8 @@ def _identity(path: str) -> object:
 
 def check(source: str, stored: str | None, picture: str | None) -> None:
     """Refuse outputs that cannot be written, or that would destroy an input."""
-    if stored and Path(stored).suffix.lower() in _FOREIGN:
-        raise ValueError(f"cannot write {Path(stored).suffix} files; end the name in .json or .csv")
+    if stored:
+        store.require_suffix(stored)
     outputs = [path for path in (stored, picture) if path and path != "-"]
     inputs = map(str, Path(source).rglob("*")) if outputs and os.path.isdir(source) else [source]
     written = list(map(_identity, outputs))

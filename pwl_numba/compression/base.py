@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,15 +12,18 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.compression.bins import SMALL
 from pwl_numba.compression.columns import Tallier, batches, by_rows, gathered
-from pwl_numba.compression.distributed import summarise
+from pwl_numba.compression.distributed import summarise, summarise_columns
 from pwl_numba.compression.summary import Summary
+from pwl_numba.core.checks import prefixed
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.pairing import is_dask
+from pwl_numba.samples.reader import Columns, read_table
 from pwl_numba.samples.sample import Sample, as_sample
-from pwl_numba.samples.table import by_name, matrix_by_rows
+from pwl_numba.samples.table import matrix_by_rows
 
 #: The points x and y, and a proven bound on their error.
 Fit = tuple[Floats, Floats, float]
@@ -75,6 +78,10 @@ class Compressor(ABC):
         """
         return {}
 
+    def _require_streaming(self) -> None:
+        if self.method == "paper":
+            raise ValueError("method='paper' needs the whole sample in memory; use method='fast'")
+
     def compress(
         self, sample: Any, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
     ) -> PiecewiseLinear:
@@ -111,8 +118,7 @@ class Compressor(ABC):
                 raise TypeError("weights is a Dask collection, so sample must be one too")
             checked = as_sample(sample, weights, nan_policy, screen=False)
             return counted(self._compress_sample(checked), checked.draws)
-        if self.method == "paper":
-            raise ValueError("method='paper' needs the whole sample in memory; use method='fast'")
+        self._require_streaming()
         if is_dask(sample):
             sample = summarise(sample, weights, nan_policy, self._new_summary().accuracy)
         elif weights is not None:
@@ -122,16 +128,18 @@ class Compressor(ABC):
         return counted(self._compress_summary(sample), sample._draws)
 
     def compress_columns(
-        self, table: Any, *, weights: ArrayLike | None = None, nan_policy: str = "raise"
+        self, table: Any, *, weights: Any = None, nan_policy: str = "raise"
     ) -> dict[Any, PiecewiseLinear]:
         """Compress each column of a table, on all cores.
 
         Parameters
         ----------
-        table : 2-D array_like, mapping, Arrow table, or pandas, polars or Dask data frame
-            A mapping's columns may differ in length.
-        weights : array_like, optional
-            A weight for each row.
+        table : 2-D array_like, mapping, Arrow table, pandas, polars or Dask data frame, or path
+            A mapping's columns may differ in length. A Dask collection, or the path of Parquet
+            files, is reduced to a `Summary` of each column in one pass. A stored index and the keys
+            of partitions are left out.
+        weights : array_like or str, optional
+            A weight for each row, or the name of the column that holds them.
         nan_policy : {"raise", "omit"}
             What to do with missing values, column by column.
 
@@ -147,16 +155,23 @@ class Compressor(ABC):
         >>> {name: round(dist.mean(), 9) for name, dist in results.items()}
         {'fire': 2.0, 'motor': 5.0}
         """
-        columns = by_name(table)
+        source = read_table(table, weights, together=False, drops_keys=False)
+        if isinstance(source, LazyTable):
+            self._require_streaming()
+            accuracy = self._new_summary().accuracy
+            source = Columns(summarise_columns(source, nan_policy, accuracy), None)
+        return self._compress_columns(table, *source, nan_policy)
+
+    def _compress_columns(
+        self, table: Any, columns: Mapping[Any, Any], weights: Any, nan_policy: str
+    ) -> dict[Any, PiecewiseLinear]:
+        """Compress columns that were read from a table, whose layout in memory may help."""
 
         def one(name: Any, column: Any) -> PiecewiseLinear:
-            try:
+            with prefixed(f"column {name!r}: "):
                 if isinstance(column, Sample):
                     return counted(self._compress_sample(column), column.draws)
                 return self.compress(column, weights=weights, nan_policy=nan_policy)
-            except (TypeError, ValueError) as error:
-                kind = TypeError if isinstance(error, TypeError) else ValueError
-                raise kind(f"column {name!r}: {error}") from error
 
         matrix = matrix_by_rows(table, columns)
         if matrix is not None and len(matrix) >= SMALL and nan_policy == "raise":

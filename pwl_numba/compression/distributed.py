@@ -1,23 +1,19 @@
-"""Reduce a Dask collection to a `Summary`, as a tree."""
+"""Reduce a Dask collection to a `Summary` of each column, as a tree."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 from pwl_numba.compression.summary import Summary
-from pwl_numba.core.checks import as_choice
-from pwl_numba.core.extras import require
+from pwl_numba.core.checks import as_choice, prefixed
+from pwl_numba.samples.lazy_table import LazyTable, reduced
 from pwl_numba.samples.pairing import blocks
-
-_FAN_IN = 4
 
 
 def _leaf(accuracy: float, nan_policy: str, number: int, block: tuple[Any, Any]) -> Summary:
     summary = Summary(accuracy)
-    try:
+    with prefixed(f"in block {number}, "):
         summary.update(*block, nan_policy=nan_policy)
-    except ValueError as error:
-        raise ValueError(f"in block {number}, {error}") from error
     return summary
 
 
@@ -29,17 +25,32 @@ def merged_summaries(*parts: Summary) -> Summary:
     return summary
 
 
-def reduced(leaf: Callable[[int, Any], Any], merge: Callable[..., Any], parts: list[Any]) -> Any:
-    """Apply a function to each delayed part and its number, and merge the results as a tree."""
-    delayed = require("dask", "dask").delayed
-    nodes = [delayed(leaf)(*each) for each in enumerate(parts)]
-    while len(nodes) > 1:
-        nodes = [delayed(merge)(*nodes[k : k + _FAN_IN]) for k in range(0, len(nodes), _FAN_IN)]
-    return nodes[0].compute()
+def merged_lists(*parts: list[Summary]) -> list[Summary]:
+    """Do `merged_summaries` on the first entries of the lists, on the second ones, and so on."""
+    return [merged_summaries(*each) for each in zip(*parts, strict=True)]
 
 
 def summarise(sample: Any, weights: Any, nan_policy: str, accuracy: float) -> Summary:
     """Summarise each block where it lives, and merge the summaries."""
     as_choice(nan_policy, "nan_policy", ("raise", "omit"))
+    if sample.ndim != 1:
+        raise ValueError("sample must be one-dimensional; pass one column, or use compress_columns")
     leaf = functools.partial(_leaf, accuracy, nan_policy)
     return reduced(leaf, merged_summaries, blocks(sample, weights))
+
+
+def _column_summaries(
+    accuracy: float, nan_policy: str, columns: Mapping[Any, Any], weights: Any
+) -> list[Summary]:
+    summaries = [Summary(accuracy) for _ in columns]
+    for summary, (name, column) in zip(summaries, columns.items(), strict=True):
+        with prefixed(f"column {name!r}: "):
+            summary.update(column, weights, nan_policy=nan_policy)
+    return summaries
+
+
+def summarise_columns(table: LazyTable, nan_policy: str, accuracy: float) -> dict[Any, Summary]:
+    """Summarise all columns in one pass."""
+    as_choice(nan_policy, "nan_policy", ("raise", "omit"))
+    work = functools.partial(_column_summaries, accuracy, nan_policy)
+    return dict(zip(table.names, table.reduce(work, merged_lists), strict=True))

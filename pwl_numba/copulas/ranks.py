@@ -1,6 +1,8 @@
 """The ranks of a table's columns, and Kendall's tau between them."""
 
 import itertools
+import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from pwl_numba.copulas.labels import Labels, labelled_like
 from pwl_numba.core.jit import Floats, Ints, kernel
 from pwl_numba.core.threads import parallel_map
+from pwl_numba.samples.lazy_table import LazyTable
+from pwl_numba.samples.reader import read_table
 from pwl_numba.samples.table import Table
 
 
@@ -38,9 +42,10 @@ class Ranked(NamedTuple):
         )
 
 
-def ranked_columns(table: Any) -> tuple[list[Ranked], Labels]:
-    """Check a table, and return its ranked columns and their names; none for an array."""
-    checked = Table(table)
+def ranked_columns(table: Any, drops_keys: bool = True) -> tuple[list[Ranked], Labels]:
+    """Check a table, and return its ranked lines and their names; none for an array."""
+    source = read_table(table, drops_keys=drops_keys)
+    checked = Table(source.computed() if isinstance(source, LazyTable) else source.lines)
     checked.screen()
     if len(checked.names) < 2 or checked.size < 2:
         raise ValueError("table needs at least two columns and two rows")
@@ -50,7 +55,7 @@ def ranked_columns(table: Any) -> tuple[list[Ranked], Labels]:
             raise ValueError(
                 f"column {name!r} is constant, so it shows no dependence; leave it out"
             )
-    is_named = hasattr(table, "columns") or hasattr(table, "keys")
+    is_named = hasattr(table, "columns") or isinstance(table, Mapping | str | os.PathLike)
     return columns, tuple(checked.names) * is_named
 
 
@@ -105,5 +110,5 @@ def kendall_matrix(table: Any) -> Any:
     >>> float(copulas.kendall_matrix({"a": [1, 2, 3, 4, 5], "b": [1, 3, 2, 5, 4]})[0, 1])
     0.6
     """
-    columns, labels = ranked_columns(table)
+    columns, labels = ranked_columns(table, drops_keys=False)
     return labelled_like(table, taus(columns), labels)

@@ -139,9 +139,16 @@ class JointTable:
     @property
     def certificate(self) -> Certificate:
         """The bound on every share's error, relative to the total's TVaR less its mean."""
-        assert self._total.certificate is not None
-        return dataclasses.replace(
-            self._total.certificate, achieved=float(self._errors.max()), tail_floor=0.0
+        own = self._total.certificate
+        assert own is not None
+        achieved = float(self._errors.max())
+        return Certificate(
+            own.metric,
+            own.requested,
+            achieved,
+            own.sample_size,
+            own.method,
+            observations=own.observations,
         )
 
     def scenarios(self) -> Scenarios:
@@ -174,8 +181,8 @@ class JointTable:
     def allocate(self, p: float | Distortion) -> Allocation:
         """Share the table's TVaR at level `p`, or its price by a distortion, among the lines.
 
-        Rows with equal totals share their weight pro rata. The errors are proven. Apart from
-        rounding, each is at most the accuracy times the total's distance from its mean.
+        Rows whose totals are equal on paper share their weight pro rata. The errors are proven.
+        Apart from rounding, each is at most the accuracy times the total's distance from its mean.
 
         Examples
         --------

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwl_numba.core.extras import require
 
+_WEIGHTS = "the weights of the rows"  # the name of their column, beside any others
 _ONE_FRAME = "make both columns of one data frame"
 #: The names of the tasks by which Dask moves the rows of a data frame between partitions.
 _MOVES_ROWS = re.compile(r"(disk|task|simple|p2p)-?shuffle|shuffle-transfer|(hash|broadcast)-?join")
@@ -16,6 +17,11 @@ _MOVES_ROWS = re.compile(r"(disk|task|simple|p2p)-?shuffle|shuffle-transfer|(has
 def is_dask(sample: Any) -> bool:
     """Recognise a Dask array or series without importing Dask."""
     return hasattr(sample, "__dask_graph__") and hasattr(sample, "to_delayed")
+
+
+def is_lazy(column: Any) -> bool:
+    """Recognise a Dask collection, also inside an xarray object."""
+    return hasattr(type(column), "__dask_graph__") and column.__dask_graph__() is not None
 
 
 def _labels(data: Any) -> Any:
@@ -64,17 +70,19 @@ def _shuffles(series: Any) -> dict[str, str]:
 
 
 def _side_by_side(values: Any, weights: Any, name: str, shuffled: bool) -> Any:
-    """Join one partition of each series into a frame of two columns."""
+    """Join one partition of a series or a frame to that of its weights."""
     if len(values) != len(weights):
         raise ValueError(
             f"a partition of weights has {len(weights)} rows but that of {name} has "
             f"{len(values)}; {_ONE_FRAME}, and filter that"
         )
-    return values.to_frame("value").assign(weight=aligned(values, weights, name, shuffled).array)
+    frame = values.to_frame("value") if values.ndim == 1 else values
+    return frame.assign(**{_WEIGHTS: aligned(values, weights, name, shuffled).array})
 
 
-def _columns(frame: Any) -> tuple[Any, Any]:
-    return frame["value"], frame["weight"]
+def _apart(frame: Any, ndim: int) -> tuple[Any, Any]:
+    """Undo `_side_by_side`."""
+    return frame["value"] if ndim == 1 else frame.drop(columns=_WEIGHTS), frame[_WEIGHTS]
 
 
 def _series_blocks(sample: Any, weights: Any, name: str) -> list[Any]:
@@ -94,16 +102,32 @@ def _series_blocks(sample: Any, weights: Any, name: str) -> list[Any]:
         enforce_metadata=False,
         align_dataframes=False,
     )
-    return [require("dask", "dask").delayed(_columns)(block) for block in frame.to_delayed()]
+    delayed = require("dask", "dask").delayed
+    return [delayed(_apart)(block, sample.ndim) for block in frame.to_delayed()]
+
+
+def _task_names(array: Any) -> set[str]:
+    """Return the names of the tasks that make a Dask array."""
+    if hasattr(array, "expr") and not hasattr(array, "chunks"):
+        return set()
+    graph = array.__dask_graph__() if hasattr(array, "__dask_graph__") else None
+    return {str(key[0] if isinstance(key, tuple) else key) for key in graph or ()}
 
 
 def _array_shuffles(array: Any) -> set[str]:
     """Return the tasks that shuffled the data frame from which a Dask array was made."""
-    if hasattr(array, "expr") and not hasattr(array, "chunks"):
-        return set()
-    graph = array.__dask_graph__() if hasattr(array, "__dask_graph__") else None
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in graph or ()}
-    return set(filter(_MOVES_ROWS.search, names))
+    return set(filter(_MOVES_ROWS.search, _task_names(array)))
+
+
+def is_shuffled(column: Any) -> bool:
+    """Tell whether a lazy column's rows may come in another order each time it is computed."""
+    return bool(_shuffles(column) or _array_shuffles(column))
+
+
+def is_stacked_from_shuffles(array: Any) -> bool:
+    """Tell whether a Dask array was put together from pieces that were shuffled one by one."""
+    is_stacked = any(name.startswith(("stack", "concatenate")) for name in _task_names(array))
+    return is_stacked and bool(_array_shuffles(array))
 
 
 def _require_fixed_order(sample: Any, weights: Any, name: str, together: bool = True) -> None:
@@ -125,29 +149,32 @@ def _require_fixed_order(sample: Any, weights: Any, name: str, together: bool = 
 
 
 def blocks(sample: Any, weights: Any, name: str = "sample") -> list[Any]:
-    """Return a delayed pair of values and weights for each block of a Dask collection."""
+    """Return a delayed pair of values and weights for each block of rows of a Dask collection."""
     delayed = require("dask", "dask").delayed
-    if sample.ndim != 1:
-        raise ValueError(
-            f"{name} must be one-dimensional; pass one column, or use compress_columns"
-        )
-    if weights is None:
-        return [delayed((block, None)) for block in sample.to_delayed()]
     is_array = hasattr(sample, "chunks")
+    if is_array and sample.ndim == 2:
+        sample = sample.rechunk({1: -1})
+    if weights is None:
+        return [delayed((block, None)) for block in _in_a_list(sample.to_delayed())]
     if is_array and not hasattr(weights, "expr"):
         weights = require("dask.array", "dask").asarray(weights)
         if not np.isnan(sample.shape + weights.shape).any():
-            if weights.shape != sample.shape:
+            if weights.shape != sample.shape[:1]:
                 raise ValueError(f"weights has shape {weights.shape} but {name} has {sample.shape}")
-            weights = weights.rechunk(sample.chunks)
+            weights = weights.rechunk(sample.chunks[:1])
     if not is_dask(weights) or (weights.ndim, weights.npartitions) != (1, sample.npartitions):
         raise ValueError(f"weights must be a Dask vector with the same partitions as {name}")
     if not is_array and not hasattr(weights, "chunks"):
         return _series_blocks(sample, weights, name)
     _require_fixed_order(sample, weights, name)
     # Optimising one collection alone could regroup its partitions.
-    sides = (each.to_delayed(optimize_graph=False) for each in (sample, weights))
+    sides = (_in_a_list(each.to_delayed(optimize_graph=False)) for each in (sample, weights))
     return [delayed(pair) for pair in zip(*sides, strict=True)]
+
+
+def _in_a_list(parts: Any) -> list[Any]:
+    """Return what `to_delayed` gave, which is a grid for an array."""
+    return parts.ravel().tolist() if isinstance(parts, np.ndarray) else parts
 
 
 def paired(sample: Any, weights: Any, name: str, other: str = "weights") -> tuple[Any, Any]:

@@ -1,20 +1,27 @@
 """A user's table: a row for each year, and a column for each line."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
-from pwl_numba.core import checks
+from pwl_numba.core import arrow, checks
 from pwl_numba.core.checks import as_floats
+from pwl_numba.core.floats import ROUNDOFF, mixed, to_bits
 from pwl_numba.core.jit import NO_WEIGHTS, Floats, Ints, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
-from pwl_numba.samples.pairing import aligned, is_dask, paired
+from pwl_numba.samples import by_rows
+from pwl_numba.samples.pairing import aligned, is_lazy, paired
 from pwl_numba.samples.sample import check_weights
 
 MOST_LINES = 1000
+_STRETCH = 16_384  # rows
+_FIRST_ROWS = 100  # that are looked at to tell what a column holds
 
 
 def by_name(table: Any) -> Mapping[Any, Any]:
@@ -28,10 +35,51 @@ def by_name(table: Any) -> Mapping[Any, Any]:
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"table has more than one column named {repeated[0]!r}; rename them")
         return {name: table[name] for name in names}
-    array = table if isinstance(table, np.ndarray) or is_dask(table) else as_floats(table, "table")
+    array = table if isinstance(table, np.ndarray) else as_floats(table, "table")
     if array.ndim != 2:
         raise ValueError(f"table must be two-dimensional, not of shape {array.shape}; see compress")
     return dict(enumerate(np.asarray(array).T if isinstance(array, np.matrix) else array.T))
+
+
+class FirstRows(NamedTuple):
+    """What the start of a column shows, apart from its missing values."""
+
+    size: int
+    has_numbers: bool
+    has_fractions: bool
+    texts: list[str]
+    is_category: bool
+
+    @classmethod
+    def of(cls, column: Any) -> "FirstRows":
+        """Look at a column. One that is not in memory is judged by its type."""
+        kind = _type_name(column)
+        if is_lazy(column) or not (hasattr(column, "__getitem__") and np.iterable(column)):
+            return cls(0, True, "int" not in kind, [], False)
+        rows: Any = getattr(column, "iloc", column)
+        stored = arrow.as_arrow(start := rows[:_FIRST_ROWS])
+        values = (
+            np.asarray(start, object).ravel().tolist() if stored is None else stored.to_pylist()
+        )
+        present = [x for x in values if x is not None and type(x).__name__ != "NAType" and x == x]
+        numbers = [x for x in present if isinstance(x, Real | Decimal)]
+        return cls(
+            size=len(values),
+            has_numbers=bool(numbers) or not present,
+            has_fractions=any(x % 1 for x in numbers),
+            texts=[x for x in present if isinstance(x, str)],
+            is_category=kind.startswith(("categor", "dictionary")),
+        )
+
+
+def _type_name(column: Any) -> str:
+    return str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
+
+
+def _roundoff(column: Any) -> float:
+    """Return the largest relative error of storing a number in a column."""
+    is_single = _type_name(column) in ("float32", ">f4", "float", "float[pyarrow]")
+    return 2.0**-24 if is_single else ROUNDOFF
 
 
 def is_by_rows(table: Any) -> bool:
@@ -83,26 +131,27 @@ def _gather(column: Floats, index: Ints, out: Floats, place: int) -> None:
         out[i, place] = column[np.uint64(index[i])]
 
 
+@kernel
+def _mix_in(column: Floats, states: NDArray[np.uint64]) -> None:
+    for i in range(column.size):
+        states[i] = mixed(states[i] + np.uint64(1), np.uint64(to_bits(column[i])))
+
+
 class Table:
     """Columns of floats, all of one length, with optional weights."""
 
-    def __init__(self, table: Any, weights: Any = None) -> None:
-        given = dict(by_name(table))
-        if isinstance(weights, str):
-            if weights not in given:
-                raise ValueError(f"weights names the column {weights!r}, which the table lacks")
-            weights = given.pop(weights)
-        self.names, self.source = list(given), table
+    def __init__(self, lines: Mapping[Any, Any], weights: Any = None, source: Any = None) -> None:
+        """Check the lines, which are read from `source` itself if that is a matrix by rows."""
+        self.names = list(lines)
         require_width(len(self.names))
-        self.matrix = frozen(table) if is_by_rows(table) else None
-        first = next(iter(given.values()))
-        if isinstance(table, Mapping):  # of series, perhaps, each with its own labels
-            first = next((c for c in given.values() if hasattr(c, "keys")), first)
-            given = {name: self._beside(first, name, column) for name, column in given.items()}
-        self.columns = list(given.values())
+        self.matrix = frozen(source) if is_by_rows(source) else None
+        self.roundoffs = np.array([_roundoff(column) for column in lines.values()])
+        # The columns may be series, each with its own labels.
+        first = next((c for c in lines.values() if hasattr(c, "keys")), lines[self.names[0]])
+        self.columns = [self._beside(first, name, column) for name, column in lines.items()]
         if self.matrix is None:
-            self.columns = [checks.as_vector(c, f"column {name!r}") for name, c in given.items()]
-            self.source = dict(zip(self.names, self.columns, strict=True))
+            pairs = zip(self.names, self.columns, strict=True)
+            self.columns = [checks.as_vector(column, f"column {name!r}") for name, column in pairs]
         self.size = self.columns[0].size
         for name, column in zip(self.names, self.columns, strict=True):
             if column.size != self.size:
@@ -151,6 +200,27 @@ class Table:
             self.screen()
             checks.require_finite(out, "the total")
         return frozen(out)
+
+    def totals(self) -> Floats:
+        """Return `sums` of all columns."""
+        return self.sums(list(range(len(self.names))))
+
+    def stretches(self, part: slice) -> Iterator[tuple[slice, Any]]:
+        """Yield runs of some rows, short enough for the cache, each with its columns."""
+        if self.matrix is not None and len(self.names) <= by_rows.MOST_COLUMNS:
+            yield from by_rows.blocks(self.matrix, part)
+            return
+        length = _STRETCH if self.matrix is None else max(_STRETCH * 8 // len(self.names), 256)
+        for start in range(part.start, part.stop, length):
+            rows = slice(start, min(start + length, part.stop))
+            yield rows, [frozen(np.ascontiguousarray(column[rows])) for column in self.columns]
+
+    def fingerprint(self) -> int:
+        """Return a hash of the rows and their weights, which ignores the order of the rows."""
+        states = np.zeros(self.size, np.uint64)
+        for column in [*self.columns, self.weights]:
+            _mix_in(frozen(np.ascontiguousarray(column)), states)
+        return int(states.sum())
 
     def rows(self, index: Ints) -> Floats:
         """Return some rows."""

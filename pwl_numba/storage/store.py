@@ -10,6 +10,18 @@ from pwl_numba.tables import text
 
 #: The most bytes in a stored file: about six million points.
 LARGEST_FILE = 256 << 20
+#: Suffixes that promise a format other than JSON or CSV.
+_FOREIGN = {
+    *(".xlsx", ".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".pq", ".feather", ".arrow", ".tsv"),
+    *(".npy", ".npz", ".pkl", ".pickle", ".h5", ".hdf5", ".rds", ".mat", ".xml", ".html", ".yaml"),
+    *(".gz", ".bz2", ".xz", ".zip", ".zst", ".png", ".pdf", ".svg", ".db", ".sqlite"),
+}
+
+
+def require_suffix(path: str | os.PathLike[str]) -> None:
+    """Refuse to write to a name that promises another format."""
+    if (suffix := Path(path).suffix).lower() in _FOREIGN:
+        raise ValueError(f"cannot write {suffix} files; end the name in .json or .csv")
 
 
 def _format(path: str | os.PathLike[str]) -> Any:
@@ -29,7 +41,8 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     Parameters
     ----------
     path : str or path
-        Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON.
+        Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON. The
+        suffix of another format, such as ``.xlsx``, is refused.
     dist_or_mapping : PiecewiseLinear, HermiteDensity, JointTable or mapping
         A mapping's names are text or integers.
 
@@ -42,6 +55,7 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     ...     path.read_text().split()
     ['x,y', '0.0,0.0', '1.0,1.0']
     """
+    require_suffix(path)
     stored = dist_or_mapping
     if isinstance(stored, Mapping):
         stored = {json_format.as_name(name): dist for name, dist in stored.items()}

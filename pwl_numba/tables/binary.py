@@ -1,10 +1,7 @@
 """Read NumPy, Parquet and Feather files."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
-from urllib.parse import unquote
 
 import numpy as np
 
@@ -12,6 +9,7 @@ from pwl_numba.core import arrow
 from pwl_numba.core.checks import LARGEST, as_floats
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
+from pwl_numba.samples.arrow_files import ArrowFiles
 from pwl_numba.tables.columns import Selection, select
 from pwl_numba.tables.keyed import all_whole
 from pwl_numba.tables.keys import Kind, Labels
@@ -21,7 +19,6 @@ from pwl_numba.tables.options import ReadOptions
 #: The wanted columns, and batches with a row for each.
 Table = tuple[Selection, Iterator[Floats]]
 _BATCH_CELLS = 1 << 20
-_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the name of the folder for a missing key
 
 
 def _step(chosen: Selection) -> int:
@@ -138,45 +135,20 @@ def _is_number(kind: Any) -> bool:
     return any(test(kind) for test in (types.is_floating, types.is_integer, types.is_decimal))
 
 
-def _files(source: str | IO[bytes], kind: str) -> list[tuple[Any, dict[str, str | None]]]:
-    """Return each file, with the keys that the names of its folders give, as they are written."""
-    pyarrow, datasets = require("pyarrow", "tables"), require("pyarrow.dataset", "tables")
-    if not isinstance(source, str):
-        form = datasets.ParquetFileFormat() if kind == "parquet" else datasets.IpcFileFormat()
-        return [(form.make_fragment(pyarrow.py_buffer(source.read())), {})]
-    root, found = Path(os.path.abspath(source)), []
-    for file in datasets.dataset(str(root), format=kind).get_fragments():
-        pairs = (
-            unquote(part).partition("=") for part in Path(file.path).relative_to(root).parts[:-1]
-        )
-        found.append((file, {k: None if v == _NO_PARTITION else v for k, mark, v in pairs if mark}))
-    if not found:
-        raise ValueError("is a directory with no Parquet files")
-    return found
-
-
 def read_arrow(source: str | IO[bytes], options: ReadOptions, kind: str = "parquet") -> Table:
     """Read a Parquet or Feather file, or a folder of Parquet files, a batch at a time.
 
     Each file is read in its own types. Casting them to those of the first could lose digits.
     """
-    files = _files(source, kind)
-    schemas = [file.physical_schema for file, _ in files]
-    own, folders = schemas[0].names, [name for name in files[0][1] if name not in schemas[0].names]
-    if any(
-        {*schema.names, *keys} != {*own, *folders}
-        for schema, (_, keys) in zip(schemas, files, strict=True)
-    ):
-        raise ValueError("its Parquet files have different columns; read them one at a time")
+    files = ArrowFiles.open(source, kind)
+    names, schemas = files.names, [part.schema for part in files.parts]
     counted = {field.name for schema in schemas for field in schema if _is_number(field.type)}
-    counted.update(k for k in folders if all(is_number(keys.get(k) or "0") for _, keys in files))
-    # What pandas stored as its index, and a folder's name as a partition, is not data.
-    index, names = (schemas[0].pandas_metadata or {}).get("index_columns", []), own + folders
-    labels = {
-        k
-        for k, name in enumerate(names)
-        if name in index or name in folders or name.startswith("__index_level_")
-    }
+    counted.update(
+        name
+        for name in files.partitions
+        if all(is_number(part.keys.get(name) or "0") for part in files.parts)
+    )
+    labels = {k for k, name in enumerate(names) if name in files.labels}
     chosen = select(names, [name in counted for name in names], options, labels)
     wanted = [names[k] for k in chosen.fields]
 
@@ -184,7 +156,7 @@ def read_arrow(source: str | IO[bytes], options: ReadOptions, kind: str = "parqu
         return np.full(count, parse(text or "", ".") if kind is Kind.AMOUNT else text, object)
 
     def batches() -> Iterator[list[Any]]:
-        for (file, keys), schema in zip(files, schemas, strict=True):
+        for file, schema, keys in files.parts:
             stored = set(schema.names)
             for batch in file.to_batches(
                 columns=[name for name in wanted if name in stored],

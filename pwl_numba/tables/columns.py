@@ -1,21 +1,14 @@
 """Choose the columns to read, by their names."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pwl_numba.tables.keys import Kind, fold
+from pwl_numba.samples import column_names
+from pwl_numba.samples.column_names import fold, listed
+from pwl_numba.tables.keys import Kind
 from pwl_numba.tables.options import ReadOptions
-from pwl_numba.tables.standard import Roles, Standard, recognise
-
-_PERIODS = r"year|yr|period|trial|iteration|sim|simulation|scenario"
-_IDENTIFIER = re.compile(
-    r"(.* )?(id|no|nr|num|number|key|index|idx|code)"
-    r"|(event|sample|sim|claim|policy|loc|year|period|summary)id"
-    rf"|(\w+ )?({_PERIODS})|event|sidx|row|month|day|hour|minute|date|#|period weight"
-)
-_PERIOD = re.compile(rf"(\w+ )?({_PERIODS})( ?(id|no|number))?")
+from pwl_numba.tables.standard import Roles, Standard, recognise, with_events
 
 
 class Selection(NamedTuple):
@@ -37,15 +30,6 @@ class Selection(NamedTuple):
         return sorted({*self.keys.values(), *self.roles.places()})
 
 
-def _words(name: str) -> str:
-    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.-]", " ", name))
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
-    return ", ".join(f"{name!r:.60}" for name in names[:12]) + more
-
-
 class _Finder:
     def __init__(self, names: list[str]) -> None:
         self._names, self.places = names, dict[str, list[int]]()
@@ -61,7 +45,7 @@ class _Finder:
                 f"{found[0] + 1}"
             )
         if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(self._names)):
-            raise ValueError(f"has no column {wanted!r}; its columns are {_listed(self._names)}")
+            raise ValueError(f"has no column {wanted!r}; its columns are {listed(self._names)}")
         return found[0] if found else int(wanted) - 1
 
 
@@ -84,14 +68,16 @@ def _default_fields(
     return fields
 
 
-def _kind(field: int, is_numeric: bool, roles: Roles) -> Kind:
-    """Return the kind of a key column."""
+def _kind(field: int, is_numeric: bool, is_chosen: bool, roles: Roles) -> Kind:
+    """Return the kind of a key column, which the user may have chosen with a flag."""
     if field == roles.weight:
         return Kind.AMOUNT
     if field in roles.estimates:
         return Kind.LABEL
     if is_numeric and field in (*roles.period, roles.sample, roles.summary):
         return Kind.NUMBER
+    if field in (*roles.event, *roles.parts) and not is_chosen:
+        return Kind.LABEL  # it may have gaps
     return Kind.CODE if is_numeric or field in roles.period else Kind.LABEL
 
 
@@ -100,12 +86,13 @@ def _advise(
 ) -> None:
     """Note what the names suggest and the flags do not say. `unread` are columns of numbers."""
     if found.roles.period:
-        for k in found.not_additive.intersection(fields if not options.occurrence else ()):
-            options.note(f"added up {names[k]!r} in each period, although it is not a loss")
+        for k in fields if not options.occurrence else ():
+            if column_names.is_not_a_loss(names[k]):
+                options.note(f"added up {names[k]!r} in each period, although it is not a loss")
         for k in (k for k in unread if fold(names[k]) == "type"):
             options.note(f"added up all values of {names[k]!r}; to keep them apart, pass --by")
-    elif suspects := [k for k in unread if _PERIOD.fullmatch(_words(names[k]))]:
-        has_events = any(_words(name).startswith("event") for name in names)
+    elif suspects := [k for k in unread if column_names.is_period(names[k])]:
+        has_events = any(fold(name).startswith("event") for name in names)
         options.note(
             f"each row counts as one value. {'This looks like' if has_events else 'If this is'} a "
             f"table of events: to total each period, "
@@ -125,6 +112,8 @@ def select(
 
     `labels` are the positions of columns that the file itself marks as identifiers.
     """
+    if options.weights is None:
+        column_names.require_sample(names)
     find = _Finder(names)
     named = (*options.period, *options.by, *(name for name, _ in options.where))
     keys = {name: find(name) for name in named}
@@ -134,13 +123,20 @@ def select(
     found = recognise(names, numeric, period, {*fields, *weights}, bool(weights))
     if (roles := found.roles).weight in keys.values():
         raise ValueError("PeriodWeight weighs the periods, so it cannot also group or filter them")
+    identifiers = {k for k, name in enumerate(names) if column_names.is_identifier(name)}
+    identifiers.update(labels)
+    if options.occurrence and roles.period:
+        descriptive = [k for k in range(len(names)) if k in identifiers or not numeric[k]]
+        apart = {keys[name] for name in options.by}.union(fields, weights)
+        roles = with_events(found, names, [k for k in descriptive if k not in apart])
     key_fields = list(dict.fromkeys([*keys.values(), *roles.places()]))
     others = weights + key_fields
-    identifiers = {k for k, name in enumerate(names) if _IDENTIFIER.fullmatch(_words(name))}
-    identifiers.update(labels)
     if not fields and found.loss is not None and (found.is_sampled or not options.period):
         fields = [found.loss]
-    not_losses = found.not_additive if roles.period else set()
+    is_added_up = bool(roles.period) or options.joint
+    not_losses = {
+        k for k, name in enumerate(names) if is_added_up and column_names.is_not_a_loss(name)
+    }
     if chosen_here := not fields:
         fields = _default_fields(names, numeric, find, {*others, *not_losses}, identifiers)
     if both := set(others) & set(fields) or set(weights) & set(key_fields):
@@ -157,15 +153,16 @@ def select(
         why = "identifiers" if k in identifiers else "not losses" if k in not_losses else "unnamed"
         why = "not asked for" if not chosen_here else why if numeric[k] else "not numbers"
         left.setdefault(why, []).extend([titles[k]] * bool(names[k] or numeric[k]))
-    omitted = "".join(f"; left out {_listed(each)} ({why})" for why, each in left.items() if each)
-    options.note(f"read {_listed([titles[k] for k in every])}{omitted}")
+    omitted = "".join(f"; left out {listed(each)} ({why})" for why, each in left.items() if each)
+    options.note(f"read {listed([titles[k] for k in every])}{omitted}")
     _advise(names, [k for k in unread if numeric[k]], fields, found, options)
     rows = {k: row for row, k in enumerate(every)}
     return Selection(
         [titles[k] for k in fields],
         every,
         [titles[k] for k in every],
-        [Kind.AMOUNT] * len(fields + weights) + [_kind(k, numeric[k], roles) for k in key_fields],
+        [Kind.AMOUNT] * len(fields + weights)
+        + [_kind(k, numeric[k], k in keys.values(), roles) for k in key_fields],
         {name: rows[k] for name, k in keys.items()},
         roles.moved(rows),
         found,

@@ -137,7 +137,22 @@ class Counter:
             if samples and given % samples == 0 and given // samples in fits:
                 self._options.note(f"read --periods as {given // samples:,} × {samples:,} samples")
                 return given // samples, samples
-        raise ValueError(f"--periods {given:,} does not fit its PeriodWeight of {weight:g}")
+        if weight and not self._says_periods(weight):
+            self._options.note(
+                f"the PeriodWeights of {given:,} periods add up to {given * weight:.6g}, not 1; "
+                "each period counts the same"
+            )
+            return given, None
+        raise ValueError(
+            f"--periods {given:,} does not fit its PeriodWeight of {weight:g}; correct one of "
+            "them, or remove that column"
+        )
+
+    def _says_periods(self, weight: float) -> bool:
+        """Tell whether a weight is 1/N, for an N that has room for the table's periods."""
+        count = round(1 / weight)
+        is_reciprocal = count and abs(weight - 1 / count) <= 0.6 * 10.0**-_STANDARD_DECIMALS
+        return bool(is_reciprocal and self._table[self._years].max() <= count)
 
     def _weighted(self, row: int) -> Count:
         """Check weights that differ between periods, and return their total for a group."""
@@ -149,8 +164,6 @@ class Counter:
             raise ValueError("gives one period two different PeriodWeights; correct them")
         decimals = max(_printed(each, self._chosen.weight_decimals)[1] for each in weights[:100])
         rounding = 0.5 * 10.0 ** -max(decimals, _STANDARD_DECIMALS)
-        if weights.sum() > 1 + 1e-6 + rounding * weights.size:
-            raise ValueError("its PeriodWeights add up to more than 1; divide them by their total")
         if options.periods:
             self._require_room(self._years, options.periods, "--periods")
         options.note("weighted each period by its PeriodWeight")
@@ -163,7 +176,29 @@ class Counter:
             raise ValueError(
                 "its periods have different weights, so --by and --where cannot choose among them"
             )
-        return Count(self._samples(), True)
+        total = 1.0
+        if weights.sum() > 1 + 1e-6 + rounding * weights.size:
+            total = self._total_weight(weights, keys[0])
+        return Count(total * self._samples(), True)
+
+    def _total_weight(self, weights: Floats, numbers: Floats) -> float:
+        """Return the weight of all periods, where those with a row already have more than 1."""
+        periods = self._options.periods
+        if periods is None and np.ptp(numbers) + 1 > numbers.size:
+            raise ValueError(
+                "its PeriodWeights add up to more than 1, so the weight of the periods with no row "
+                "is not known; pass --periods N to give each of those the average weight"
+            )
+        absent = (periods or weights.size) - weights.size
+        self._options.note(
+            f"the PeriodWeights add up to {weights.sum():.6g}, so they were scaled to 1; "
+            + (
+                f"each of the {absent:,} periods with no row got the average weight"
+                if absent
+                else "every period was taken to have a row"
+            )
+        )
+        return float(weights.sum() + absent * weights.mean())
 
     def _part(self, count: int) -> int:
         """Return how many of all the periods one group has, if the flags choose among them."""

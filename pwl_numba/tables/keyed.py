@@ -3,19 +3,12 @@
 import numpy as np
 
 from pwl_numba.core.digits import Bytes
-from pwl_numba.core.floats import to_bits
+from pwl_numba.core.floats import mixed, to_bits
 from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, kernel
 from pwl_numba.tables.keys import LEAST_LONG
 from pwl_numba.tables.parsing import SPAN
 
 _ZERO = ord("0")
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
-
-
-@helper
-def _mixed(state: np.uint64, word: np.uint64) -> np.uint64:
-    state = (state ^ word ^ word >> np.uint64(32)) * _GOLDEN
-    return state ^ state >> np.uint64(29)
 
 
 @helper
@@ -50,7 +43,7 @@ def number_labels(text: Bytes, spans: Floats) -> Ints:
             continue
         state = np.uint64(length)
         for k in range(length):
-            state = _mixed(state, np.uint64(text[start + k]))
+            state = mixed(state, np.uint64(text[start + k]))
         slot = np.int64(state >> np.uint64(1)) & (size - 1)
         while slots[slot] >= 0:  # at most half of the slots are taken, so this ends
             other, other_length = divmod(firsts[slots[slot]], SPAN)
@@ -82,7 +75,7 @@ def _gather(rows: Floats, keys: int, largest: bool, table: Floats, used: Flags) 
     for i in range(rows.shape[1]):
         state = np.uint64(0)
         for k in range(keys):
-            state = _mixed(state, np.uint64(to_bits(rows[k, i] + 0.0)))
+            state = mixed(state, np.uint64(to_bits(rows[k, i] + 0.0)))
         slot = np.int64(state >> np.uint64(1)) & (used.size - 1)
         while used[slot]:
             k = 0

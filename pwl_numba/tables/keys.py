@@ -12,6 +12,7 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
+from pwl_numba.samples.column_names import fold
 from pwl_numba.tables import numbers
 
 #: Floats hold every whole number below this, and every decimal of as many digits.
@@ -34,14 +35,6 @@ class Kind(enum.Enum):
 def tidy(text: str) -> str:
     """Return text in Unicode's composed form, with single spaces and none at its ends."""
     return " ".join(unicodedata.normalize("NFC", text).split())
-
-
-def fold(name: object) -> str:
-    """Return a name without what letter case, width, spacing and unseen characters make of it."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    if not text.isascii():
-        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
-    return " ".join(text.split())
 
 
 def likeness(text: str, point: str = ".") -> Decimal | str:

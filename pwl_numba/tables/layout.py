@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from pwl_numba.samples.column_names import fold
 from pwl_numba.tables.columns import Selection, select
-from pwl_numba.tables.keys import fold
 from pwl_numba.tables.numbers import exact, is_dash, is_month, is_number
 from pwl_numba.tables.options import ReadOptions
 

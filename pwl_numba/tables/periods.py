@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pwl_numba.core.jit import NO_WEIGHTS, Floats, frozen
+from pwl_numba.samples.column_names import listed
 from pwl_numba.samples.periods import MOST_PERIODS
 from pwl_numba.samples.sample import Sample
 from pwl_numba.samples.table import require_width
@@ -21,6 +22,7 @@ class _Gathered:
     """The totals of some rows of the batches, for each distinct value of some others."""
 
     def __init__(self, keys: list[int], amounts: int, largest: bool) -> None:
+        keys = list(dict.fromkeys(keys))
         self._order = keys + list(range(amounts))
         self._totals = Totals(len(keys), len(self._order), largest)
 
@@ -32,6 +34,23 @@ class _Gathered:
         table = np.zeros((height, (found := self._totals.result()).shape[1]))
         table[self._order] = np.nan_to_num(found, copy=False)
         return table
+
+
+def _largest_events(
+    rows: Floats, keys: list[int], chosen: Selection, options: ReadOptions
+) -> Floats:
+    """Add up the parts of each event, and return the largest event for each of the keys."""
+    event, amounts = list(chosen.roles.event), len(chosen.names)
+    events, largest = _Gathered(keys + event, amounts, False), _Gathered(keys, amounts, True)
+    events.add(rows)
+    largest.add(totals := events.result(len(rows)))
+    if totals.shape[1] < rows.shape[1]:
+        same, other = ([chosen.titles[row] for row in each] for each in (event, chosen.roles.parts))
+        options.note(
+            f"rows of a period with the same {listed(same)} but another {listed(other)} were added "
+            "up as one event"
+        )
+    return largest.result(len(rows))
 
 
 def _side_by_side(
@@ -62,9 +81,8 @@ def by_period(
         raise ValueError(NEEDS_PERIODS)
     periods = [row for row in (*roles.period, roles.sample, roles.weight) if row is not None]
     periods = list(dict.fromkeys(periods))
-    gathered = _Gathered(
-        list(dict.fromkeys(periods + groups.rows)), len(chosen.names), options.occurrence
-    )
+    keys = periods + groups.rows
+    gathered = _Gathered([*keys, *roles.event, *roles.parts], len(chosen.names), options.occurrence)
     # The rows that --where drops can still show a higher sample, or another weight. If it chooses
     # among periods that the user has named, the count depends on all of them.
     extremes = [row for row in (roles.sample, roles.weight) if row is not None and options.where]
@@ -82,9 +100,11 @@ def by_period(
     for batch in keep(watched()):
         gathered.add(batch)
     totals = gathered.result(len(chosen.fields))
+    if roles.event:
+        totals = _largest_events(totals, keys, chosen, options)
     table = np.hstack((totals, unfiltered.result(len(totals)))) if unfiltered else totals
     count, is_weighted = Counter(table, chosen, options, keep).count()
-    if count > MOST_PERIODS:
+    if count > MOST_PERIODS and not is_weighted:
         raise ValueError(f"{count:,} periods are more than the limit of {MOST_PERIODS:,}")
     if not is_weighted:
         options.note(

@@ -4,16 +4,13 @@ These are the period and event loss tables of the Open Results Data standard, an
 of the Oasis framework.
 """
 
-import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pwl_numba.tables.keys import fold
+from pwl_numba.samples.column_names import is_date, is_event, letters
 
 #: Rows that differ in one of these columns are different estimates of the same loss.
 _ESTIMATES = ("sampletype", "quantile", "epcalc", "eptype")
-#: Columns that describe an event's loss, and whose total over a period means nothing.
-_NOT_ADDITIVE = ("sdloss", "standarddeviation", "chanceofloss", "eventrate")
 
 
 class Roles(NamedTuple):
@@ -24,17 +21,26 @@ class Roles(NamedTuple):
     sample: int | None = None  #: the number of the draw; a negative one marks a statistic
     summary: int | None = None  #: the part of the portfolio
     estimates: tuple[int, ...] = ()
+    event: tuple[int, ...] = ()  #: an event's identifier and its date, if it may have several rows
+    parts: tuple[int, ...] = ()  #: what may tell those rows apart, such as the peril
 
     def places(self) -> list[int]:
         """Return all the places."""
         single = (self.weight, self.sample, self.summary)
-        return [*self.period, *(k for k in single if k is not None), *self.estimates]
+        return [
+            *self.period,
+            *(k for k in single if k is not None),
+            *self.estimates,
+            *self.event,
+            *self.parts,
+        ]
 
     def moved(self, rows: dict[int, int]) -> "Roles":
         """Return the same roles at other places."""
         weight, sample, summary = (None if k is None else rows[k] for k in self[1:4])
-        period, estimates = (tuple(rows[k] for k in each) for each in (self.period, self.estimates))
-        return Roles(period, weight, sample, summary, estimates)
+        lists = self.period, self.estimates, self.event, self.parts
+        period, *others = (tuple(rows[k] for k in each) for each in lists)
+        return Roles(period, weight, sample, summary, *others)
 
 
 class Standard(NamedTuple):
@@ -42,7 +48,6 @@ class Standard(NamedTuple):
 
     roles: Roles
     loss: int | None  #: the column to read if none is asked for
-    not_additive: set[int]
     rate: int | None  #: the column of each event's annual rate
     #: Whether it has `Period` and `PeriodWeight`, and is totalled by them.
     has_periods: bool
@@ -61,7 +66,7 @@ def recognise(
 
     `by_rows` says that the user has weighted the rows, so that they are not to be totalled.
     """
-    places = {re.sub(r"[ _.-]", "", fold(name)): k for k, name in reversed(list(enumerate(names)))}
+    places = {letters(name): k for k, name in reversed(list(enumerate(names)))}
 
     def number(*choices: str) -> int | None:
         found = (places[name] for name in choices if name in places)
@@ -83,8 +88,22 @@ def recognise(
     return Standard(
         Roles(period, weight if period else None, sample, summary, tuple(estimates)),
         loss if has_periods else None,
-        {places[name] for name in _NOT_ADDITIVE if name in places},
         number("eventrate"),
         has_periods,
         is_sampled,
     )
+
+
+def with_events(found: Standard, names: list[str], descriptive: list[int]) -> Roles:
+    """Return the roles with the columns that make one event of several rows, if there are any.
+
+    `descriptive` are the identifiers and the columns of text that do not set groups apart.
+    """
+    roles = found.roles
+    taken = set(roles.places()) - (set() if found.is_sampled else {roles.summary})
+    free = [k for k in descriptive if k not in taken]
+    event = [k for k in free if is_event(names[k]) or is_date(names[k])]
+    parts = [k for k in free if k not in event and names[k]]
+    if parts and any(is_event(names[k]) for k in event):
+        return roles._replace(event=tuple(event), parts=tuple(parts))
+    return roles

@@ -210,7 +210,10 @@ def test_periods_groups_and_filters_agree_with_pandas(run, kind, how):
         == 0
     )
     for peril, rows in frame[frame.Zone == 2].groupby("Peril"):
-        expected = pwl.period_losses(rows[["Year", "Run"]], rows.Loss, 100, occurrence=how == "max")
+        with pytest.warns(pwl.InputWarning, match="line up"):
+            expected = pwl.period_losses(
+                rows[["Year", "Run"]], rows.Loss, 100, occurrence=how == "max"
+            )
         assert expected.sum() == pytest.approx(rows.groupby(["Year", "Run"]).Loss.agg(how).sum())
         assert pwl.tvar_error(pwl.load("out.json")[f"Loss, Peril={peril}"], expected) <= 1e-3
     assert "distinct periods" in run(f"compress {flags} --periods 50")[2]
@@ -278,7 +281,7 @@ def test_a_joint_table_of_events(run):
         ("e.csv --joint --by peril --column loss", "needs --period"),
         (f"{flags} --joint --by year", "not parts of one total"),
         (f"{flags} --group a=fire", "needs --joint"),
-        (f"{flags} --joint --metric wasserstein", "no other flag"),
+        (f"{flags} --joint --metric wasserstein", "cannot go with"),
     ):
         status, _, err = run(f"compress {line}")
         assert status == 2 and message in err

@@ -148,3 +148,10 @@ def test_foreign_and_oversized_files(tmp_path):
     os.truncate(tmp_path / "a", store.LARGEST_FILE + 1)
     with pytest.raises(ValueError, match="limit"):
         pwl.load(tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", ["lines.xlsx", "lines.PARQUET", "lines.json.gz"])
+def test_a_suffix_of_another_format_is_refused(name, tmp_path):
+    with pytest.raises(ValueError, match="cannot write"):
+        pwl.save(tmp_path / name, pwl.compress([1, 2]))
+    assert not list(tmp_path.iterdir())

@@ -147,7 +147,11 @@ def test_a_weight_counts_only_if_its_digits_settle_it(run, weight, periods):
         ("Period,PeriodWeight,MeanLoss 1,0.1,100 2,0.6,10", "", [16]),
         ("year,period_weight,loss 1,0.1,100 2,0.6,10", BY_YEAR, [16]),
         ("Period,PeriodWeight,Loss 1,0.1,100 1,0.2,5 2,0.6,10", "", "two different"),
-        ("Period,PeriodWeight,Loss 1,0.7,100 2,0.6,10", "", "more than 1"),
+        ("Period,PeriodWeight,Loss 1,0.7,100 3,0.6,10", "", "pass --periods"),
+        ("Period,PeriodWeight,Loss 1,1.5,100 2,0.5,20", "", [80]),
+        ("Period,PeriodWeight,Loss 1,1.5,100 3,0.5,20", "--periods 4", [40]),
+        ("Period,PeriodWeight,Loss 1,0.03,100 3,0.03,200", "--periods 100", [3]),
+        ("Period,PeriodWeight,Loss 1,0.02,100 70,0.02,200", "--periods 100", [3]),
         ("Period,PeriodWeight,Loss 1,0.1,100 2,0.6,10", "--by Period", "cannot choose"),
     ],
 )

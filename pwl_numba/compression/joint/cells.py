@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.compression.joint.ordering import keys_in_order
+from pwl_numba.compression.joint.ties import Ranking
 from pwl_numba.core.floats import larger
 from pwl_numba.core.jit import Floats, Ints, reordering_kernel
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples.table import Table
 
 #: Columns of a cell: its weight; how far a running sum inside it can be from a straight line; and
@@ -45,10 +44,10 @@ def widened(rows: Floats, totals: Floats, layout: Layout) -> Floats:
 
 
 @reordering_kernel
-def in_cells(rows: Floats, totals: Floats, weights: Floats, allowed: float) -> Floats:
+def in_cells(rows: Floats, ties: Ints, weights: Floats, allowed: float) -> Floats:
     """Return cells of `widened` rows that are in order, each with a slack of at most `allowed`.
 
-    Rows with equal totals count as one, which shares a level inside them pro rata.
+    Rows with the same entry of `ties` count as one, which shares a level inside them pro rata.
     """
     width = np.uint64(rows.shape[1])
     cells = np.empty((len(rows), TOTAL + rows.shape[1]))
@@ -56,9 +55,9 @@ def in_cells(rows: Floats, totals: Floats, weights: Floats, allowed: float) -> F
     gaps, count, i, length = np.empty(rows.shape[1]), 0, 0, _LONGEST if allowed > 0 else 1
     while i < len(rows):
         start, size = i, 0
-        while i < len(rows) and (size < length or totals[i] == totals[i - 1]):
+        while i < len(rows) and (size < length or ties[i] == ties[i - 1]):
             before = size
-            size += i == start or totals[i] != totals[i - 1]
+            size += i == start or ties[i] != ties[i - 1]
             weight = weights[i] if weights.size else 1.0
             masses[size] = masses[before] + weight
             for k in range(width):
@@ -85,47 +84,42 @@ def in_cells(rows: Floats, totals: Floats, weights: Floats, allowed: float) -> F
     return cells[:count].copy()
 
 
-def deviation(total: PiecewiseLinear, levels: Floats) -> Floats:
-    """Return the probability of the tail above each level, times its TVaR less the mean."""
-    mean = total.mean()
-    upper, lower = (
-        (1 - levels) * (total.tvar(levels) - mean),
-        levels * (mean - total.tvar(levels, "lower")),
-    )
-    return np.maximum(np.where(levels < 0.5, lower, upper), 0)
+def deviations(weights: Floats, sums: Floats) -> Floats:
+    """Return D (see `runs`) at the ends of cells.
+
+    It is summed from the nearer end, so that both ends keep their digits.
+    """
+    terms = sums - weights * (sums.sum() / weights.sum())
+    above, below = np.append(0.0, np.cumsum(terms)), np.append(-np.cumsum(terms[::-1])[::-1], 0.0)
+    return np.maximum(np.where(np.append(terms > 0, False), above, below), 0)
 
 
 def sorted_cells(
-    table: Table,
-    totals: Floats,
-    weights: Floats,
-    layout: Layout,
-    total: PiecewiseLinear,
-    share: float,
+    table: Table, ranking: Ranking, weights: Floats, layout: Layout, share: float
 ) -> Floats:
-    """Return the cells from the largest total down. Slack is about a `share` of `deviation`."""
-    keys, mask = keys_in_order(totals, total.median())
-    stops = np.unique(np.append(keys.searchsorted(keys[BATCH::BATCH] | mask, "right"), keys.size))
+    """Return the cells from the largest total down. Slack is about a `share` of `deviations`."""
+    rows, totals, ties = ranking
+    stops = np.unique(np.append(ties.searchsorted(ties[BATCH::BATCH], "right"), ties.size))
     starts = np.append(0, stops[:-1])
-    high, low = totals[keys[starts] & mask], totals[keys[stops - 1] & mask]
-    sizes = (
-        deviation(total, total.cdf(high)),
-        deviation(total, total.cdf(np.nextafter(low, -np.inf))),
-    )
-    allowed = share * np.minimum(*sizes) * (weights.sum() if weights.size else totals.size)
-    allowed[[0, -1]] = 0
+    masses, centred = weights[rows] if weights.size else np.empty(0), totals - layout.centres[0]
+    if weights.size:
+        sizes = deviations(*(np.add.reduceat(each, starts) for each in (masses, masses * centred)))
+    else:
+        sizes = deviations(stops - starts + 0.0, np.add.reduceat(centred, starts))
+    allowed = share * np.minimum(sizes[:-1], sizes[1:])
+    del centred
 
     def cells_of(start: int, stop: int, slack: float) -> Floats:
-        index = keys[start:stop] & mask
-        own, mass = totals.take(index, mode="clip"), weights[index] if weights.size else np.empty(0)
-        return in_cells(widened(table.rows(index), own, layout), own, mass, slack)
+        part = slice(start, stop)
+        wide = widened(table.rows(rows[part]), totals[part], layout)
+        return in_cells(wide, ties[part], masses[part], slack)
 
     def batch(k: int) -> list[Floats]:
         start, stop = starts[k], stops[k]
-        if stop - start <= 2 * BATCH or totals[keys[start + BATCH] & mask] != low[k]:
+        if stop - start <= 2 * BATCH:
             return [cells_of(start, stop, allowed[k])]
         # A long tie is added up piece by piece, so that it is never in memory at once.
-        tie = start + int(np.argmax(totals[keys[start : start + BATCH + 1] & mask] == low[k]))
+        tie = ties[stop - 1]
         pieces = [cells_of(j, min(j + BATCH, stop), 0.0) for j in range(tie, stop, BATCH)]
         whole = np.concatenate(pieces).sum(axis=0, keepdims=True)
         return [cells_of(start, tie, allowed[k]), whole[whole[:, WEIGHT] > 0]]

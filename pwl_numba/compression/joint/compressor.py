@@ -1,30 +1,28 @@
 """Compress a joint table."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwl_numba.compression.joint import blocks, runs
 from pwl_numba.compression.joint.cells import BATCH, LINES, WEIGHT, Layout, sorted_cells
 from pwl_numba.compression.joint.groups import members_of
+from pwl_numba.compression.joint.ties import Ranking
 from pwl_numba.compression.tvar.compressor import TVaRCompressor
+from pwl_numba.core.accuracy import InputWarning, warn
+from pwl_numba.core.checks import prefixed
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.certificate import USUAL_LEVELS
 from pwl_numba.distributions.joint import JointTable, rounding_errors
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.samples.lazy_table import LazyTable
+from pwl_numba.samples.reader import read_table
 from pwl_numba.samples.sample import LEAST_WEIGHT
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.subtotals import subtotals, telling_rows
+from pwl_numba.samples.table import Table, require_width
 
 _SLACK_SHARE = 0.15  # of the accuracy, for what happens inside the cells
-
-
-def _named(what: str, compress: Callable[[], PiecewiseLinear]) -> PiecewiseLinear:
-    try:
-        return compress()
-    except ValueError as error:
-        raise ValueError(f"{what}: {error}") from error
 
 
 def _unreachable(accuracy: float) -> ValueError:
@@ -36,7 +34,13 @@ def _unreachable(accuracy: float) -> ValueError:
 
 
 def compress_joint(
-    table: Any, accuracy: float = 1e-3, *, weights: Any = None, groups: Any = None
+    table: Any,
+    accuracy: float = 1e-3,
+    *,
+    weights: Any = None,
+    groups: Any = None,
+    quantiles: Any = USUAL_LEVELS,
+    quantile_accuracy: float | None = None,
 ) -> JointTable:
     """Compress a table of lines, keeping each line's share of the total's TVaR at every level.
 
@@ -44,7 +48,9 @@ def compress_joint(
     ----------
     table : 2-D array_like, mapping, Arrow table, pandas, polars or Dask data frame, or path
         A row for each year, and a column for each of up to 1,000 lines. The total is the sum of all
-        columns. A Dask collection, or the path of a Parquet file or folder, is never held whole.
+        lines. A stored index and the keys of partitions are left out. So are identifiers and other
+        columns that are not losses, with an `InputWarning`. A Dask collection, or the path of a
+        Parquet file or folder, is never held whole.
     accuracy : float
         The error allowed in each share, relative to the total's TVaR less its mean. The total and
         each line are compressed to the same accuracy.
@@ -52,6 +58,8 @@ def compress_joint(
         A non-negative weight for each row, or the name of the column that holds them.
     groups : mapping, optional
         Up to 200 named lists of columns, whose sub-totals and shares are kept too.
+    quantiles, quantile_accuracy
+        What is kept of the VaR of the total, the lines and the groups, as for `TVaRCompressor`.
 
     Returns
     -------
@@ -69,72 +77,127 @@ def compress_joint(
     >>> joint.allocate(0.5).shares.round(9)
     array([5.5, 5.5])
     """
-    compressor = TVaRCompressor(accuracy)
-    accuracy = compressor.accuracy
-    source = blocks.Blocks(table, weights) if blocks.is_lazy(table) else Table(table, weights)
-    names, members = source.names, members_of(groups, source.names)
-    every, places = list(range(len(names))), {name: k for k, name in enumerate(names)}
-    parts = [[places[name] for name in each] for each in members.values()]
-    titles = [f"column {name!r}" for name in names] + [f"group {name!r}" for name in members]
-    if isinstance(source, Table):
-        if not source.size:
-            raise ValueError("table is empty; pass at least one row")
-        mass = source.weights if source.weights.size else None
+    compressor = TVaRCompressor(accuracy, quantiles=quantiles, quantile_accuracy=quantile_accuracy)
+    source = read_table(table, weights)
+    if isinstance(source, LazyTable):
+        return _compress_lazy(source, compressor, groups)
+    checked = Table(*source, table)
+    totals = checked.totals()
+    _warn_of_subtotals(checked.names, telling_rows(checked, totals))
+    return compress_table(checked, totals, compressor, groups)
 
-        def of_sums(chosen: list[int]) -> Callable[[], PiecewiseLinear]:
-            return lambda: compressor.compress(source.sums(chosen), weights=mass)
 
-        dists = [_named(t, of_sums(p)) for t, p in zip(titles[len(names) :], parts, strict=True)]
-        totals = source.sums(every)
-        total = _named("the total", lambda: compressor.compress(totals, weights=mass))
-        dists[:0] = compressor.compress_columns(source.source, weights=mass).values()
-    else:
-        first, *others = blocks.summaries(source, accuracy, [every, *([k] for k in every), *parts])
-        total = _named("the total", lambda: compressor.compress(first))
-        pairs = zip(titles, others, strict=True)
-        dists = [_named(t, functools.partial(compressor.compress, s)) for t, s in pairs]
-    centres = np.array([each.mean() for each in (total, *dists)])
-    layout = Layout(
-        centres,
-        np.array([k for p in parts for k in p], np.int64),
-        np.cumsum([0, *map(len, parts)])[1:],
-    )
+def _warn_of_subtotals(names: list[Any], rows: Floats) -> None:
+    if found := subtotals(names, rows):
+        warn(
+            f"{'; '.join(map(str, found)):.400}, so the total counts those losses twice. Leave "
+            "such a column out, and use groups for a sub-total",
+            InputWarning,
+        )
 
-    def finished(cells: Floats, depth: float) -> JointTable | None:
+
+class _Parts(NamedTuple):
+    """The distributions of a joint table, before its shares are known."""
+
+    total: PiecewiseLinear
+    lines: dict[Any, PiecewiseLinear]
+    groups: dict[Any, PiecewiseLinear]
+    members: dict[Any, tuple[Any, ...]]
+
+    @property
+    def layout(self) -> Layout:
+        """What is summed over the rows."""
+        dists = self.total, *self.lines.values(), *self.groups.values()
+        places = _places(self.members, list(self.lines))
+        flat = np.array([k for group in places for k in group], np.int64)
+        ends = np.cumsum([0, *map(len, places)])[1:]
+        return Layout(np.array([dist.mean() for dist in dists]), flat, ends)
+
+    def with_shares(self, cells: Floats, depth: float, accuracy: float) -> JointTable | None:
+        """Join the cells into runs; return None if they are too coarse for the accuracy."""
+        dim, lines = len(self.lines), list(self.lines.values())
         # Rounding gets its part of the accuracy first, as it is at the median.
-        rounding = 4 * ROUNDOFF * (depth + min(len(cells), 2 * BATCH) + len(names) + 16)
-        worst = rounding_errors(dists[: len(names)], rounding, 0.5).sum()
-        size = total.tvar(0.5) - total.mean()
+        rounding = 4 * ROUNDOFF * (depth + min(len(cells), 2 * BATCH) + dim + 16)
+        worst = rounding_errors(lines, rounding, 0.5).sum()
+        size = self.total.tvar(0.5) - self.total.mean()
         if worst > accuracy * size / 8:
             raise _unreachable(accuracy)
         aim = accuracy * (1 - 1e-3) - (worst and 4 * worst / size)
         found, errors, longest = runs.joined(cells, aim)
         if not errors.max() <= aim:
             return None
-        rows = centres[1 : 1 + len(names)] + found[:, LINES : LINES + len(names)] / found[:, :1]
+        means = np.array([line.mean() for line in lines])
+        rows = means + found[:, LINES : LINES + dim] / found[:, [WEIGHT]]
+        groups = {name: (self.members[name], dist) for name, dist in self.groups.items()}
+        rounding += 4 * ROUNDOFF * max(longest - 2 * BATCH, 0)
         return JointTable(
-            total,
-            dict(zip(names, dists, strict=False)),
-            {
-                name: (members[name], d)
-                for name, d in zip(members, dists[len(names) :], strict=True)
-            },
-            rows[::-1],
-            found[::-1, WEIGHT],
-            errors,
-            rounding + 4 * ROUNDOFF * max(longest - 2 * BATCH, 0),
+            self.total, self.lines, groups, rows[::-1], found[::-1, WEIGHT], errors, rounding
         )
 
-    if isinstance(source, Table):
-        scaled = source.weights
-        if mass is not None:  # near 1, so that products stay finite
-            scaled = np.maximum(np.ldexp(mass, -np.frexp(mass.max())[1]), LEAST_WEIGHT * (mass > 0))
-        depth = min(source.size, 2 * BATCH) + source.size / BATCH
-        for share in (_SLACK_SHARE * accuracy, 0.0):
-            if result := finished(
-                sorted_cells(source, totals, scaled, layout, total, share), depth
-            ):
-                return result
-    elif result := finished(*blocks.tallied_cells(source, first, layout, total, accuracy)):
+
+def _places(members: dict[Any, tuple[Any, ...]], names: list[Any]) -> list[list[int]]:
+    """Return the positions of each group's lines."""
+    places = {name: k for k, name in enumerate(names)}
+    return [[places[name] for name in group] for group in members.values()]
+
+
+def _compressed(
+    what: str, compressor: TVaRCompressor, sample: Any, weights: Any = None
+) -> PiecewiseLinear:
+    with prefixed(f"{what}: "):
+        return compressor.compress(sample, weights=weights)
+
+
+def compress_table(
+    table: Table, totals: Floats, compressor: TVaRCompressor, groups: Any
+) -> JointTable:
+    """Do `compress_joint` on a table in memory whose columns are all lines."""
+    members, accuracy = members_of(groups, table.names), compressor.accuracy
+    if not table.size:
+        raise ValueError("table is empty; pass at least one row")
+    weights = table.weights if table.weights.size else None
+    columns = dict(zip(table.names, table.columns, strict=True))
+    parts = _Parts(
+        _compressed("the total", compressor, totals, weights),
+        compressor._compress_columns(table.matrix, columns, weights, "raise"),
+        {
+            name: _compressed(f"group {name!r}", compressor, table.sums(places), weights)
+            for name, places in zip(members, _places(members, table.names), strict=True)
+        },
+        members,
+    )
+    scaled = table.weights
+    if weights is not None:  # near 1, so that products stay finite
+        scaled = np.ldexp(weights, -np.frexp(weights.max())[1])
+        scaled = np.maximum(scaled, LEAST_WEIGHT * (weights > 0))
+    ranking, layout = Ranking.of(table, parts.total.median()), parts.layout
+    depth = min(table.size, 2 * BATCH) + table.size / BATCH
+    for share in (_SLACK_SHARE * accuracy, 0.0):
+        cells = sorted_cells(table, ranking, scaled, layout, share)
+        if result := parts.with_shares(cells, depth, accuracy):
+            return result
+    raise _unreachable(accuracy)
+
+
+def _compress_lazy(table: LazyTable, compressor: TVaRCompressor, groups: Any) -> JointTable:
+    require_width(dim := len(table.names))
+    members, accuracy = members_of(groups, table.names), compressor.accuracy
+    sums = [list(range(dim)), *([k] for k in range(dim)), *_places(members, table.names)]
+    passes = blocks.Passes(table)
+    (total, *others), rows = blocks.first_pass(passes, compressor._new_summary().accuracy, sums)
+    _warn_of_subtotals(table.names, rows)
+
+    def each(kind: str, names: Any, summaries: Any) -> dict[Any, PiecewiseLinear]:
+        pairs = zip(names, summaries, strict=True)
+        return {name: _compressed(f"{kind} {name!r}", compressor, own) for name, own in pairs}
+
+    parts = _Parts(
+        _compressed("the total", compressor, total),
+        each("column", table.names, others[:dim]),
+        each("group", members, others[dim:]),
+        members,
+    )
+    cells, depth = blocks.tallied_cells(passes, total, parts.layout, parts.total, accuracy)
+    if result := parts.with_shares(cells, depth, accuracy):
         return result
     raise _unreachable(accuracy)

@@ -31,8 +31,8 @@ def _disordered(keys: Ints, totals: Floats, mask: int) -> Ints:
     return found[:count]
 
 
-def keys_in_order(totals: Floats, centre: float) -> tuple[Ints, int]:
-    """Return keys in order of falling totals, and the mask that takes a key to its row.
+def rows_in_order(totals: Floats, centre: float) -> Ints:
+    """Return the numbers of the rows, in order of falling totals.
 
     Sorting plain integers is several times as fast as `numpy.argsort`.
     """
@@ -42,4 +42,5 @@ def keys_in_order(totals: Floats, centre: float) -> tuple[Ints, int]:
     for key in np.unique(keys[_disordered(keys, totals, mask)] & ~mask).tolist():
         same = keys[keys.searchsorted(key) : keys.searchsorted(key | mask, "right")]
         same[:] = same[np.argsort(-totals[same & mask], kind="stable")]
-    return keys, mask
+    keys &= mask
+    return keys

@@ -8,16 +8,9 @@ straight within a cell, but for its slack, so it is enough to check the cells' e
 
 import numpy as np
 
-from pwl_numba.compression.joint.cells import SLACK, TOTAL, WEIGHT
+from pwl_numba.compression.joint.cells import SLACK, TOTAL, WEIGHT, deviations
 from pwl_numba.core.floats import larger, smaller
 from pwl_numba.core.jit import Floats, Ints, kernel
-
-
-def deviations(weights: Floats, sums: Floats) -> Floats:
-    """Return D at the ends of cells, summed from the nearer end so that both keep their digits."""
-    terms = sums - weights * (sums.sum() / weights.sum())
-    above, below = np.append(0.0, np.cumsum(terms)), np.append(-np.cumsum(terms[::-1])[::-1], 0.0)
-    return np.maximum(np.where(np.append(terms > 0, False), above, below), 0)
 
 
 @kernel

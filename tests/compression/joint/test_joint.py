@@ -1,6 +1,7 @@
 """Shares of a joint table are within their proven errors of those of an exact, slow twin."""
 
 import json
+import math
 import pickle
 from fractions import Fraction
 
@@ -32,14 +33,16 @@ def random_table(seed, size=None):
 
 
 class Exact:
-    """Sort all the rows, and average those with equal totals."""
+    """Sort all the rows, and average those whose totals are equal but for rounding."""
 
     def __init__(self, table, weights, kind=np.longdouble):
         weights = np.ones(len(table)) if weights is None else weights * 1.0
         table, weights = table[weights > 0], weights[weights > 0]
-        totals = sum(table.T)
+        totals = np.array(list(map(math.fsum, table)))
         order = np.argsort(-totals, kind="stable")
-        starts = np.flatnonzero(np.diff(totals[order], prepend=np.inf))
+        sizes = np.abs(table[order]).sum(axis=1)
+        gaps = -np.diff(totals[order], prepend=np.inf)
+        starts = np.flatnonzero(gaps > 2.0**-50 * np.maximum(sizes, np.roll(sizes, 1)))
         self.convert = np.vectorize(Fraction) if kind is Fraction else lambda x: np.asarray(x, kind)
         rows, weights = self.convert(table[order]), self.convert(weights[order])
         self.mass = np.add.reduceat(weights, starts) / weights.sum()
