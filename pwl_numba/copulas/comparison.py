@@ -106,6 +106,13 @@ class Comparison:
         total, count = np.sum(rows, axis=0)
         return np.divide(total, count, out=np.full(u.size, np.nan), where=count > 0)
 
+    def _in_tail_together(self, copula: Any, u: Floats) -> Floats:
+        """Return `_together` under a fitted copula, over the same pairs."""
+        twins = [copula]
+        if hasattr(copula, "corr"):
+            twins = [dataclasses.replace(copula, corr=copula.corr[a][b]) for a, b in self._pairs]
+        return _together(np.mean([each.cdf(np.column_stack((u, u))) for each in twins], axis=0), u)
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the tail dependence of the data and of the best three families; return the axes.
 
@@ -124,12 +131,7 @@ class Comparison:
         u = np.append(tails, 1 - tails[-2::-1])
         ax.plot(u, self._observed(u), "o", color="0.3", markersize=4, label="data")
         for name, copula, *_ in self._fits[:_DRAWN]:
-            own: Any = copula
-            twins = [own]
-            if hasattr(own, "corr"):
-                twins = [dataclasses.replace(own, corr=own.corr[a][b]) for a, b in self._pairs]
-            cdf = np.mean([each.cdf(np.column_stack((u, u))) for each in twins], axis=0)
-            ax.plot(u, _together(cdf, u), label=name)
+            ax.plot(u, self._in_tail_together(copula, u), label=name)
         ax.set(
             xscale="logit",
             xlabel="level",

@@ -39,6 +39,13 @@ _FEW_TIES = (
     0.002  # the share of tied pairs of rows up to which Kendall's tau is as good as unbiased
 )
 _FEW_VALUES = 30  # off a column's commonest value
+#: A family cannot reach the data if its Kendall's tau misses by this, and by three standard errors.
+_TAU_MISS = 0.05
+#: Two families nearly tie if their scores differ by less than this: a Bayes factor of 20.
+_NEAR_TIE = 3.0
+#: It matters which is chosen if two lines are both in their worst 1 year in 200 so many times as
+#: often under one as under the other, and under that one in at least this share of those years.
+_TAIL, _SEVERALFOLD, _MATERIAL = 0.005, 2.0, 0.1
 
 
 def _best(
@@ -138,7 +145,7 @@ class _Data:
 
     def _archimedean(self, name: str) -> tuple[Copula, float]:
         family, counts = _ARCHIMEDEAN[name.split()[-1]], pooled(self.counts)
-        low, high = np.clip(family._range, -_LARGEST_THETA * (self.dim == 2), _LARGEST_THETA)
+        low, high = self._theta_range(family)
 
         def member(x: float) -> Copula:
             copula = family(float(np.clip(math.sinh(x), low, high)))
@@ -169,6 +176,23 @@ class _Data:
         return Fitted(
             name, copula, self.scale * gain, self.scale * gain - free * math.log(self.size) / 2
         )
+
+    def warn_if_out_of_reach(self, name: str) -> None:
+        """Warn if no member of an Archimedean family has the data's mean Kendall's tau."""
+        if (family := _ARCHIMEDEAN.get(name.split()[-1])) is None:
+            return
+        least, most = (family(theta).kendall_tau() for theta in self._theta_range(family))
+        tau = float(np.mean([taus([self.columns[k] for k in pair])[0, 1] for pair in self.pairs]))
+        standard_error = 2 / 3 / math.sqrt(self.size)  # under independence, where it is largest
+        if max(least - tau, tau - most) > max(_TAU_MISS, 3 * standard_error):
+            accuracy.warn(
+                f"the family {name} cannot reach the data: Kendall's tau is {tau:.2f}, but its own "
+                f"runs only from {least:.2f} to {most:.2f}. See copulas.compare for other families"
+            )
+
+    def _theta_range(self, family: Any) -> Floats:
+        """Return the parameters that are searched. Only a pair can depend negatively."""
+        return np.clip(family._range, -_LARGEST_THETA * (self.dim == 2), _LARGEST_THETA)
 
     def leans_up(self) -> bool:
         """Tell whether three columns are more often all high than all low, as under Frank's.
@@ -211,6 +235,24 @@ def compare(table: Any) -> Comparison:
     return Comparison(sorted(fits, key=lambda each: -each.score), data.counts, data.pairs)
 
 
+def _warn_of_near_tie(comparison: Comparison) -> None:
+    """Warn if the data hardly prefer the best family to one that has another upper tail."""
+    best, *others = comparison._fits
+    level = np.array([1 - _TAIL])
+    rivals = [each for each in others if best.score - each.score < _NEAR_TIE]
+    own = float(comparison._in_tail_together(best.copula, level)[0]) if rivals else 0.0
+    for rival in rivals:
+        theirs = float(comparison._in_tail_together(rival.copula, level)[0])
+        if max(own, theirs) > max(_SEVERALFOLD * min(own, theirs), _MATERIAL):
+            accuracy.warn(
+                f"{best.family} and {rival.family} fit almost equally well, but their tails "
+                f"differ. If one line has its worst year in {1 / _TAIL:.0f}, so has a second with "
+                f"a chance of {own:.1%} or of {theirs:.1%}. See copulas.compare, and pass the "
+                "family that you choose"
+            )
+            return
+
+
 def fit(table: Any, family: Any = None) -> Copula:
     """Fit a copula to the ranks of a table's columns.
 
@@ -219,11 +261,18 @@ def fit(table: Any, family: Any = None) -> Copula:
 
     Parameters
     ----------
-    table : 2-D array_like, mapping, Arrow table, or pandas or polars data frame
-        A row for each of at least 10 equally likely years, and from 2 to 200 columns.
+    table : 2-D array_like, mapping, Arrow table, pandas, polars or Dask data frame, or path
+        A row for each of at least 10 equally likely years, and from 2 to 200 lines. It is read as
+        `compress_joint` reads it, but into memory.
     family : class or str, optional
         Such as ``Gumbel``, "StudentT" or "Survival Clayton". By default the family with the best
         pseudo-likelihood, after Schwarz's penalty for its parameters.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the family cannot reach the data's dependence. Or if no family is given, and one with a
+        quite different upper tail fits almost as well as the best.
 
     Examples
     --------
@@ -235,6 +284,9 @@ def fit(table: Any, family: Any = None) -> Copula:
     0.7
     """
     if family is None:
-        return compare(table).best
+        comparison = compare(table)
+        _warn_of_near_tie(comparison)
+        return comparison.best
     name, data = _family(family), _Data(table)
+    data.warn_if_out_of_reach(name)
     return data.gaussian() if name == "Gaussian" else data.fitted(name).copula

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from pwl_numba.copulas.labels import labelled_like, split_labels
-from pwl_numba.core import checks
+from pwl_numba.core import accuracy, checks
 from pwl_numba.core.jit import Floats
 
 MOST_RISKS = 1000
+_LARGEST_STRESSED = 1.5  # a stress may push a correlation past 1, but hardly past this
 
 
 def _positive_part(matrix: Floats) -> Floats:
@@ -61,7 +62,14 @@ def nearest_correlation(matrix: Any, least_eigenvalue: float = 0.0) -> Any:
         raise ValueError(f"matrix must be symmetric, but has two values for {row!r} and {column!r}")
     if np.abs(given.diagonal() - 1).max() > 1e-6:
         raise ValueError(
-            "matrix must have ones on its diagonal; pass correlations, not covariances"
+            "matrix must have ones on its diagonal; pass correlations, not covariances or "
+            "percentages"
+        )
+    if (largest := np.abs(given).max()) > _LARGEST_STRESSED:
+        accuracy.warn(
+            f"matrix has an entry of size {largest:g}, far beyond 1. Is that a percentage? For "
+            f"{largest:g}% pass {largest / 100:g}",
+            accuracy.InputWarning,
         )
     identity = np.eye(len(given), dtype=bool)
     found = np.where(identity, 1.0, (given + given.T) / 2)

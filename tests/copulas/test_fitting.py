@@ -111,3 +111,37 @@ def test_refusals(call, message):
 def test_a_line_with_hardly_any_losses_warns():
     with pytest.warns(pwl.AccuracyWarning, match="all but 3 rows"):
         c.fit({"a": range(100), "b": np.arange(100) > 96}, c.Gumbel)
+
+
+@pytest.mark.parametrize(
+    ("family", "tau", "dim"),
+    [
+        ("Gumbel", -0.8, 2),
+        ("AliMikhailHaq", 0.8, 2),
+        ("Survival Joe", -0.2, 2),
+        ("Frank", -0.25, 3),
+    ],
+)
+def test_a_family_that_cannot_reach_the_data_warns(family, tau, dim):
+    table = c.Gaussian.from_kendall_tau(tau).rvs(2000, dim, random_state=0)
+    with pytest.warns(pwl.AccuracyWarning, match=f"{family} cannot reach the data"):
+        c.fit(table, family)
+
+
+def test_independent_columns_are_within_reach():
+    for seed in range(10):
+        assert c.fit(np.random.default_rng(seed).random((60, 2)), "Gumbel").theta < 1.3
+
+
+def test_a_near_tie_between_different_tails_names_both_families():
+    table = c.StudentT(0.3, 6).rvs(300, random_state=2)
+    with pytest.warns(pwl.AccuracyWarning, match="fit almost equally well") as caught:
+        c.fit(table)
+    scores = c.compare(table).to_frame()["score"]
+    named = str(caught[0].message).partition(" fit almost")[0].split(" and ")
+    assert named[0] == scores.index[0] and scores.iloc[0] - scores[named[1]] < 3
+
+
+def test_percentages_in_a_matrix():
+    with pytest.warns(pwl.InputWarning, match="percentage.*25% pass 0.25"):
+        c.nearest_correlation([[1, 25], [25, 1]])
