@@ -157,6 +157,9 @@ class Answering(Distribution):
         found = self._quantiles(tail, upper)
         return self._checked("a quantile", found.value, found.error, self._sizes(found.value))
 
+    def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
+        return self._quantiles(p, False)[:2]
+
     def _ppf(self, p: Floats) -> Floats:
         return self._inverse(p, False)
 

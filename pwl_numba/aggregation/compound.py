@@ -94,6 +94,15 @@ class Compound(Total):
     def _inputs(self, fineness: Fineness) -> Claims:
         return Claims(self._count, self._severity._marginal("severity", fineness))
 
+    def _with_bounding_inputs(self, upper: bool) -> "Compound":
+        if any(self._count.risk.bound[:4]):
+            raise ValueError(
+                "the certificate of a frequency says nothing of the total; build the frequency "
+                "with PiecewiseLinear.from_sample"
+            )
+        severity = self._severity._bounding(upper)
+        return self if severity is self._severity else self._with_claims(severity)
+
     def _with_claims(self, severity: Distribution, frequency: Any = None) -> "Compound":
         """Return a compound of other claims, with the same settings."""
         made = Compound.__new__(Compound)

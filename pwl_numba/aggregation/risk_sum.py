@@ -169,6 +169,15 @@ class RiskSum(Total):
             return parts[0]._inputs(fineness)  # type: ignore[attr-defined]
         return Book(models_of(range(len(parts)), parts, fineness), Independence())
 
+    def _with_bounding_inputs(self, upper: bool) -> Distribution:
+        distinct = {id(risk): risk for risk in self._risks}  # a repeated risk stays one risk
+        bounds = {key: risk._bounding(upper) for key, risk in distinct.items()}
+        if all(bounds[key] is risk for key, risk in distinct.items()):
+            return self
+        made = RiskSum.__new__(RiskSum)
+        made.__setstate__(self._state | {"marginals": [bounds[id(risk)] for risk in self._risks]})
+        return made
+
     @classmethod
     def from_joint_cdf(
         cls,

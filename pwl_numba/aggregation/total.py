@@ -1,6 +1,7 @@
 """What a sum of risks and a compound loss share: tables, transforms and measures of the whole."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -94,6 +95,13 @@ class Total(Answering):
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         return StandIn(self, name, fineness or Fineness(self.rtol))
+
+    def _bounding(self, upper: bool) -> Distribution:
+        return self._memo(("bounding", upper), lambda: self._with_bounding_inputs(upper))
+
+    @abstractmethod
+    def _with_bounding_inputs(self, upper: bool) -> Distribution:
+        """Do `_bounding`. A total never falls when one of its inputs rises."""
 
     def _derived(self, step: Transform, parts: tuple[Distribution, ...] = ()) -> "Total":
         return TransformedTotal(step, parts or (self,))
@@ -342,6 +350,9 @@ class TransformedTotal(Total):
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         fineness = fineness or Fineness(self.rtol)
         return transformed(self._step, [part._marginal(name, fineness) for part in self._parts])
+
+    def _with_bounding_inputs(self, upper: bool) -> Distribution:
+        return self._bounding_transform(self._step, self._parts, upper)
 
     def _inputs(self, fineness: Fineness) -> Portfolio:
         if self._step[0] == "mix":

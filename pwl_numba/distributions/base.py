@@ -3,6 +3,7 @@
 import functools
 import html
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -145,6 +146,33 @@ class Distribution(ABC):
         from pwl_numba.distributions.transformed import Transformed
 
         return Transformed(step, parts or (self,))
+
+    def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
+        """Return VaR with its error. A quantile that is searched for is good to nine digits."""
+        value = self._ppf(frozen(p))
+        return value, np.where(np.isfinite(value), 1e-9 * np.abs(value), 0)
+
+    def _bounding(self, upper: bool) -> "Distribution":
+        """Return a distribution whose quantiles are all beyond those of the original samples.
+
+        It is this one if nothing in it was compressed.
+        """
+        return self
+
+    def _bounding_transform(
+        self, step: Transform, parts: "tuple[Distribution, ...]", upper: bool
+    ) -> "Distribution":
+        """Do `_bounding` for a transform of some parts. All but a condition keep their order."""
+        bounds = tuple(part._bounding(upper != (step[0] == "negate")) for part in parts)
+        if all(map(operator.is_, bounds, parts)):
+            return self
+        if step[0] == "between":
+            raise ValueError(
+                "no certificate passes through given_above; compress the values above the "
+                "threshold instead"
+            )
+        first = max(bounds, key=lambda part: part._is_estimate)
+        return first._derived(step, bounds if len(bounds) > 1 else ())
 
     def _affine(self, shift: Any, factor: Any, name: str) -> Any:
         if isinstance(shift, Distribution) or isinstance(factor, Distribution):

@@ -14,6 +14,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.distortions import Distortion
+from pwl_numba.distributions.envelope import envelope_points
 from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.distributions.expectation import vectorised
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 Interval = tuple[Any, Any]
+_RESOLUTION = 2e-3  # of an envelope, as a share of the mean excess over the mean
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -201,6 +203,28 @@ class Bounds:
         )
         return dist.mean() + sign * (found + slack)
 
+    def _by_chords(self, p: Floats) -> tuple[Floats, Floats]:
+        """Return the bounds on VaR that follow from those on TVaR."""
+        (bottom, first), (last, top) = self.tvar(0, "lower"), self.tvar(1)
+        # A level within rounding of a step may be read as on either side of it.
+        low = np.fmax(self._chord(p - level_slack(p), -1), np.where(p == 1, last, bottom))
+        return low, np.fmin(self._chord(p, 1), np.where(p == 0, first, top))
+
+    def _by_quantile_accuracy(self, p: Floats) -> tuple[Floats, Floats]:
+        """Return the bounds on VaR that the certificate states; infinite where it states none."""
+        dist, proof = self._dist, self._proof
+        if (error := proof.quantile_achieved) is None:
+            return np.full(p.size, -np.inf), np.full(p.size, np.inf)
+        deviation = 2 * (dist.stop_loss(dist.mean()) + self._rounding + self._lost)
+        floor = error * stretched(deviation, stretches(proof.achieved)[1])
+        least, most = stretches(error)
+        below = dist.ppf(p - level_slack(p)) - self._rounding
+        above = dist.ppf(p + level_slack(p)) + self._rounding
+        low = np.minimum(below - floor, below * np.where(below > 0, least, most))
+        high = np.maximum(above + floor, above * np.where(above > 0, most, least))
+        covered = np.minimum(p, 1 - p) >= LIGHT_TAIL * bool(proof.tail_floor)
+        return np.where(covered, low, -np.inf), np.where(covered, high, np.inf)
+
     def value_at_risk(self, p: ArrayLike) -> Interval:
         """Bound the sample's VaR at levels `p`.
 
@@ -214,28 +238,11 @@ class Bounds:
         """
         proof, dist, levels = self._proof, self._dist, checks.as_levels(p)
         flat = levels.ravel()
-        # A level within rounding of a step may be read as on either side of it.
-        before, after = flat - level_slack(flat), flat + level_slack(flat)
-        (bottom, first), (last, top) = self.tvar(0, "lower"), self.tvar(1)
-        low = np.fmax(self._chord(before, -1), np.where(flat == 1, last, bottom))
-        high = np.fmin(self._chord(flat, 1), np.where(flat == 0, first, top))
-        if (q := proof.quantile_achieved) is not None:
-            typical = 2 * (dist.stop_loss(dist.mean()) + self._rounding + self._lost)
-            least, most = stretches(q)
-            floor = q * stretched(typical, stretches(proof.achieved)[1])
-            a, b = dist.ppf(before) - self._rounding, dist.ppf(after) + self._rounding
-            covered = np.minimum(flat, 1 - flat) >= LIGHT_TAIL * bool(proof.tail_floor)
-            low = np.where(
-                covered, np.fmax(low, np.minimum(a - floor, a * np.where(a > 0, least, most))), low
-            )
-            high = np.where(
-                covered,
-                np.fmin(high, np.maximum(b + floor, b * np.where(b > 0, most, least))),
-                high,
-            )
-        for level, least, most in self._known_quantiles:  # VaR never falls as the level rises
-            low = np.where(flat >= level, np.fmax(low, least), low)
-            high = np.where(flat <= level, np.fmin(high, most), high)
+        (low, high), (least, most) = self._by_chords(flat), self._by_quantile_accuracy(flat)
+        low, high = np.fmax(low, least), np.fmin(high, most)
+        for level, below, above in self._known_quantiles:  # VaR never falls as the level rises
+            low = np.where(flat >= level, np.fmax(low, below), low)
+            high = np.where(flat <= level, np.fmin(high, above), high)
         exact = np.isin(flat, proof.exact_levels) | np.isnan(flat)
         return as_interval(np.where(exact, dist.ppf(flat), [low, high]), levels)
 
@@ -245,6 +252,25 @@ class Bounds:
         levels = self._proof.exact_levels
         values = self._dist.ppf(levels).tolist()
         return [*zip(levels, values, values, strict=True), *self._proof.quantile_ranges]
+
+    def _envelope_points(self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """Do `envelope_points` for the sample."""
+        dist, proof = self._dist, self._proof
+        # No value weighs less than one draw, so VaR does not change within half of one from an end.
+        end = 0.5 / proof.observations if proof.observations and not self._relative else 0.0
+        tails = np.geomspace(max(end, 0.1 / proof.sample_size), 0.5, 60)
+        known = [level for level, _, _ in self._known_quantiles]
+        levels = np.unique(np.concatenate((dist.z, known, tails, 1 - tails)).clip(end, 1 - end))
+        levels = np.resize(levels, max(levels.size, 2))  # a single draw has a single level
+        if not np.isfinite(ends := self.value_at_risk(levels)).all():
+            raise ValueError(
+                "a risk's certificate does not bound its largest value, as a Wasserstein one does "
+                "not for unequal weights; compress it with quantile_accuracy"
+            )
+        resolution = _RESOLUTION * dist.stop_loss(dist.mean()) + 4 * self._rounding
+        # Chords are slow, and between those levels they add little to a stated accuracy.
+        between = self._by_chords if proof.quantile_achieved is None else self._by_quantile_accuracy
+        return envelope_points(levels, ends, between, resolution)
 
     def stop_loss(self, d: ArrayLike) -> Interval:
         """Bound the sample's mean excess over deductibles `d`.

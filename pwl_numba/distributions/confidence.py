@@ -114,12 +114,11 @@ class Confidence:
 
     def _require(self, count: float, few: float, where: str) -> None:
         count = round(count, 6)
+        only = f"only {int(count)} values {where}"
         if count < min(few, _LEAST):
-            raise ValueError(
-                f"only {int(count)} values {where}, too few for an interval; simulate more years"
-            )
+            raise ValueError(f"{only}, too few for an interval; simulate more years")
         if count < few:
-            self._warn(f"only {int(count)} values {where}, {_TOO_NARROW}")
+            self._warn(f"{only}, {_TOO_NARROW}")
 
     def value_at_risk(self, p: ArrayLike, level: float = 0.95) -> Interval:
         """Return an interval for VaR at `p`. It lies between two of the sample's values.
@@ -138,8 +137,12 @@ class Confidence:
             first, last = (
                 _binomial_quantile(c, size, p) for c in ((1 - level) / 2, (1 + level) / 2)
             )
-            count = min(p, 1 - p) * size if first > 0 and last < size else 0
-            self._require(count, _LEAST, f"lie beyond the level {p:g}")
+            self._require(min(p, 1 - p) * size, _LEAST, f"lie beyond the level {p:g}")
+            if first <= 0 or last >= size:
+                raise ValueError(
+                    f"{size:,.0f} values are too few for an interval at the level {p:g} with a "
+                    f"confidence of {level:.15g}; simulate more years, or ask for less confidence"
+                )
             low, high = self._dist.bounds.value_at_risk(np.array([first - 0.5, last + 0.5]) / size)
             return low[0], high[1]
 

@@ -126,6 +126,8 @@ class PiecewiseLinear(ClosedForm):
     _inherited: ErrorBound | None
     #: The distribution that it is a table of, if it is only an approximation.
     _origin: Distribution | None
+    #: The transform and the parts that it was made from, if a part has a certificate or an error.
+    _recipe: "tuple[Transform, tuple[PiecewiseLinear, ...]] | None" = None
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         values, levels = _finite_vector(x, "x"), _as_cumulative(y, "y")
@@ -148,6 +150,8 @@ class PiecewiseLinear(ClosedForm):
         state["certificate"] = self._certificate
         if self._inherited:
             state["inherited"] = tuple(self._inherited)
+        if self._recipe:
+            state["recipe"] = self._recipe
         if self._origin is not None:
             # A table must pickle even if it was made from a user's function, which may not.
             with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
@@ -163,7 +167,9 @@ class PiecewiseLinear(ClosedForm):
             ends = None if ends == shown else ends
         vars(self).update(_x=x, _y=y, _certificate=state["certificate"], _ends=ends)
         inherited = ErrorBound(*state["inherited"]) if state.get("inherited") else None
-        vars(self).update(_inherited=inherited, _origin=state.get("origin"))
+        vars(self).update(
+            _inherited=inherited, _origin=state.get("origin"), _recipe=state.get("recipe")
+        )
 
     def _with(self, inherited: ErrorBound, origin: Distribution | None) -> "PiecewiseLinear":
         """Note, on a distribution that was just made, where it came from."""
@@ -186,6 +192,24 @@ class PiecewiseLinear(ClosedForm):
         if self._certificate is None:
             return self._inherited or ErrorBound()
         return self.bounds._error_bound()
+
+    @cached_property
+    def _envelope(self) -> "tuple[PiecewiseLinear, ...]":
+        return tuple(self._trusted(*tidy(*points)) for points in self.bounds._envelope_points())
+
+    def _bounding(self, upper: bool) -> Distribution:
+        if self._origin is not None:
+            return self._origin._bounding(upper)
+        if self._recipe:
+            return self._bounding_transform(*self._recipe, upper)
+        if self._certificate is not None:
+            return self._envelope[upper]
+        if self._inherited:
+            raise ValueError(
+                "a risk is a stored layer, mixture or table, which keeps no bound on its VaR; "
+                "store the compressed samples, and build that risk after loading them"
+            )
+        return self
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         return (
@@ -315,6 +339,7 @@ class PiecewiseLinear(ClosedForm):
         if any(part._origin is not None for part in parts):
             sources = tuple(part if part._origin is None else part._origin for part in parts)
             origin = max(sources, key=lambda source: source._is_estimate)._derived(step, sources)
+        vars(self)["_recipe"] = step, parts
         return self._with(bound, origin)
 
     def _steps(self, x: Floats) -> tuple[Floats, Floats]:
@@ -507,6 +532,8 @@ class PiecewiseLinear(ClosedForm):
         """Return the points of a layer, a net or a conditional, which are exact."""
         if parts:
             return super()._derived(step, parts)
+        if step[0] == "negate":
+            return -self
         model = transformed(step, [Linear(self, "")])
         if step[0] == "ramp":
             x = np.union1d(self._x, (ramp := Ramp(*step[1:])).knots)
@@ -534,11 +561,20 @@ class PiecewiseLinear(ClosedForm):
             moves = operation is np.add
             factor, shift = (1.0, number) if moves else (float(operation(1.0, number)), 0.0)
             dist = self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
-        if dist._certificate or not (self._certificate or self._inherited or self._origin):
+        if not (self._certificate or self._inherited or self._origin):
+            return dist
+        if shift or factor < 0 or not dist._certificate:  # it then proves less of VaR than this
+            vars(dist)["_recipe"] = self._affine_recipe(shift, factor)
+        if dist._certificate:
             return dist
         rounding = 2.0**-51 * float(np.abs(ends).max())
         origin = None if self._origin is None else self._origin._affine(shift, factor, name)
         return dist._with(self._error_bound.scaled(factor).moved(rounding), origin)
+
+    def _affine_recipe(self, shift: float, factor: float) -> Any:
+        if (shift, factor) == (0, -1):
+            return ("negate",), (self,)
+        return ("ramp", *Ramp.line(shift, abs(factor))), (-self if factor < 0 else self,)
 
     def __add__(self, shift: float) -> "PiecewiseLinear":
         return self._rescaled(np.add, shift, "the shift")

@@ -27,6 +27,8 @@ class _Total(Protocol):
 
     def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]: ...
 
+    def _bounding(self, upper: bool) -> Any: ...
+
     def _marginal(self, name: str) -> Any: ...
 
     def mean(self) -> float: ...
@@ -67,6 +69,27 @@ class SumBounds:
                 "passes through given_above; compress the values above the threshold instead"
             )
         return bound
+
+    def value_at_risk(self, p: ArrayLike) -> Interval:
+        """Bound VaR at levels `p`, under any copula.
+
+        The model is computed twice more: with each compressed risk's quantiles as low as its
+        certificate allows, and as high. `quantile_accuracy` makes the interval narrow.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> line = pwl.compress(range(1000), quantile_accuracy=0.01)
+        >>> total = pwl.RiskSum([line] * 2, pwl.copulas.Independence())
+        >>> low, high = total.bounds.value_at_risk(0.5)
+        >>> low < 999 < high, high / low < 1.03
+        (True, True)
+        """
+        levels = checks.as_levels(p)
+        (low, below), (high, above) = (
+            self._total._bounding(upper)._values_at_risk(levels.ravel()) for upper in (False, True)
+        )
+        return as_interval([low - below, high + above], levels)
 
     def tvar(self, p: ArrayLike, tail: str = "upper") -> Interval:
         """Bound TVaR at levels `p`, in the upper or the lower tail.

@@ -198,6 +198,9 @@ class Transformed(Modelled):
         model = transformed(step, [part._marginal("a part") for part in parts])
         vars(self).update(_step=step, _parts=parts, _model=model)
 
+    def _bounding(self, upper: bool) -> Distribution:
+        return self._bounding_transform(self._step, self._parts, upper)
+
     def __reduce__(self) -> Any:
         return Transformed, (self._step, self._parts)
 

@@ -78,3 +78,10 @@ def test_refusals_and_warnings():
         ).max()
         < 1
     )
+
+
+def test_a_refusal_counts_the_values_truly():
+    with pytest.raises(ValueError, match="only 2 values lie beyond"):
+        pwl.compress(range(500)).confidence.value_at_risk(0.995)
+    with pytest.raises(ValueError, match="1,100 values are too few.*0.999999"):
+        pwl.compress(range(1100)).confidence.value_at_risk(0.99, 0.999999)

@@ -198,7 +198,8 @@ class General(Marginal):
         if cdf is None or ppf is None:
             raise TypeError(
                 f"{name} must be a distribution with cdf and ppf methods, not "
-                f"{type(law).__name__}; turn a sample into one with pwl_numba.compress"
+                f"{type(law).__name__}; turn a sample into one with "
+                "pwl_numba.compress(sample, quantile_accuracy=0.01), which keeps every VaR"
             )
         #: The law's own functions, for the lower tail and the upper.
         self.tails = cdf, method_of(law, "sf", "ccdf") or (lambda x: 1 - np.asarray(cdf(x)))
