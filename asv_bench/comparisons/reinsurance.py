@@ -106,7 +106,7 @@ def run(_):
     for period in (shuffled, np.sort(shuffled)):
         cases.append(
             (
-                lambda p=period: cover.apply_to_events(p, loss, 10**6),
+                lambda p=period: cover.apply_to_events(p, loss, range(10**6)),
                 lambda p=period: _with_numpy(p, loss, 10**6),
             )
         )

@@ -28,6 +28,7 @@ def _points(folder):
             pwl.compress(sample, method=m, strict=False).x.size
             for m in ("paper", "fast", "minimal")
         ]
+        tvar.append(pwl.compress(sample, quantiles=()).x.size)
         paper, *ours = (
             pwl.WassersteinCompressor(method=m).compress(sample)
             for m in ("paper", "fast", "minimal")
@@ -51,6 +52,7 @@ def _points(folder):
         "paper",
         "fast",
         "minimal",
+        "fast, `quantiles=()`",
         "Wasserstein segments: authors (recorded)",
         "paper",
         "points: authors (recorded)",
@@ -62,7 +64,7 @@ def _points(folder):
 
 def _ours(metric, sample, coarseness=1):
     if metric == "worst TVaR error":
-        dist = pwl.compress(sample, 1e-3 * coarseness, method="minimal")
+        dist = pwl.compress(sample, 1e-3 * coarseness, method="minimal", quantiles=())
     else:
         dist = pwl.WassersteinCompressor(relative=0.1 * coarseness, method="minimal").compress(
             sample
@@ -126,6 +128,6 @@ def run(options):
         "KLL: bytes",
         "error",
     ]
-    table("Error when the peers get at least as many bytes", header, rows)
+    table("Error when the peers get at least as many bytes; ours keeps no VaR level", header, rows)
     if options.figure:
         _figure(options.figure, peers)

@@ -43,6 +43,10 @@ def _speed():
             for s in samples.values()
         ]
         duel("TVaR compression of 10⁶ values", peer, cases)
+    cases = [
+        (partial(pwl.compress, s), partial(pwl.compress, s, quantiles=())) for s in samples.values()
+    ]
+    duel("The same, against keeping no VaR level", "ours with `quantiles=()`", cases, threaded=True)
     for name, sample in samples.items():
         calls = {m: partial(pwl.compress, sample, method=m) for m in ("fast", "paper", "minimal")}
         calls |= {peer: partial(build, sample) for peer, build in sketches.BUILDERS.items()}
