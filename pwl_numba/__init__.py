@@ -17,9 +17,6 @@ from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar.compressor import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinCompressor
 from pwl_numba.distributions.base import Distribution
-from pwl_numba.distributions.bounds import Bounds
-from pwl_numba.distributions.certificate import USUAL_LEVELS, Certificate
-from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.distances.quantile import quantile_error
 from pwl_numba.distributions.distances.tvar import tvar_error
 from pwl_numba.distributions.distances.wasserstein import (
@@ -28,20 +25,23 @@ from pwl_numba.distributions.distances.wasserstein import (
     wasserstein_distance,
 )
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.bounds import Bounds
+from pwl_numba.distributions.proofs.certificate import USUAL_LEVELS, Certificate
+from pwl_numba.distributions.proofs.confidence import Confidence
 from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
-    from pwl_numba.aggregation.compound import Compound
     from pwl_numba.aggregation.estimate import Estimate, Risk
+    from pwl_numba.aggregation.models.compound import Compound
+    from pwl_numba.aggregation.models.risk_sum import RiskSum
+    from pwl_numba.aggregation.models.total import TransformedTotal
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
-    from pwl_numba.aggregation.risk_sum import RiskSum
-    from pwl_numba.aggregation.total import TransformedTotal
     from pwl_numba.compression.joint.compressor import compress_joint
     from pwl_numba.core.accuracy import AccuracyWarning, InputWarning
     from pwl_numba.distributions.allocation import Allocation
     from pwl_numba.distributions.joint import JointTable, Scenarios
-    from pwl_numba.distributions.sum_bounds import SumBounds
+    from pwl_numba.distributions.proofs.sum_bounds import SumBounds
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.risks.adapted import Adapted, as_distribution, mixture
@@ -56,15 +56,15 @@ _LAZY = {
     "InputWarning": "core.accuracy",
     "Estimate": "aggregation.estimate",
     "Risk": "aggregation.estimate",
-    "RiskSum": "aggregation.risk_sum",
-    "SumBounds": "distributions.sum_bounds",
+    "RiskSum": "aggregation.models.risk_sum",
+    "SumBounds": "distributions.proofs.sum_bounds",
     "Transformed": "distributions.transformed",
-    "TransformedTotal": "aggregation.total",
+    "TransformedTotal": "aggregation.models.total",
     "Adapted": "risks.adapted",
     "as_distribution": "risks.adapted",
     "mixture": "risks.adapted",
     "Allocation": "distributions.allocation",
-    "Compound": "aggregation.compound",
+    "Compound": "aggregation.models.compound",
     "compress_joint": "compression.joint.compressor",
     "JointTable": "distributions.joint",
     "Scenarios": "distributions.joint",

@@ -9,7 +9,7 @@ import numpy as np
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.aggregation.counts import power_series
+from pwl_numba.aggregation.portfolios.counts import power_series
 from pwl_numba.compression.base import METHODS
 from pwl_numba.compression.joint import blocks
 from pwl_numba.compression.joint.cells import Layout

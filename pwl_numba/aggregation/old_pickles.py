@@ -1,24 +1,23 @@
 """Open the pickles of version 0.1, which name private classes that have moved or are gone."""
 
 import sys
-import types
 from typing import Any
 
 from pwl_numba import copulas
+from pwl_numba.core.naming import moved
 
 
-class _Record:
+class Record:
     """Stands in for any such class, and keeps what the pickle hands it."""
 
     def __init__(self, *arguments: Any) -> None:
         self.arguments = arguments
 
 
-for _name in ("marginals", "measures", "models", "solver"):
-    _module = sys.modules[f"{__package__}.{_name}"] = types.ModuleType(f"{__package__}.{_name}")
-    vars(_module).update(
-        dict.fromkeys(["Marginal", "Measures", "CopulaModel", "JointCdfModel", "Solver"], _Record)
-    )
+moved(f"{__package__}.marginals", Marginal=f"{__name__}:Record")
+moved(f"{__package__}.measures", Measures=f"{__name__}:Record")
+moved(f"{__package__}.solver", Solver=f"{__name__}:Record")
+moved(f"{__package__}.risk_sum", RiskSum="pwl_numba:RiskSum")
 
 for _name in ("", ".archimedean", ".base", ".elliptical", ".simple"):
     sys.modules[f"{__package__}.copulas{_name}"] = sys.modules[copulas.__name__ + _name]

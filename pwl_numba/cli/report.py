@@ -11,9 +11,9 @@ import numpy as np
 from pwl_numba.cli import console
 from pwl_numba.core import checks
 from pwl_numba.core.extras import require
-from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.distributions.plotting import span
+from pwl_numba.distributions.proofs.confidence import Confidence
 from pwl_numba.storage import atomic, json_format
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)

@@ -17,8 +17,8 @@ from pwl_numba.compression.summary import Summary
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.certificate import Certificate
 from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.pairing import is_dask
 from pwl_numba.samples.reader import Columns, read_table

@@ -12,10 +12,10 @@ from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.allocation import Allocation, as_measure
-from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
+from pwl_numba.distributions.proofs.certificate import Certificate
 
 _MOST_DRAWN = 12  # lines; the others are drawn as one
 

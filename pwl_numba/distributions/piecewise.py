@@ -16,16 +16,16 @@ from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import evaluate
 from pwl_numba.distributions.base import ClosedForm, Distribution
-from pwl_numba.distributions.bounds import Bounds
-from pwl_numba.distributions.certificate import Certificate
-from pwl_numba.distributions.confidence import Confidence
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.linear import Linear
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.transform import Transform, transformed
-from pwl_numba.distributions.rescaling import carried
+from pwl_numba.distributions.proofs.bounds import Bounds
+from pwl_numba.distributions.proofs.certificate import Certificate
+from pwl_numba.distributions.proofs.confidence import Confidence
+from pwl_numba.distributions.proofs.rescaling import carried
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.segments import Segments
 from pwl_numba.samples import bin_table, sorting

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from pwl_numba.core.floats import running_sum
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.distributions import evaluate
+
+#: A `PiecewiseLinear`, in the files that it is built from. They cannot import it.
+Piecewise: TypeAlias = Any
 
 
 def _suffix_sums(terms: Floats) -> Floats:

@@ -18,7 +18,7 @@ from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.transform import Transform, describe, transformed
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.sum_bounds import SumBounds
+from pwl_numba.distributions.proofs.sum_bounds import SumBounds
 
 _LAYER_ACCURACY, _LAYER_TAILS = 1e-6, (1e-9, 1e-13)
 

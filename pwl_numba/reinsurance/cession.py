@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.compound import Compound
 from pwl_numba.aggregation.methods.base import Kind, Memo, Question
-from pwl_numba.aggregation.total import Total
+from pwl_numba.aggregation.models.compound import Compound
+from pwl_numba.aggregation.models.total import Total
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public

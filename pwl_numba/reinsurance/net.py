@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.annual import AnnualLayer, NetClaims
-from pwl_numba.aggregation.compound import Compound
 from pwl_numba.aggregation.methods.base import Kind, Question
-from pwl_numba.aggregation.stand_in import Fineness
-from pwl_numba.aggregation.total import Total
+from pwl_numba.aggregation.models.compound import Compound
+from pwl_numba.aggregation.models.stand_in import Fineness
+from pwl_numba.aggregation.models.total import Total
+from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
 from pwl_numba.distributions.marginals.error_bound import times
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, kept_of_each

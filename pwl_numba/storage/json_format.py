@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from pwl_numba.core import checks
-from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.certificate import Certificate
 
 if TYPE_CHECKING:
     from pwl_numba.hermite.density import HermiteDensity

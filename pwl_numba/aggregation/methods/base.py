@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.estimate import Progress, as_progress
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.distributions.tabulation import Request, Table

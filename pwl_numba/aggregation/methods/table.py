@@ -14,7 +14,7 @@ from pwl_numba.aggregation.methods.exact.forwarding import Forwarding
 from pwl_numba.aggregation.methods.exact.listed import ListedSum, OneRisk
 from pwl_numba.aggregation.methods.lines.method import LineIntegration
 from pwl_numba.aggregation.methods.pointwise.method import Pointwise
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
 
 METHODS: tuple[type[Method], ...] = (
     Forwarding,

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import optimize, sparse
 
-from pwl_numba.aggregation.book import Book
+from pwl_numba.aggregation.portfolios.book import Book
 
 _MOST_OUTCOMES = 20_000
 _SLACK = 1e-6  # relative; the solver's own tolerance is a tenth of this

@@ -13,9 +13,9 @@ from pwl_numba.core.accuracy import InputWarning, warn
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.certificate import USUAL_LEVELS
 from pwl_numba.distributions.joint import JointTable, rounding_errors
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.certificate import USUAL_LEVELS
 from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.reader import read_table
 from pwl_numba.samples.sample import LEAST_WEIGHT

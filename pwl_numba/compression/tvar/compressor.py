@@ -19,8 +19,8 @@ from pwl_numba.compression.tvar.var_guard import Guard, proven_at
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.certificate import USUAL_LEVELS, Certificate
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.certificate import USUAL_LEVELS, Certificate
 from pwl_numba.distributions.resolution import LEVEL_STEP, is_light
 from pwl_numba.samples import by_rows, sorting
 from pwl_numba.samples.bin_table import LIGHT_TAIL

@@ -21,10 +21,10 @@ from pwl_numba.core import checks
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.distances import wasserstein
 from pwl_numba.distributions.distances.area import Curve
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.certificate import Certificate
 from pwl_numba.samples import by_rows, sorting
 from pwl_numba.samples.bin_table import EXCESS
 from pwl_numba.samples.sample import Sample, as_sample

@@ -1,22 +1,18 @@
 """A piecewise linear marginal, of which everything is known exactly."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
-
-if TYPE_CHECKING:
-    from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.segments import Piecewise
 
 
 class Linear(Marginal):
     """A `PiecewiseLinear` as a marginal."""
 
-    def __init__(self, table: "PiecewiseLinear", name: str) -> None:
+    def __init__(self, table: Piecewise, name: str) -> None:
         self.table, self.name = table, name
         self.lower, self.upper = table.support()
         self.is_discrete = not table.delta.any()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from pwl_numba.aggregation.methods.convolution.lattice import SumAtoms
-from pwl_numba.aggregation.portfolio import Grid, common_unit, merged
+from pwl_numba.aggregation.portfolios.base import Grid, common_unit, merged
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms
 

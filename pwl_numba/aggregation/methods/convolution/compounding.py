@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from pwl_numba.aggregation.claims import Claims
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
-from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, merged
+from pwl_numba.aggregation.portfolios.base import Grid, Portfolio, common_unit, merged
+from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms, Marginal
 

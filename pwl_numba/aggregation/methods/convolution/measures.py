@@ -8,7 +8,7 @@ from scipy import fft
 
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice
-from pwl_numba.aggregation.portfolio import merged
+from pwl_numba.aggregation.portfolios.base import merged
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 

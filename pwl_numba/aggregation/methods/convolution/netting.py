@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from pwl_numba.aggregation.annual import AnnualLayer, NetClaims
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution.compounding import Compounding
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
 from pwl_numba.aggregation.methods.convolution.window import CLAMPING
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
+from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal

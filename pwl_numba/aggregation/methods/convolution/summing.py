@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings, TailMoments
 from pwl_numba.aggregation.methods.convolution import spreading
@@ -16,7 +15,8 @@ from pwl_numba.aggregation.methods.convolution.atoms import Plan, plan_sums
 from pwl_numba.aggregation.methods.convolution.lattice import NO_SUM_ATOMS, Lattice, Pass
 from pwl_numba.aggregation.methods.convolution.window import COARSENESS
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.factors import Factor
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.threads import parallel_map

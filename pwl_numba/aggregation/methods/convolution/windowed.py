@@ -22,7 +22,7 @@ from pwl_numba.aggregation.methods.convolution.window import (
     USABLE,
     Window,
 )
-from pwl_numba.aggregation.portfolio import merged
+from pwl_numba.aggregation.portfolios.base import merged
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.distributions.marginals.base import SCORES
 

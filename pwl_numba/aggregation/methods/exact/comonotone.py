@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 
 _REACH = 37.0  # the normal tail underflows just beyond this score

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.aggregation.portfolio import Portfolio, merged
+from pwl_numba.aggregation.portfolios.base import Portfolio, merged
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.linear import Linear
 from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy

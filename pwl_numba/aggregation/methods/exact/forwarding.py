@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.image import Image
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.mapped import past_step
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
-from pwl_numba.aggregation.portfolio import Portfolio, Single, merged
+from pwl_numba.aggregation.portfolios.base import Portfolio, Single, merged
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal

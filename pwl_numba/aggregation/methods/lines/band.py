@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import COVERAGE
 from pwl_numba.aggregation.methods.curves import Curve, Interval, Reading
 from pwl_numba.aggregation.methods.lines.interpolation import Stairs, Tails
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 
 #: Sources of error: too few lines; too few thresholds; the marginals' tables and the roots.

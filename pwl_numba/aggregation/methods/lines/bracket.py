@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import COVERAGE
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 
 _ROUGH_THRESHOLDS = 9

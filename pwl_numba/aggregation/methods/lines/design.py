@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.lines.drawing import OWN, SCALE, Mixture
 from pwl_numba.aggregation.methods.lines.sampling import MOST_PARTS, Plan
 from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, look_up
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.special import chi_scales, t_ppf
 from pwl_numba.core import least_squares
 from pwl_numba.core.elementary import LANES

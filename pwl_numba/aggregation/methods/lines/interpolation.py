@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline, PPoly
 
-from pwl_numba.aggregation.book import Book
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core import quadrature
 from pwl_numba.core.jit import Floats, Ints
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import (
     COVERAGE,
@@ -27,7 +26,8 @@ from pwl_numba.aggregation.methods.lines.design import Design, Normals, caps, de
 from pwl_numba.aggregation.methods.lines.sampling import Sampler, rounds
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width, repeated, thresholds
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.special import chi_scales
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 
 _MOST_ATOMS = 40

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
 from pwl_numba.aggregation.methods.pointwise.tails import Tail
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.piecewise import PiecewiseLinear

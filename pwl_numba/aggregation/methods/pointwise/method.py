@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.aep.joint import JointCdfModel, model_of, require_aep
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, Settings, TailMoments
 from pwl_numba.aggregation.methods.pointwise.measures import Measures
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
 from pwl_numba.aggregation.methods.qmc.shares import tail_moments
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.tabulation import TAILS, Request, Table
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 
 _MOST_NODES = 600

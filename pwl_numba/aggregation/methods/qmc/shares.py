@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.methods.base import REPLICATES, TailMoments, from_replicates
 from pwl_numba.aggregation.methods.qmc.conditional import BUDGET
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map

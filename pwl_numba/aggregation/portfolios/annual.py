@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.claims import Claims
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import TailError, Unknown

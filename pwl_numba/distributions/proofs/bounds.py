@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,14 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.certificate import Certificate
 from pwl_numba.distributions.distortions import Distortion
-from pwl_numba.distributions.envelope import envelope_points
 from pwl_numba.distributions.evaluate import level_slack
 from pwl_numba.distributions.expectation import vectorised
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
+from pwl_numba.distributions.proofs.certificate import Certificate
+from pwl_numba.distributions.proofs.envelope import envelope_points
+from pwl_numba.distributions.segments import Piecewise
 from pwl_numba.samples.bin_table import LIGHT_TAIL
-
-if TYPE_CHECKING:
-    from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 Interval = tuple[Any, Any]
 _RESOLUTION = 2e-3  # of an envelope, as a share of the mean excess over the mean
@@ -90,7 +88,7 @@ class Bounds:
     (True, True)
     """
 
-    def __init__(self, dist: "PiecewiseLinear") -> None:
+    def __init__(self, dist: Piecewise) -> None:
         self._dist = dist
 
     def __reduce__(self) -> Any:

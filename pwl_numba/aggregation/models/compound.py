@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.claims import Claims
-from pwl_numba.aggregation.counts import Count
 from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.methods.base import Settings
-from pwl_numba.aggregation.stand_in import Fineness
-from pwl_numba.aggregation.total import Total
+from pwl_numba.aggregation.models.stand_in import Fineness
+from pwl_numba.aggregation.models.total import Total
+from pwl_numba.aggregation.portfolios.claims import Claims
+from pwl_numba.aggregation.portfolios.counts import Count
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public

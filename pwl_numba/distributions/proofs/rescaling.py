@@ -1,21 +1,17 @@
 """Carry a certificate through ``a + b * dist``, with what rounding adds to it."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pwl_numba.core.floats import ROUNDOFF
-from pwl_numba.distributions.bounds import Bounds
-from pwl_numba.distributions.certificate import Certificate
-
-if TYPE_CHECKING:
-    from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.bounds import Bounds
+from pwl_numba.distributions.proofs.certificate import Certificate
+from pwl_numba.distributions.segments import Piecewise
 
 
-def carried(
-    old: "PiecewiseLinear", new: "PiecewiseLinear", factor: float, shift: float
-) -> Certificate | None:
+def carried(old: Piecewise, new: Piecewise, factor: float, shift: float) -> Certificate | None:
     """Return the certificate of `new` against the same map of the sample, if one can be proven."""
     proof, size = old.certificate, abs(factor)
     if proof is None or not 1e-290 < size < 1e290 or (factor < 0 and proof.tail_floor):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal, TailError, Unknown

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,8 @@ from scipy import special
 
 from pwl_numba.core import accuracy, checks
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.bounds import Interval, as_interval
-
-if TYPE_CHECKING:
-    from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.proofs.bounds import Interval, as_interval
+from pwl_numba.distributions.segments import Piecewise
 
 #: Values in a tail: with fewer than the first there is no interval, and below the second a warning.
 _LEAST, _FEW = 10, 50
@@ -31,7 +29,7 @@ def _binomial_quantile(chance: float, size: float, p: float) -> float:
     return high
 
 
-def _tail_shape(dist: "PiecewiseLinear", size: float, count: float) -> float:
+def _tail_shape(dist: Piecewise, size: float, count: float) -> float:
     """Return the shape of a generalised Pareto tail, fitted by maximum likelihood."""
     count = max(min(max(count, _FITTED), size / 10, 10 * _FITTED), min(_FEW, size / 2))
     x = dist.isf((np.arange(int(count)) + 0.5) / size) - dist.isf(int(count) / size)
@@ -42,7 +40,7 @@ def _tail_shape(dist: "PiecewiseLinear", size: float, count: float) -> float:
     return float(shapes[np.argmin(np.log(shapes / rates) + shapes)])
 
 
-def _reach(dist: "PiecewiseLinear", size: float, level: float) -> tuple[float, float]:
+def _reach(dist: Piecewise, size: float, level: float) -> tuple[float, float]:
     """Return how far below and above a sample's mean the true mean may be.
 
     Losses are skewed, so the usual interval is too short on one side. That side is lengthened by
@@ -83,7 +81,7 @@ class Confidence:
     (True, 0.2)
     """
 
-    def __init__(self, dist: "PiecewiseLinear", warn: Callable[[str], Any] | None = None) -> None:
+    def __init__(self, dist: Piecewise, warn: Callable[[str], Any] | None = None) -> None:
         self._dist, self._warn = dist, warn or accuracy.warn
 
     def __reduce__(self) -> Any:

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.book import Book
-from pwl_numba.aggregation.compound import pooled
 from pwl_numba.aggregation.estimate import Meter, Progress
 from pwl_numba.aggregation.methods import table
 from pwl_numba.aggregation.methods.aep import fixed_depth
@@ -22,11 +20,13 @@ from pwl_numba.aggregation.methods.aep.joint import (
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
+from pwl_numba.aggregation.models.compound import pooled
+from pwl_numba.aggregation.models.sharing import share_price, share_tvar
+from pwl_numba.aggregation.models.stand_in import Fineness
+from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
-from pwl_numba.aggregation.portfolio import Portfolio
-from pwl_numba.aggregation.sharing import share_price, share_tvar
-from pwl_numba.aggregation.stand_in import Fineness
-from pwl_numba.aggregation.total import Total
+from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas import Copula, Independence
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats

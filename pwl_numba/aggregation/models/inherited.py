@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Answer, Kind, Question
-from pwl_numba.aggregation.portfolio import Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.jit import Floats
 
 

@@ -5,8 +5,14 @@ import math
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.counts import Count
-from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, cumulant_of, peak_spacings
+from pwl_numba.aggregation.portfolios.base import (
+    Grid,
+    Portfolio,
+    common_unit,
+    cumulant_of,
+    peak_spacings,
+)
+from pwl_numba.aggregation.portfolios.counts import Count
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import SCORES, Marginal, TailError, Unknown

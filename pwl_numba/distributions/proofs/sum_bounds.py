@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.bounds import Interval, as_interval, stretched, stretches
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
+from pwl_numba.distributions.proofs.bounds import Interval, as_interval, stretched, stretches
 
 #: The deductible is moved by these multiples of the scatter, and the best bound is kept.
 _MOVES = np.array([[0.5], [4.0], [32.0], [256.0], [4096.0]])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.portfolio import Grid, Portfolio
+from pwl_numba.aggregation.portfolios.base import Grid, Portfolio
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.transform import Transform

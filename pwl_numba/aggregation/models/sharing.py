@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.book import Book
 from pwl_numba.aggregation.estimate import Risk, warn
 from pwl_numba.aggregation.methods.base import Method, TailMoments
+from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.distributions.allocation import Allocation
 from pwl_numba.distributions.distortions import Distortion

@@ -5,8 +5,14 @@ from collections import Counter
 
 import numpy as np
 
-from pwl_numba.aggregation import covariance
-from pwl_numba.aggregation.portfolio import Grid, Portfolio, common_unit, cumulant_of, peak_spacings
+from pwl_numba.aggregation.portfolios import covariance
+from pwl_numba.aggregation.portfolios.base import (
+    Grid,
+    Portfolio,
+    common_unit,
+    cumulant_of,
+    peak_spacings,
+)
 from pwl_numba.copulas import Copula
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.answering import Answering
 from pwl_numba.aggregation.estimate import warn
-from pwl_numba.aggregation.image import Image
 from pwl_numba.aggregation.methods.base import Kind, Question
-from pwl_numba.aggregation.portfolio import Portfolio, Single
-from pwl_numba.aggregation.stand_in import MOST_REFINEMENTS, Fineness, StandIn
+from pwl_numba.aggregation.models.answering import Answering
+from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness, StandIn
+from pwl_numba.aggregation.portfolios.base import Portfolio, Single
+from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public

@@ -1,0 +1,1 @@
+"""What is to be added up: a book of risks, a number of claims, and so on."""

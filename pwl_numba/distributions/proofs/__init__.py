@@ -1,0 +1,1 @@
+"""Certificates, and the intervals that follow from them."""
