@@ -67,7 +67,7 @@ def precompile() -> int:
     lines = Table(dict(enumerate(table[:9].T)))
     blocks.dropped(
         Layout(np.zeros(3), *np.empty((2, 0), int)),
-        np.ones(2),
+        blocks.Units(1.0, 1.0),
         sample[:1],
         np.ones(2, bool),
         lines,

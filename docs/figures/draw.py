@@ -71,10 +71,8 @@ def corridor(left, right):
 
 def chain(left, right):
     """Draw the result in the corridor, and as a quantile function."""
-    dist, unit = (
-        pwl.compress(LOSSES, ACCURACY, quantiles=()),
-        np.where(P % 1, deviation(EXACT), np.nan),
-    )
+    dist = pwl.compress(LOSSES, ACCURACY, quantiles=())
+    unit = np.where(P % 1, deviation(EXACT), np.nan)
     left.axhspan(1 - ACCURACY, 1 + ACCURACY, color="C2", alpha=0.25, label="allowed")
     left.plot(P, deviation(dist) / unit, "C0", label="the chain")
     left.plot(dist.z, np.interp(dist.z, P, deviation(dist) / unit), "C0o", markersize=4)

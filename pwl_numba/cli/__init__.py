@@ -14,6 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 on success, 1 if `verify` finds a breach, 2 on an error."""
     arguments = parser().parse_args(argv)
     arguments.notes = []  # shown only on success, so that an error stays one line
+    arguments.single = set()  # the columns that a file holds in single precision
     try:
         status = getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()

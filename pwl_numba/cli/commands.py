@@ -32,7 +32,12 @@ def _options(arguments: Namespace) -> ReadOptions:
     names = (field.name for field in dataclasses.fields(ReadOptions))
     flags = {name: getattr(arguments, name) for name in names if name in arguments}
     flags = {name: tuple(flag) if isinstance(flag, list) else flag for name, flag in flags.items()}
-    return ReadOptions(columns=tuple(arguments.column), note=arguments.notes.append, **flags)
+    return ReadOptions(
+        columns=tuple(arguments.column),
+        note=arguments.notes.append,
+        note_single=arguments.single.add,
+        **flags,
+    )
 
 
 def _exact_levels(arguments: Namespace) -> list[float]:

@@ -14,7 +14,7 @@ from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.samples.sample import Sample
-from pwl_numba.samples.subtotals import subtotals, telling_rows
+from pwl_numba.samples.subtotals import described, subtotals, telling_rows
 from pwl_numba.samples.table import Table
 from pwl_numba.tables import read
 
@@ -30,18 +30,21 @@ def table_of(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> Table
     # With --by they are sorted, so that the order of the rows does not show.
     for name in sorted(held) if arguments.by else list(held):
         columns[name], weights = read.joined(held.pop(name))
-    return Table(columns, weights)
+    table = Table(columns, weights)
+    # A group's name is its column's, followed by its keys.
+    table.single = {name for name in columns if {name, name.partition(", ")[0]} & arguments.single}
+    return table
 
 
 def _without_subtotals(arguments: Namespace, table: Table) -> Table:
-    """Ask what to do with a column that is the sum of others, unless the flags say."""
+    """Refuse a column that is the sum of others, unless the flags say what to do with it."""
     if not (found := subtotals(table.names, telling_rows(table, table.totals()))):
         return table
-    facts = f"{'; '.join(map(str, found)):.400}"
+    facts = described(found)
     if arguments.totals == "drop":
         arguments.notes.append(f"{facts}, and was left out")
         dropped = {each.name for each in found}
-        return _only([name for name in table.names if name not in dropped], table)
+        return table.only([name for name in table.names if name not in dropped])
     if arguments.totals == "keep" or (arguments.column and not arguments.by):
         arguments.notes.append(f"{facts}, and was added to them")
         return table
@@ -51,19 +54,12 @@ def _without_subtotals(arguments: Namespace, table: Table) -> Table:
     )
 
 
-def _only(names: list[str], table: Table) -> Table:
-    columns = dict(zip(table.names, table.columns, strict=True))
-    return Table(
-        {name: columns[name] for name in names}, table.weights if table.weights.size else None
-    )
-
-
 def compress(
     arguments: Namespace, compressor: Any, parts: Iterable[tuple[str, Sample]]
 ) -> JointTable:
     """Do ``compress --joint``."""
     if arguments.metric == "wasserstein" or arguments.method != "fast":
-        raise ValueError("--joint cannot go with --metric wasserstein, or with another --method")
+        raise ValueError("--joint needs --metric tvar and --method fast")
     table = _without_subtotals(arguments, table_of(arguments, parts))
     # With --by, a member can be given by its key alone.
     keys = [name.rpartition("=")[2] for name in table.names]
@@ -121,8 +117,8 @@ def verify(
             f"{min(strangers)!r} is not in both the file and the stored table, whose lines are "
             f"{names!r:.200}; pass the flags of compress"
         )
-    table, accuracy = _only(names, table), arguments.accuracy
-    weights = table.weights if table.weights.size else None
+    table, accuracy = table.only(names), arguments.accuracy
+    weights = table.weights_or_none
     compressor = pwl.TVaRCompressor(accuracy) if accuracy else None
     groups = [table.sums(list(map(joint.names.index, own))) for own, _ in joint._groups.values()]
     titles = ["the total", *names, *(f"the group {name}" for name in joint.groups)]

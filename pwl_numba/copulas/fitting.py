@@ -43,9 +43,9 @@ _FEW_VALUES = 30  # off a column's commonest value
 _TAU_MISS = 0.05
 #: Two families nearly tie if their scores differ by less than this: a Bayes factor of 20.
 _NEAR_TIE = 3.0
-#: It matters which is chosen if two lines are both in their worst 1 year in 200 so many times as
-#: often under one as under the other, and under that one in at least this share of those years.
-_TAIL, _SEVERALFOLD, _MATERIAL = 0.005, 2.0, 0.1
+_TAIL = 0.005  # the worst year in 200, in which tails are compared
+_TAIL_RATIO = 2.0  # two tails differ if one joint chance is so many times the other
+_LEAST_CHANCE = 0.1  # and the larger chance is at least this
 
 
 def _best(
@@ -56,6 +56,11 @@ def _best(
         lambda x: -function(x), bounds=(low, high), method="bounded", options={"xatol": step}
     )
     return float(found.x), -float(found.fun)
+
+
+def _archimedean_family(name: str) -> Any:
+    """Return the class behind a family or its survival form; None if it is not Archimedean."""
+    return _ARCHIMEDEAN.get(name.removeprefix("Survival "))
 
 
 class _Data:
@@ -144,7 +149,7 @@ class _Data:
         return StudentT(self._named(matrix), df), self._elliptical(matrix, df)
 
     def _archimedean(self, name: str) -> tuple[Copula, float]:
-        family, counts = _ARCHIMEDEAN[name.split()[-1]], pooled(self.counts)
+        family, counts = _archimedean_family(name), pooled(self.counts)
         low, high = self._theta_range(family)
 
         def member(x: float) -> Copula:
@@ -178,10 +183,13 @@ class _Data:
         )
 
     def warn_if_out_of_reach(self, name: str) -> None:
-        """Warn if no member of an Archimedean family has the data's mean Kendall's tau."""
-        if (family := _ARCHIMEDEAN.get(name.split()[-1])) is None:
+        """Warn if no member of a family has the data's mean Kendall's tau."""
+        if family := _archimedean_family(name):
+            least, most = (family(theta).kendall_tau() for theta in self._theta_range(family))
+        elif name == "Independence":
+            least = most = 0.0
+        else:
             return
-        least, most = (family(theta).kendall_tau() for theta in self._theta_range(family))
         tau = float(np.mean([taus([self.columns[k] for k in pair])[0, 1] for pair in self.pairs]))
         standard_error = 2 / 3 / math.sqrt(self.size)  # under independence, where it is largest
         if max(least - tau, tau - most) > max(_TAU_MISS, 3 * standard_error):
@@ -243,12 +251,12 @@ def _warn_of_near_tie(comparison: Comparison) -> None:
     own = float(comparison._in_tail_together(best.copula, level)[0]) if rivals else 0.0
     for rival in rivals:
         theirs = float(comparison._in_tail_together(rival.copula, level)[0])
-        if max(own, theirs) > max(_SEVERALFOLD * min(own, theirs), _MATERIAL):
+        if max(own, theirs) > max(_TAIL_RATIO * min(own, theirs), _LEAST_CHANCE):
             accuracy.warn(
                 f"{best.family} and {rival.family} fit almost equally well, but their tails "
-                f"differ. If one line has its worst year in {1 / _TAIL:.0f}, so has a second with "
-                f"a chance of {own:.1%} or of {theirs:.1%}. See copulas.compare, and pass the "
-                "family that you choose"
+                f"differ. When one line has a 1-in-{1 / _TAIL:.0f} year, the chance that a second "
+                f"does too is {own:.1%} under the first and {theirs:.1%} under the other. See "
+                "copulas.compare, and pass the family that you choose"
             )
             return
 

@@ -67,8 +67,8 @@ def nearest_correlation(matrix: Any, least_eigenvalue: float = 0.0) -> Any:
         )
     if (largest := np.abs(given).max()) > _LARGEST_STRESSED:
         accuracy.warn(
-            f"matrix has an entry of size {largest:g}, far beyond 1. Is that a percentage? For "
-            f"{largest:g}% pass {largest / 100:g}",
+            f"matrix has an entry of size {largest:g}, which looks like a "
+            f"percentage{checks.percentage_hint(largest)}",
             accuracy.InputWarning,
         )
     identity = np.eye(len(given), dtype=bool)

@@ -137,14 +137,20 @@ def as_count(value: Any, name: str, least: int = 0, most: float = math.inf) -> i
     return int(number)
 
 
+def percentage_hint(value: float) -> str:
+    """Return the end of a message about a share that may have been typed as a percentage."""
+    return f"; for {value:g}% pass {value / 100:g}" if 1 < value <= 100 else ""
+
+
 def as_levels(p: Any, name: str = "p") -> Floats:
     """Return probability levels in [0, 1]; NaN passes through."""
     levels = as_floats(p, name)
     outside = (levels < 0) | (levels > 1)
     if outside.any():
         bad = levels[outside].flat[0]
-        hint = f"; for {bad:g}% pass {bad / 100:g}" if 1 < bad <= 100 else ""
-        raise ValueError(f"{name} must be a level between 0 and 1, not {bad:.15g}{hint}")
+        raise ValueError(
+            f"{name} must be a level between 0 and 1, not {bad:.15g}{percentage_hint(bad)}"
+        )
     return levels
 
 

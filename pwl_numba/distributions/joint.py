@@ -86,10 +86,8 @@ class JointTable:
         rounding: float,
     ) -> None:
         self._total, self._lines, self._groups = total, dict(lines), dict(groups)
-        self._rows, self._weights = (
-            frozen(np.array(rows, float, order="C")),
-            frozen(np.array(weights, float)),
-        )
+        self._rows = frozen(np.array(rows, float, order="C"))
+        self._weights = frozen(np.array(weights, float))
         #: The relative errors of the total's TVaR, of the lines' shares and of the groups'.
         self._errors, self._rounding = frozen(np.array(errors, float)), rounding
 

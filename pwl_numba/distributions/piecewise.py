@@ -173,7 +173,7 @@ class PiecewiseLinear(ClosedForm):
 
     def _with(self, inherited: ErrorBound, origin: Distribution | None) -> "PiecewiseLinear":
         """Note, on a distribution that was just made, where it came from."""
-        is_exact = not any(inherited[:4]) or self._certificate is not None
+        is_exact = inherited.is_exact or self._certificate is not None
         vars(self).update(
             _inherited=None if is_exact else inherited._replace(blamed=""), _origin=origin
         )

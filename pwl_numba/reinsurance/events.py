@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.core import checks
-from pwl_numba.core.floats import clip, larger, smaller
+from pwl_numba.core.floats import TIE, larger, smaller
 from pwl_numba.core.jit import Floats, Integer, Ints, frozen, helper, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.core.vectors import prefetch
@@ -22,6 +22,7 @@ from pwl_numba.samples.periods import checked_events
 #: Columns of a treaty: three for its layer of each claim, three for its layer of the year, and its
 #: share. A layer is what is taken off, a floor and a ceiling.
 _EACH, _YEAR, _SHARE = 0, 3, 6
+_FLOOR, _CEILING = 1, 2  # within a layer
 #: Columns of a straight piece of a `Ramp`: a point on it, its slope, and its greatest value.
 _KNOT, _VALUE, _SLOPE, _TOP = range(4)
 #: A period's sums over the events that reach a layer: of those events, then of what each stage
@@ -56,7 +57,7 @@ def _layer(layer: tuple[float, float]) -> tuple[float, float, float]:
 
 
 def _pieces(ramp: Ramp) -> Floats:
-    """Return the rows of a ramp that leaves 0 at 0 and has no knot below that.
+    """Return a ramp's straight pieces. It must pass through (0, 0) and have no negative knot.
 
     The first piece is measured from 0, so that a small amount keeps its digits.
     """
@@ -65,26 +66,38 @@ def _pieces(ramp: Ramp) -> Floats:
 
 
 @helper
+def _is_layer(terms: Floats, k: Integer, layer: int) -> bool:
+    """Tell whether treaty k has such a layer, and does not take the loss whole."""
+    return terms[k, layer + _FLOOR] == 0
+
+
+@helper
 def _within(terms: Floats, k: Integer, x: float) -> float:
     """Return the part of a claim in treaty k's layer."""
-    return clip(x - terms[k, _EACH], terms[k, _EACH + 1], terms[k, _EACH + 2])
+    floor, ceiling = terms[k, _EACH + _FLOOR], terms[k, _EACH + _CEILING]
+    part, rounding = x - terms[k, _EACH], TIE * abs(x)
+    # A claim that is at an end of the layer on paper counts as being there.
+    part = ceiling if part >= ceiling - rounding else part
+    return floor if part <= floor + rounding else part
 
 
 @helper
 def _on_pieces(pieces: Floats, first: Integer, stop: int, x: float) -> float:
     """Return the value of a ramp, given which rows are its `_pieces`."""
-    k = first
+    k, rounding = first, TIE * abs(x)
     for later in range(first + 1, stop):
-        k += x >= pieces[later, _KNOT]
+        k += x + rounding >= pieces[later, _KNOT]
     piece = pieces[np.uint64(k)]
-    return smaller(piece[_VALUE] + piece[_SLOPE] * (x - piece[_KNOT]), piece[_TOP])
+    past = x - piece[_KNOT]
+    past = past if abs(past) > rounding else 0.0  # on paper it is at the knot
+    return smaller(piece[_VALUE] + piece[_SLOPE] * past, piece[_TOP])
 
 
 @helper
 def _unpaid(terms: Floats, k: Integer, before: float, part: float) -> float:
     """Return what annual terms leave unpaid of a part, given the layer's total before it."""
     low, high = smaller(before, before + part), larger(before, before + part)
-    start, end = terms[k, _YEAR], terms[k, _YEAR] + terms[k, _YEAR + 2]
+    start, end = terms[k, _YEAR], terms[k, _YEAR] + terms[k, _YEAR + _CEILING]
     if high <= start or low >= end:
         return part
     outside = larger(start - low, 0.0) + larger(high - end, 0.0)
@@ -96,9 +109,9 @@ def _add_events(
     places: Ints, first: int, losses: Floats, stages: _Stages, small: Floats, sums: Floats
 ) -> None:
     """Add each loss to its period's `small` if it reaches no layer, and else to its `sums`."""
-    terms, least, depth = stages.terms, np.inf, stages.first_terms.size - 1
+    terms, least, claim_stages = stages.terms, np.inf, stages.first_terms.size - 1
     for k in range(len(terms)):
-        least = min(least, terms[k, _EACH] if terms[k, _EACH + 1] == 0 else -np.inf)
+        least = min(least, terms[k, _EACH] if _is_layer(terms, k, _EACH) else -np.inf)
     found, count = np.empty(losses.size + 1, np.uint32), 0
     # Most events reach no layer. This loop has no branch, so its cache misses overlap.
     for i in range(losses.size):
@@ -110,22 +123,24 @@ def _add_events(
         later = (places[found[min(j + _AHEAD, count - 1)]] - first) * sums.shape[1]
         prefetch(sums, later, once=False)
         prefetch(sums, later + sums.shape[1] - 1, once=False)
-        _add_large(stages, depth, losses[found[j]], sums[np.uint64(places[found[j]] - first)])
+        _add_large(
+            stages, claim_stages, losses[found[j]], sums[np.uint64(places[found[j]] - first)]
+        )
 
 
 @helper
-def _add_large(stages: _Stages, depth: int, x: float, sums: Floats) -> None:
+def _add_large(stages: _Stages, claim_stages: int, x: float, sums: Floats) -> None:
     """Take one event through the stages, and add it to its period's sums."""
-    terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + depth :]
+    terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + claim_stages :]
     sums[_LARGE] += x
-    for stage in range(depth):
+    for stage in range(claim_stages):
         left = _on_pieces(stages.pieces, first_pieces[stage], first_pieces[stage + 1], x)
         sums[_KEPT + stage] += left
         for k in range(
             np.uint64(stages.first_terms[stage]), np.uint64(stages.first_terms[stage + 1])
         ):
             part = _within(terms, k, x)
-            if stage + 1 < depth and terms[k, _YEAR + 1] == 0:
+            if stage + 1 < claim_stages and _is_layer(terms, k, _YEAR):
                 left += terms[k, _SHARE] * _unpaid(terms, k, layers[k], part)
             layers[k] += part
         x = left
@@ -143,7 +158,7 @@ def _applied(pieces: Floats, totals: Floats) -> Floats:
 def _by_period(
     stages: list[list[Terms]], places: np.ndarray, first: int, count: int, losses: Floats
 ) -> list[tuple[Floats, Floats]]:
-    """Return the last two arguments of `_add_events`, for each part of the events."""
+    """Return each chunk's totals of small losses, and its sums of large ones."""
     compiled = _Stages.of(stages)
 
     def add(part: slice) -> tuple[Floats, Floats]:
@@ -160,13 +175,15 @@ def _by_period(
     )
 
 
-def _year_ends(stages: list[list[Terms]], depth: int, small: Floats, sums: Floats) -> list[Floats]:
+def _apply_annual_terms(
+    stages: list[list[Terms]], claim_stages: int, small: Floats, sums: Floats
+) -> list[Floats]:
     """Apply annual terms to some periods. Return the gross, what each treaty pays, and the net."""
     columns = sums.T.copy()
-    net, layers = small + columns[_LARGE], iter(columns[_KEPT + depth :])
+    net, layers = small + columns[_LARGE], iter(columns[_KEPT + claim_stages :])
     results = [net]
     for number, stage in enumerate(stages):
-        sees_claims, has_paid = number < depth, np.zeros(net.size, bool)
+        sees_claims, has_paid = number < claim_stages, np.zeros(net.size, bool)
         if sees_claims:
             left = small + columns[_KEPT + number]
         else:
@@ -177,6 +194,7 @@ def _year_ends(stages: list[list[Terms]], depth: int, small: Floats, sums: Float
             has_paid |= results[-1] != 0
             if sees_claims and year != WHOLE:
                 left += share * _applied(_pieces(Ramp.net_of(*year)), subject)
+        # Where the stage paid nothing, the net stays as it was, bit for bit.
         net = np.where(has_paid, left, net)
     return [*results, net]
 
@@ -188,8 +206,10 @@ def ceded(
     places, first, count, losses = checked_events(period, loss, periods)
     listed = [[treaty._terms for treaty in stage.values()] for stage in stages]
     # Stages after the last treaty on each claim need only the periods' totals.
-    depth = max((k + 1 for k, s in enumerate(listed) if any(t.each != WHOLE for t in s)), default=0)
-    parts = _by_period(listed[:depth], places, first, count, losses)
+    claim_stages = max(
+        (k + 1 for k, s in enumerate(listed) if any(t.each != WHOLE for t in s)), default=0
+    )
+    parts = _by_period(listed[:claim_stages], places, first, count, losses)
     names = ["gross", *(name for stage in stages for name in stage), "net"]
     result = {name: np.empty(count) for name in names}
 
@@ -198,9 +218,12 @@ def ceded(
         small, sums = (
             reduce(np.add, [each[block] for each in own]) for own in zip(*parts, strict=True)
         )
-        if not np.abs(small + sums[:, _LARGE]).max() <= checks.LARGEST:  # as any bad loss makes it
+        # A NaN or an infinite loss shows in its period's total.
+        if not np.abs(small + sums[:, _LARGE]).max() <= checks.LARGEST:
             checks.require_finite(losses, "loss")
-        for name, values in zip(names, _year_ends(listed, depth, small, sums), strict=True):
+        for name, values in zip(
+            names, _apply_annual_terms(listed, claim_stages, small, sums), strict=True
+        ):
             result[name][block] = values
 
     parallel_map(finish, range(0, count, _BLOCK))

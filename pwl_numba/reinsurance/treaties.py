@@ -60,7 +60,8 @@ def _kept(layers: list[tuple[tuple[float, float], float]]) -> Ramp:
         1 - math.fsum(share for low, high, share in spans if low <= x < high)
         for x in (-math.inf, *knots)
     ]
-    return Ramp.through(knots, round(slopes[0], 12) * knots[0], slopes)
+    first_value = round(slopes[0], 12) * knots[0]  # shares that add up to 1 must leave exactly 0
+    return Ramp.through(knots, first_value, slopes)
 
 
 def _amount(value: Any, name: str, infinite: bool = False) -> float:
@@ -77,7 +78,7 @@ class Treaty:
         own = vars(self)
         own["share"] = share = checks.as_number(own["share"], "share")
         if not 0 <= share <= 1:
-            hint = f"; for {share:g}% pass {share / 100:g}" if 1 < share <= 100 else ""
+            hint = checks.percentage_hint(share)
             raise ValueError(f"share must be between 0 and 1, not {share:.15g}{hint}")
         if "limit" in own:
             own["attachment"] = _amount(own["attachment"], "attachment")
@@ -139,8 +140,8 @@ class ExcessOfLoss(Treaty):
         vars(self)["reinstatements"] = tuple(_amount(c, "a reinstatement's price") for c in prices)
         if (dearest := max(prices, default=0)) > _DEAREST:
             warn(
-                f"a reinstatement's price is {dearest:g} times the premium. Is that a percentage? "
-                f"For {dearest:g}% pass {dearest / 100:g}",
+                f"a reinstatement's price of {dearest:g} times the premium looks like a "
+                f"percentage{checks.percentage_hint(dearest)}",
                 InputWarning,
             )
         if self.limit == math.inf:

@@ -5,18 +5,20 @@ import unicodedata
 from collections.abc import Iterable
 
 _PERIODS = r"year|yr|period|trial|iteration|sim|simulation|scenario"
-_NOT_A_LINE = (
-    r"(?!(prior|previous|last|current|this|next) year)"  # those name reserves and premiums
-)
+#: A period, perhaps with a word before it. "Prior year" and its like name lines of business.
+_PERIOD = rf"(?!(prior|previous|last|current|this|next) year)((\w+ )?({_PERIODS})|jahr|run|path)"
 _DATE = (
     r"((occ|occurrence|event|accident|start|end) )?(month|day|hour|minute)"
     r"|(day|week|month) ?of ?(the ?)?(year|month|week)|doy|(\w+ )?date( id)?"
 )
-_EVENT = r"event( ?(id|no|nr|num|number))?"
+_EVENT = r"event|(event|cat) ?(id|no|nr|num|number|name|code)"
+_SEGMENT = (
+    r"peril|lob|line( of business)?|region|zone|country|state|portfolio|account|class|segment"
+)
 _IDENTIFIER = re.compile(
     r"(.* )?(id|no|nr|num|number|key|index|idx|code)"
     r"|(sample|sim|claim|policy|loc|year|period|summary)id"
-    rf"|{_NOT_A_LINE}(\w+ )?({_PERIODS})|{_DATE}|{_EVENT}"
+    rf"|{_PERIOD}|{_DATE}|{_EVENT}"
     r"|sidx|row|#|period weight|unnamed: \d+|level \d+"
 )
 #: Numbers that describe an event or its loss. A sum of them is not a loss.
@@ -61,13 +63,18 @@ def is_identifier(name: object) -> bool:
 
 def is_period(name: object) -> bool:
     """Tell whether it names a simulated year."""
-    pattern = rf"(?!return)(\w+ )?({_PERIODS})( ?(id|no|number))?"
+    pattern = rf"(?!return){_PERIOD}( ?(id|no|number))?"
     return re.fullmatch(pattern, _words(name)) is not None
 
 
 def is_event(name: object) -> bool:
     """Tell whether it names an event's identifier."""
     return re.fullmatch(_EVENT, _words(name)) is not None
+
+
+def is_segment(name: object) -> bool:
+    """Tell whether it names a peril or a part of a portfolio, which may be given by a number."""
+    return re.fullmatch(_SEGMENT, _words(name)) is not None
 
 
 def is_date(name: object) -> bool:

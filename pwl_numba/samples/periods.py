@@ -1,5 +1,6 @@
 """Turn a table of events into one loss for each period."""
 
+from collections.abc import Container, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -35,6 +36,8 @@ def _exactly(labels: Any) -> tuple[np.ndarray, Any]:
     array = np.asarray(labels)
     if isinstance(labels, list | tuple | range) and array.dtype.kind == "f":
         array = np.array(labels, object) if np.abs(array).max(initial=0) >= 2**53 else array
+    if array.dtype.kind == "M" and ((coarse := array.astype("M8[us]")) == array).all():
+        array = coarse  # so that equal dates match, whatever their units
     if array.dtype.kind not in "OU":
         return array, missing | (array != array)
     listed = array.tolist()
@@ -82,12 +85,19 @@ def _as_whole(labels: np.ndarray, count: int) -> np.ndarray | None:
     return None if wide is None else labels.astype(wide)
 
 
-def _warn_of_places(how: str, example: str) -> None:
+def _warn_of_places(how: str) -> None:
     accuracy.warn(
-        f"the periods were placed {how}, so they may not line up with those of another table. To "
-        f"fix their places, pass all the labels as periods, such as {example}",
+        f"the periods were placed {how}, so they may not line up with those of another table. Pass "
+        "all the simulation's periods, the same for every table: periods=range(first, last + 1), "
+        "or a list of their labels",
         accuracy.InputWarning,
     )
+
+
+def _require_listed(labels: Iterable[Any], periods: Container[Any]) -> None:
+    for label in labels:
+        if label not in periods:
+            raise ValueError(f"period has the label {label!r}, which is not among periods")
 
 
 def _first_number(low: int, high: int, count: int) -> int:
@@ -99,7 +109,7 @@ def _first_number(low: int, high: int, count: int) -> int:
     if low >= 1 and high <= count:
         return 1
     if low == 0 or high - low + 1 < count:
-        _warn_of_places(f"from the least, which is {low}", f"range({low}, {low + count})")
+        _warn_of_places(f"from the least, which is {low}")
     return low
 
 
@@ -108,8 +118,7 @@ def _listed_places(labels: np.ndarray, periods: Any) -> np.ndarray:
     listed = {label: k for k, label in enumerate(_listed_labels(periods))}
     if len(listed) < len(periods):
         raise ValueError("periods repeats a label")
-    if strangers := [label for label in labels.tolist() if label not in listed]:
-        raise ValueError(f"period has the label {strangers[0]!r}, which is not among periods")
+    _require_listed(labels.tolist(), listed)
     return np.array([listed[label] for label in labels.tolist()], int)
 
 
@@ -138,7 +147,7 @@ def period_places(period: Any, periods: Any) -> tuple[np.ndarray, int]:
     if not labels.size or (whole := _as_whole(labels, count)) is None:
         require_room(labels.size, 0, count)
         if 0 < labels.size < count:
-            _warn_of_places("in the order of their labels", f"[{labels[:1].tolist()[0]!r}, ...]")
+            _warn_of_places("in the order of their labels")
         return places, count
     low, high = int(whole[0]), int(whole[-1])
     require_room(labels.size, high - low + 1, count)
@@ -160,8 +169,7 @@ def _numbered(numbers: np.ndarray, periods: Any) -> tuple[int, int] | None:
     ends = np.array(parallel_map(lambda part: (part.min(), part.max()), parts))
     low, high = int(ends.min()), int(ends.max())
     if is_run:
-        if strangers := [end for end in (low, high) if end not in periods]:
-            raise ValueError(f"period has the label {strangers[0]}, which is not among periods")
+        _require_listed((low, high), periods)
         return periods.start, count
     if high - low >= count:
         require_room(np.unique(numbers).size, high - low + 1, count)
@@ -182,7 +190,8 @@ def checked_events(period: Any, loss: Any, periods: Any) -> tuple[np.ndarray, in
     if is_integers and (found := _numbered(places := np.asarray(period), periods)):
         first, count = found
     else:
-        first, (places, count) = 0, period_places(period, periods)
+        places, count = period_places(period, periods)
+        first = 0
     if places.size != values.size:
         raise ValueError(f"period has {places.size} entries but loss has {values.size}")
     return places, first, count, values

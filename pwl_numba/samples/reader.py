@@ -94,14 +94,14 @@ def _lines(
             raise ValueError(f"weights names the column {weights!r}, which the table lacks")
         labels = {*labels, weights}
     names = [name for name in names if name not in labels]
-    texts = [name for name in names if isinstance(name, str)]
+    texts = [name for name in names if isinstance(_title(name), str)]
     if weights is None:
-        column_names.require_sample(texts)
+        column_names.require_sample(map(_title, texts))
     if not drops_keys:
         if keys := [name for name in texts if _is_key(name, first_rows)]:
             accuracy.warn(
-                f"the result includes {column_names.listed(keys)}, which looks like an identifier "
-                "and not like a loss. Leave such a column out, or rename it if it is a line",
+                f"the result includes {column_names.listed(keys)}. Such a column looks like an "
+                "identifier, not a loss; leave it out, or rename it if it is a line",
                 accuracy.InputWarning,
             )
         return names
@@ -112,21 +112,29 @@ def _lines(
             raise ValueError(f"table has no column of losses: it has {left_out:.400}")
         accuracy.warn(
             f"left out {left_out:.400}. Each row counts as one year. Pass only the lines; if such "
-            "a column is one, rename it or convert it to plain numbers",
+            "a column is one, change its name or its type",
             accuracy.InputWarning,
         )
     return [name for name in names if name not in reasons]
 
 
-def _is_key(name: str, first_rows: Callable[[Any], FirstRows]) -> bool:
-    return (not name or column_names.is_identifier(name)) and not first_rows(name).has_fractions
+def _title(name: Any) -> Any:
+    """Return a name of several levels, as a pivot table has, by its one level that is filled in."""
+    filled = [level for level in name if level != ""] if isinstance(name, tuple) else []
+    return filled[0] if len(filled) == 1 else name
 
 
-def _why_not_a_line(name: str, first_rows: Callable[[Any], FirstRows]) -> str | None:
+def _is_key(name: Any, first_rows: Callable[[Any], FirstRows]) -> bool:
+    return (not name or column_names.is_identifier(_title(name))) and not first_rows(
+        name
+    ).has_fractions
+
+
+def _why_not_a_line(name: Any, first_rows: Callable[[Any], FirstRows]) -> str | None:
     if _is_key(name, first_rows):
-        return "an identifier"
-    if column_names.is_not_a_loss(name):
-        return "not a loss"
+        return "an identifier by its name"
+    if column_names.is_not_a_loss(_title(name)):
+        return "not a loss by its name"
     rows = first_rows(name)
     if rows.is_category and not rows.has_fractions:
         return "a category, such as the key of a partition"

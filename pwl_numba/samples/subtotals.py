@@ -1,5 +1,6 @@
 """Find a column that is the sum of others, which a total of all columns would count twice."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from pwl_numba.samples.table import Table
 MOST_ROWS = 3000  #: that are looked at
 #: A column may miss the sum by this share of their variation, as rounded amounts do.
 _TOLERANCE = 0.01
+_MOST_MULTIPLES = 8  # of one column, whose subsets are all tried
+_LEAST_PART = 5  # a column counts as a part only if it is so many times as large as that miss
+_DEPENDENT = 1e-6  # a column with less than this share unexplained adds nothing to the others
 
 
 class Subtotal(NamedTuple):
@@ -20,8 +24,12 @@ class Subtotal(NamedTuple):
     name: Any
     parts: list[Any]
 
-    def __str__(self) -> str:
-        return f"column {self.name!r} is the sum of {listed(self.parts)}"
+
+def described(found: list[Subtotal]) -> str:
+    """Return subtotals in words."""
+    return "; ".join(f"column {name!r} is the sum of {listed(parts)}" for name, parts in found)[
+        :400
+    ]
 
 
 def spread_out(rows: np.ndarray) -> np.ndarray:
@@ -34,14 +42,37 @@ def telling_rows(table: Table, totals: Floats) -> Floats:
     return table.rows(np.ascontiguousarray(spread_out(np.flatnonzero(totals))))
 
 
-def _signs(column: Floats, others: Floats, coefficients: Floats) -> Floats | None:
-    """Return the coefficients as 1, 0 and -1, if the column is such a sum of the others."""
-    signs = np.rint(coefficients)
-    miss = np.abs(column - others @ signs).sum()
-    signs[np.abs(others).sum(axis=0) < 5 * miss] = 0  # too small to tell
-    involved = np.column_stack((column, others[:, signs != 0]))
-    is_sum = miss <= _TOLERANCE * np.abs(involved - involved.mean(axis=0)).sum(axis=0).max()
-    return signs if is_sum and np.abs(signs).max(initial=0) == 1 else None
+def _nearest_subset(multiples: dict[int, float], coefficient: float) -> tuple[tuple[int, ...], int]:
+    """Return the columns whose multiples add up nearest to a coefficient's size, and its sign."""
+    columns = list(multiples)[:_MOST_MULTIPLES]
+    subsets = (s for size in range(len(columns) + 1) for s in itertools.combinations(columns, size))
+    best = min(subsets, key=lambda s: abs(sum(map(multiples.__getitem__, s)) - abs(coefficient)))
+    return best, 1 if coefficient > 0 else -1
+
+
+def _signs(
+    rows: Floats, k: int, families: list[dict[int, float]], coefficients: Floats
+) -> Floats | None:
+    """Return 1, 0 or -1 for each column, if column k is such a sum of the others."""
+    signs = np.zeros(rows.shape[1])
+    for multiples, coefficient in zip(families, coefficients.tolist(), strict=True):
+        columns, sign = _nearest_subset(multiples, coefficient)
+        signs[list(columns)] = sign
+    involved = rows[:, [k, *np.flatnonzero(signs)]]
+    miss = np.abs(rows[:, k] - involved[:, 1:] @ signs[signs != 0]).sum()
+    signs[signs != 0] *= np.abs(involved[:, 1:]).sum(axis=0) >= _LEAST_PART * miss
+    varies = np.ptp(involved, axis=0).any()  # constants add up by chance
+    spread = np.abs(involved - involved.mean(axis=0)).sum(axis=0).max()
+    return signs if varies and miss <= _TOLERANCE * spread else None
+
+
+def _subtotal(names: list[Any], k: int, signs: Floats) -> Subtotal | None:
+    """Return the subtotal in a relation between columns, if it has one."""
+    # These two sides have the same sum. A side with one column is the subtotal.
+    left = [names[j] for j in sorted([k, *np.flatnonzero(signs == -1)])]
+    right = [names[j] for j in np.flatnonzero(signs == 1)]
+    single, parts = sorted((left, right), key=len)
+    return Subtotal(single[0], parts) if len(single) == 1 and len(parts) >= 2 else None
 
 
 def _are_independent(rows: Floats) -> bool:
@@ -56,34 +87,38 @@ def subtotals(names: list[Any], rows: Floats) -> list[Subtotal]:
     """Return the columns that are, in these rows, sums of two or more others.
 
     Each column is regressed on the smaller ones. One that they explain is not used to explain
-    others, so that a total is still found beside a subtotal.
+    others, so that a total is still found beside a subtotal. Columns that are multiples of each
+    other, as under a quota share, make one family, of which any members may be parts.
     """
     rows = rows / (np.abs(rows).max(initial=0) or 1)
     sizes, found = np.abs(rows).sum(axis=0), list[Subtotal]()
     order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
     if _are_independent(rows[:, order]):
         return found
-    # The columns in `kept` are ``basis.T @ triangle``, as in a QR factorisation.
-    kept: list[int] = []
+    # The first columns of the families are ``basis.T @ triangle``, as in a QR factorisation.
+    families: list[dict[int, float]] = []
     basis, triangle = np.zeros((len(names), len(rows))), np.zeros((len(names), len(names)))
     for k in order.tolist():
-        column, count = rows[:, k], len(kept)
+        column, count = rows[:, k], len(families)
         along = basis[:count] @ column
         rest = column - along @ basis[:count]
-        length = np.linalg.norm(rest)
-        if length <= _TOLERANCE * np.linalg.norm(column) and 2 <= count < len(rows):
+        length, whole = np.linalg.norm(rest), np.linalg.norm(column)
+        if length <= _TOLERANCE * whole and count < len(rows):
             coefficients = linalg.solve_triangular(triangle[:count, :count], along)
-            if (signs := _signs(column, rows[:, kept], coefficients)) is not None:
-                plus, minus = ([kept[j] for j in np.flatnonzero(signs == s)] for s in (1, -1))
-                for one, many in (([k, *minus], plus), (plus, [k, *minus])):
-                    if len(one) == 1 and len(many) >= 2:
-                        found.append(Subtotal(names[one[0]], [names[j] for j in sorted(many)]))
+            signs = _signs(rows, k, families, coefficients)
+            if signs is not None and (subtotal := _subtotal(names, k, signs)):
+                found.append(subtotal)
                 continue
-        if length > 1e-6 * np.linalg.norm(column):
-            basis[count], triangle[:count, count], triangle[count, count] = (
-                rest / length,
-                along,
-                length,
+            nearest = int(
+                np.argmax(np.abs(coefficients) * np.linalg.norm(triangle[:count, :count], axis=0))
             )
-            kept.append(k)
+            first = rows[:, next(iter(families[nearest]))]
+            multiple = float(first @ column / (first @ first))
+            if np.linalg.norm(column - multiple * first) <= _TOLERANCE * whole and multiple > 0:
+                families[nearest][k] = multiple
+                continue
+        if length > _DEPENDENT * whole:
+            basis[count] = rest / length
+            triangle[:count, count], triangle[count, count] = along, length
+            families.append({k: 1.0})
     return found

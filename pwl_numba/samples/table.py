@@ -1,5 +1,6 @@
 """A user's table: a row for each year, and a column for each line."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from pwl_numba.core import arrow, checks
 from pwl_numba.core.checks import as_floats
-from pwl_numba.core.floats import ROUNDOFF, mixed, to_bits
+from pwl_numba.core.floats import mixed, to_bits
 from pwl_numba.core.jit import NO_WEIGHTS, Floats, Ints, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.samples import by_rows
@@ -21,7 +22,7 @@ from pwl_numba.samples.sample import check_weights
 
 MOST_LINES = 1000
 _STRETCH = 16_384  # rows
-_FIRST_ROWS = 100  # that are looked at to tell what a column holds
+_FIRST_ROWS = 100  # that are looked at to tell what a column holds, not counting zeros
 
 
 def by_name(table: Any) -> Mapping[Any, Any]:
@@ -57,7 +58,10 @@ class FirstRows(NamedTuple):
         if is_lazy(column) or not (hasattr(column, "__getitem__") and np.iterable(column)):
             return cls(0, True, "int" not in kind, [], False)
         rows: Any = getattr(column, "iloc", column)
-        stored = arrow.as_arrow(start := rows[:_FIRST_ROWS])
+        start = rows[:_FIRST_ROWS]
+        if kind.startswith(("float", "double")) or isinstance(start, list):
+            start = _first_amounts(column, start)
+        stored = arrow.as_arrow(start)
         values = (
             np.asarray(start, object).ravel().tolist() if stored is None else stored.to_pylist()
         )
@@ -72,14 +76,22 @@ class FirstRows(NamedTuple):
         )
 
 
+def _first_amounts(column: Any, start: Any) -> Any:
+    """Return the start of a column; or its first losses, if it starts with zeros alone."""
+    with contextlib.suppress(TypeError, ValueError):  # it may hold text
+        if not as_floats(start, "").any():
+            values = as_floats(column, "").ravel()
+            return np.append(values[:1], values[values != 0][:_FIRST_ROWS])
+    return start
+
+
 def _type_name(column: Any) -> str:
     return str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
 
 
-def _roundoff(column: Any) -> float:
-    """Return the largest relative error of storing a number in a column."""
-    is_single = _type_name(column) in ("float32", ">f4", "float", "float[pyarrow]")
-    return 2.0**-24 if is_single else ROUNDOFF
+def is_single_precision(column: Any) -> bool:
+    """Tell whether a column's numbers are stored in 32 bits."""
+    return _type_name(column) in ("float32", ">f4", "float", "float[pyarrow]")
 
 
 def is_by_rows(table: Any) -> bool:
@@ -145,7 +157,8 @@ class Table:
         self.names = list(lines)
         require_width(len(self.names))
         self.matrix = frozen(source) if is_by_rows(source) else None
-        self.roundoffs = np.array([_roundoff(column) for column in lines.values()])
+        #: The names of the lines that were rounded to single precision.
+        self.single = {name for name, column in lines.items() if is_single_precision(column)}
         # The columns may be series, each with its own labels.
         first = next((c for c in lines.values() if hasattr(c, "keys")), lines[self.names[0]])
         self.columns = [self._beside(first, name, column) for name, column in lines.items()]
@@ -175,6 +188,23 @@ class Table:
             return column if column is first else aligned(first, column, "the table")
         except ValueError as error:
             raise ValueError(str(error).replace("weights", f"column {name!r}")) from error
+
+    @property
+    def lines(self) -> dict[Any, Floats]:
+        """The columns by name."""
+        return dict(zip(self.names, self.columns, strict=True))
+
+    @property
+    def weights_or_none(self) -> Floats | None:
+        """The weights as public functions take them."""
+        return self.weights if self.weights.size else None
+
+    def only(self, names: list[Any]) -> "Table":
+        """Return some of the columns, in the given order."""
+        lines = self.lines
+        table = Table({name: lines[name] for name in names}, self.weights_or_none)
+        table.single = self.single
+        return table
 
     def screen(self) -> None:
         """Refuse a missing or infinite value, naming its column and its row."""

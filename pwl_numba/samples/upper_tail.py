@@ -13,6 +13,7 @@ MOST_SHARE = 1 / 8
 _BLOCK = 56  # values that are marked at once, in the bits of one integer
 #: The most values that `add_to_tail` takes at once, and the room that it needs for their marks.
 STRETCH, MARKS = 16 * _BLOCK, 16 + 1
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _GROUP = 6  # marked values that are copied between two branches; few blocks have more
 
 
@@ -51,7 +52,8 @@ def _marks(x: Floats, start: int, length: int, threshold: float) -> int:
 @helper
 def _lowest_bit(marks: int) -> int:
     """Return the place of the lowest bit that is set, read off a float's exponent; 0 if none is."""
-    return (to_bits(np.float64(marks & -marks | (marks == 0))) >> 52) - 1023
+    lowest = (marks & -marks) | (marks == 0)
+    return (to_bits(np.float64(lowest)) >> _MANTISSA_BITS) - _EXPONENT_BIAS
 
 
 @helper

@@ -10,6 +10,7 @@ from pwl_numba.core.checks import LARGEST, as_floats
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 from pwl_numba.samples.arrow_files import ArrowFiles
+from pwl_numba.samples.table import is_single_precision
 from pwl_numba.tables.columns import Selection, select
 from pwl_numba.tables.keyed import all_whole
 from pwl_numba.tables.keys import Kind, Labels
@@ -70,6 +71,9 @@ def _checked(
 ) -> Iterator[Floats]:
     done = 0
     for columns in batches:
+        for column, title in zip(columns, chosen.titles, strict=True):
+            if is_single_precision(column):
+                options.note_single(title)
         kinds = zip(columns, chosen.titles, chosen.kinds, strict=True)
         values = np.array([_row(*each, options.labels) for each in kinds])
         if (bad := ~(np.abs(values) <= LARGEST)).any():

@@ -85,12 +85,17 @@ def _advise(
     names: list[str], unread: list[int], fields: list[int], found: Standard, options: ReadOptions
 ) -> None:
     """Note what the names suggest and the flags do not say. `unread` are columns of numbers."""
+    if not found.roles.period and options.weights is None:
+        for k in (k for k in unread if column_names.letters(names[k]) == "periodweight"):
+            options.note(f"did not use {names[k]!r}; to weigh the rows by it, pass --weights")
     if found.roles.period:
         for k in fields if not options.occurrence else ():
             if column_names.is_not_a_loss(names[k]):
                 options.note(f"added up {names[k]!r} in each period, although it is not a loss")
         for k in (k for k in unread if fold(names[k]) == "type"):
             options.note(f"added up all values of {names[k]!r}; to keep them apart, pass --by")
+        if options.occurrence and not found.roles.parts:
+            options.note("each row counts as one event; if an event has several, add them up first")
     elif suspects := [k for k in unread if column_names.is_period(names[k])]:
         has_events = any(fold(name).startswith("event") for name in names)
         options.note(
@@ -126,7 +131,10 @@ def select(
     identifiers = {k for k, name in enumerate(names) if column_names.is_identifier(name)}
     identifiers.update(labels)
     if options.occurrence and roles.period:
-        descriptive = [k for k in range(len(names)) if k in identifiers or not numeric[k]]
+        segments = {k for k, name in enumerate(names) if column_names.is_segment(name)}
+        descriptive = [
+            k for k in range(len(names)) if k in identifiers | segments or not numeric[k]
+        ]
         apart = {keys[name] for name in options.by}.union(fields, weights)
         roles = with_events(found, names, [k for k in descriptive if k not in apart])
     key_fields = list(dict.fromkeys([*keys.values(), *roles.places()]))
@@ -155,7 +163,7 @@ def select(
         left.setdefault(why, []).extend([titles[k]] * bool(names[k] or numeric[k]))
     omitted = "".join(f"; left out {listed(each)} ({why})" for why, each in left.items() if each)
     options.note(f"read {listed([titles[k] for k in every])}{omitted}")
-    _advise(names, [k for k in unread if numeric[k]], fields, found, options)
+    _advise(names, [k for k in unread if numeric[k]], fields, found._replace(roles=roles), options)
     rows = {k: row for row, k in enumerate(every)}
     return Selection(
         [titles[k] for k in fields],

@@ -29,4 +29,6 @@ class ReadOptions:
     where: tuple[tuple[str, str], ...] = ()
     joint: bool = False  #: whether all samples must keep their rows side by side
     note: Callable[[str], object] = str  #: is told of whatever is read, left out or assumed
+    #: Is given the title of each column of amounts that the file holds in single precision.
+    note_single: Callable[[str], object] = str
     labels: Labels = field(default_factory=Labels)

@@ -38,9 +38,9 @@ class Roles(NamedTuple):
     def moved(self, rows: dict[int, int]) -> "Roles":
         """Return the same roles at other places."""
         weight, sample, summary = (None if k is None else rows[k] for k in self[1:4])
-        lists = self.period, self.estimates, self.event, self.parts
-        period, *others = (tuple(rows[k] for k in each) for each in lists)
-        return Roles(period, weight, sample, summary, *others)
+        several = ("period", "estimates", "event", "parts")
+        moved = {name: tuple(rows[k] for k in getattr(self, name)) for name in several}
+        return Roles(weight=weight, sample=sample, summary=summary, **moved)
 
 
 class Standard(NamedTuple):

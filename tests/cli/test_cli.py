@@ -281,7 +281,7 @@ def test_a_joint_table_of_events(run):
         ("e.csv --joint --by peril --column loss", "needs --period"),
         (f"{flags} --joint --by year", "not parts of one total"),
         (f"{flags} --group a=fire", "needs --joint"),
-        (f"{flags} --joint --metric wasserstein", "cannot go with"),
+        (f"{flags} --joint --metric wasserstein", "needs --metric tvar"),
     ):
         status, _, err = run(f"compress {line}")
         assert status == 2 and message in err

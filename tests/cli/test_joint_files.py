@@ -87,7 +87,8 @@ def run(tmp_path, monkeypatch, capsys):
         ),
         ("year,EventId,PerilCode,loss 1,7,WTC,60 1,8,,70 1,7,WTC,50", LARGEST, [35], ""),
         ("year,EventId,day,PerilCode,loss 1,7,3,WTC,60 1,7,90,WSS,50", LARGEST, [30], ""),
-        ("year,EventId,loss 1,7,60 1,7,50", LARGEST, [30], ""),
+        ("year,EventId,loss 1,7,60 1,7,50", LARGEST, [30], "each row counts as one event"),
+        ("year,CatNo,Peril,loss 1,7,1,60 1,7,2,50", LARGEST, [55], "added up as one event"),
     ],
 )
 def test_tables(run, table, flags, means, note):
@@ -113,3 +114,10 @@ def test_a_streamed_file_says_where_its_var_lies(run, monkeypatch):
     ranges[0][1:] = 1, 2
     Path("out.json").write_text(json.dumps(document))
     assert main(["verify", "out.json", "table.csv"]) == 1
+
+
+def test_ties_in_a_file_of_single_precision(tmp_path):
+    np.save(table := tmp_path / "a.npy", np.float32([[1.1, 2.2], [0, 3.3], [0, 1], [0, 0]]))
+    assert main(["compress", str(table), "--joint", "-o", str(stored := tmp_path / "a.json")]) == 0
+    assert pwl.load(stored).allocate(0.75).shares == approx([0.55, 2.75])
+    assert main(["verify", str(stored), str(table)]) == 0

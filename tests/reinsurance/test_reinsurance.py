@@ -268,3 +268,11 @@ def test_messages_about_shares_and_prices():
         Programme({name: QuotaShare(0.33334) for name in "abc"})
     with pytest.raises(ValueError, match=r"not 1\.0000001"):
         QuotaShare(1.0000001)
+
+
+def test_a_claim_that_is_at_the_end_of_a_layer_on_paper():
+    def paid(treaty, claim):
+        return Programme({"x": treaty}).apply_to_events([1], [claim], 1)["x"][0]
+
+    assert paid(ExcessOfLoss(3.3, np.inf, 1, 5.5), 8.8) == 0 == paid(StopLoss(3.3, 1), 1.1 + 2.2)
+    assert paid(ExcessOfLoss(1.1, 2.2), 3.3) == 2.2

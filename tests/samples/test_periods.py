@@ -27,17 +27,17 @@ def test_labels(period, periods, expected):
 
 
 @pytest.mark.parametrize(
-    ("period", "periods", "expected", "advice"),
+    ("period", "periods", "expected"),
     [
-        ([2, 0, 2], 3, [2, 0, 5], r"range\(0, 3\)"),
-        (np.array([2, 0, 2]), 4, [2, 0, 5, 0], r"range\(0, 4\)"),
-        ([2022, 2020, 2022], 4, [2, 0, 5, 0], r"range\(2020, 2024\)"),
-        (["2021", "2020", "2021"], 3, [2, 5, 0], "'2020'"),
-        ([[1, 2], [1, 1], [1, 2]], 3, [2, 5, 0], r"\(1, 1\)"),
+        ([2, 0, 2], 3, [2, 0, 5]),
+        (np.array([2, 0, 2]), 4, [2, 0, 5, 0]),
+        ([2022, 2020, 2022], 4, [2, 0, 5, 0]),
+        (["2021", "2020", "2021"], 3, [2, 5, 0]),
+        ([[1, 2], [1, 1], [1, 2]], 3, [2, 5, 0]),
     ],
 )
-def test_places_that_another_table_may_not_share(period, periods, expected, advice):
-    with pytest.warns(pwl.InputWarning, match=f"line up.*{advice}"):
+def test_places_that_another_table_may_not_share(period, periods, expected):
+    with pytest.warns(pwl.InputWarning, match="line up.*range"):
         assert pwl.period_losses(period, [1, 2, 4], periods).tolist() == expected
 
 
@@ -115,3 +115,8 @@ def test_labels_never_pass_through_a_float():
         assert pwl.period_losses(period, [1, 2, 4], 2).tolist() == [5, 2]
     with pytest.raises(ValueError, match="missing at position 1"):
         pwl.period_losses(np.ma.array([1, 2], mask=[0, 1]), [1, 2], 2)
+
+
+def test_dates_match_in_any_unit():
+    years = pd.date_range("2001", periods=2, freq="YS")
+    assert pwl.period_losses(np.array(["2002-01-01"], "M8[D]"), [1], years).tolist() == [0, 1]

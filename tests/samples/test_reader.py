@@ -209,6 +209,8 @@ def test_no_column_of_a_lazy_frame_is_gathered(frame, monkeypatch):
     [
         (lambda a, b, c: [a + b + c], {3: [0, 1, 2]}),
         (lambda a, b, c: [a + c, a + b + c], {3: [0, 2], 4: [0, 1, 2]}),
+        (lambda a, b, c: [0.1 * a, 1.1 * a + b], {4: [0, 1, 3]}),
+        (lambda a, b, c: [(0.3 * a).round(2), (0.7 * a).round(2)], {0: [3, 4]}),
         (lambda a, b, c: [(a + b).round()], {3: [0, 1]}),
         (lambda a, b, c: [a - 500, 0 * a + 500], {0: [3, 4]}),
         (lambda a, b, c: [a, 2 * b, -c, 0.3 * a, 0 * a], {}),
@@ -221,3 +223,16 @@ def test_a_column_that_is_the_sum_of_others(more, expected):
     rows = np.column_stack([*columns, *more(*columns)])
     found = dict(subtotals(list(range(rows.shape[1])), rows))
     assert found == expected
+
+
+@every_way
+def test_a_line_that_starts_with_zeros_is_no_identifier(way, frame, tmp_path):
+    table = way(frame.assign(cat_scenario=frame.fire**2 * (frame.index > 500)), tmp_path)
+    assert pwl.compress_joint(table).names == (*LINES, "cat_scenario")
+
+
+def test_the_year_of_a_pivot_table():
+    events = pd.DataFrame({"Year": [1, 1, 2, 2], "LOB": list("abab"), "Loss": [1.5, 2, 3, 7]})
+    table = events.pivot_table(index="Year", columns="LOB", values=["Loss"]).reset_index()
+    with pytest.warns(pwl.InputWarning, match="Year"):
+        assert pwl.compress_joint(table).total.mean() == 6.75

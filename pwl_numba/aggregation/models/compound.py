@@ -95,7 +95,7 @@ class Compound(Total):
         return Claims(self._count, self._severity._marginal("severity", fineness))
 
     def _with_bounding_inputs(self, upper: bool) -> "Compound":
-        if any(self._count.risk.bound[:4]):
+        if not self._count.risk.bound.is_exact:
             raise ValueError(
                 "the certificate of a frequency says nothing of the total; build the frequency "
                 "with PiecewiseLinear.from_sample"

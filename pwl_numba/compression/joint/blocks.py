@@ -6,6 +6,7 @@ so its slack is the most that any order could give. A cell with too much is open
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -77,13 +78,13 @@ def _merged_pairs(merge: Callable[..., Any], *pairs: tuple[Any, int]) -> tuple[A
 def _first_look(
     accuracy: float, sums: list[list[int]], table: Table
 ) -> tuple[list[Summary], Floats]:
-    found = [Summary(accuracy) for _ in sums]
-    for summary, chosen in zip(found, sums, strict=True):
-        values = table.sums(chosen)
-        summary.update(values, table.weights if table.weights.size else None)
-        if summary is found[0]:
-            rows = telling_rows(table, values)
-    return found, rows
+    totals = table.totals()
+    found = [Summary(accuracy) for _ in range(1 + len(sums))]
+    for summary, values in zip(
+        found, itertools.chain([totals], map(table.sums, sums)), strict=True
+    ):
+        summary.update(values, table.weights_or_none)
+    return found, telling_rows(table, totals)
 
 
 def _merged_looks(*parts: tuple[list[Summary], Floats]) -> tuple[list[Summary], Floats]:
@@ -94,8 +95,15 @@ def _merged_looks(*parts: tuple[list[Summary], Floats]) -> tuple[list[Summary], 
 def first_pass(
     passes: Passes, accuracy: float, sums: list[list[int]]
 ) -> tuple[list[Summary], Floats]:
-    """Return a summary of each sum of columns, the total first, and some `telling_rows`."""
+    """Return a summary of the total and of each sum of columns, and some `telling_rows`."""
     return passes.reduce(functools.partial(_first_look, accuracy, sums), _merged_looks)
+
+
+class Units(NamedTuple):
+    """Powers of two that bring the weights and the values near 1, so that squares stay finite."""
+
+    weight: float
+    value: float
 
 
 class Whole(NamedTuple):
@@ -140,11 +148,11 @@ def _tally(
 
 
 def dropped(
-    layout: Layout, unit: Floats, edges: Floats, whole: Flags, table: Table
+    layout: Layout, units: Units, edges: Floats, whole: Flags, table: Table
 ) -> tuple[Floats, Whole]:
     """Return a block's tally, and its rows that fall into the cells flagged as `whole`."""
     (totals, tolerances), width = exact_totals(table), layout.centres.size
-    weights = table.weights * unit[0] if table.weights.size else np.ones(table.size)
+    weights = table.weights * units.weight if table.weights.size else np.ones(table.size)
     tally = np.zeros((edges.size + 1, _SUMS + 2 * width))
     tally[:, _LOW], tally[:, _HIGH] = np.inf, -np.inf
     kept = [Whole(np.empty(0), np.empty(0), np.empty((0, TOTAL + width)))]
@@ -154,7 +162,7 @@ def dropped(
         index = order[start : start + BATCH]
         own, tolerance, mass = totals[index], tolerances[index], weights[index]
         rows, places = widened(table.rows(index), own, layout), edges.searchsorted(own)
-        _tally(rows * unit[1], own, tolerance, mass, places, tally)
+        _tally(rows * units.value, own, tolerance, mass, places, tally)
         if (chosen := whole[places]).any():
             distinct, firsts, ties = np.unique(own[chosen], return_index=True, return_inverse=True)
             cells = in_cells(rows[chosen], ties, mass[chosen], 0.0)
@@ -196,14 +204,14 @@ def tallied_cells(
     edges = np.append(total.ppf(tails), total.isf(tails))
     edges = np.unique(edges + _PAST_TIES * np.abs(edges))
     whole = np.isin(np.arange(edges.size + 1), [0, edges.size])
-    # Powers of two bring the weights and the values near 1, so that squares stay finite.
-    unit = 2.0 ** -np.frexp([summary._weight / summary.size, np.ptp(total.support())])[1]
+    magnitudes = [summary._weight / summary.size, np.ptp(total.support())]
+    units = Units(*2.0 ** -np.frexp(magnitudes)[1])
     while True:
-        work = functools.partial(dropped, layout, unit, edges, whole)
+        work = functools.partial(dropped, layout, units, edges, whole)
         tally, kept = passes.reduce(work, _merged_drops)
         places = np.flatnonzero(~whole & (tally[:, _ROWS] > 0))
         order = np.argsort(-np.append(tally[places, _LOW], kept.totals), kind="stable")
-        cells = np.vstack((_tallied(tally[places], unit[1]), kept.cells))[order]
+        cells = np.vstack((_tallied(tally[places], units.value), kept.cells))[order]
         low, high = (np.append(tally[places, end], kept.totals)[order] for end in (_LOW, _HIGH))
         tolerances = np.append(tally[places, _TOLERANCE], kept.tolerances)
         sizes = deviations(cells[:, WEIGHT], cells[:, TOTAL])

@@ -101,11 +101,15 @@ def sorted_cells(
     rows, totals, ties = ranking
     stops = np.unique(np.append(ties.searchsorted(ties[BATCH::BATCH], "right"), ties.size))
     starts = np.append(0, stops[:-1])
-    masses, centred = weights[rows] if weights.size else np.empty(0), totals - layout.centres[0]
+    centred = totals - layout.centres[0]
     if weights.size:
-        sizes = deviations(*(np.add.reduceat(each, starts) for each in (masses, masses * centred)))
+        masses = weights[rows]
+        batch_weights = np.add.reduceat(masses, starts)
+        centred *= masses
     else:
-        sizes = deviations(stops - starts + 0.0, np.add.reduceat(centred, starts))
+        masses = np.empty(0)
+        batch_weights = (stops - starts).astype(float)
+    sizes = deviations(batch_weights, np.add.reduceat(centred, starts))
     allowed = share * np.minimum(sizes[:-1], sizes[1:])
     del centred
 

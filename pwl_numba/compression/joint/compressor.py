@@ -19,7 +19,7 @@ from pwl_numba.distributions.proofs.certificate import USUAL_LEVELS
 from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.reader import read_table
 from pwl_numba.samples.sample import LEAST_WEIGHT
-from pwl_numba.samples.subtotals import subtotals, telling_rows
+from pwl_numba.samples.subtotals import described, subtotals, telling_rows
 from pwl_numba.samples.table import Table, require_width
 
 _SLACK_SHARE = 0.15  # of the accuracy, for what happens inside the cells
@@ -90,7 +90,7 @@ def compress_joint(
 def _warn_of_subtotals(names: list[Any], rows: Floats) -> None:
     if found := subtotals(names, rows):
         warn(
-            f"{'; '.join(map(str, found)):.400}, so the total counts those losses twice. Leave "
+            f"{described(found)}, so the total counts those losses twice. Leave "
             "such a column out, and use groups for a sub-total",
             InputWarning,
         )
@@ -155,11 +155,10 @@ def compress_table(
     members, accuracy = members_of(groups, table.names), compressor.accuracy
     if not table.size:
         raise ValueError("table is empty; pass at least one row")
-    weights = table.weights if table.weights.size else None
-    columns = dict(zip(table.names, table.columns, strict=True))
+    weights = table.weights_or_none
     parts = _Parts(
         _compressed("the total", compressor, totals, weights),
-        compressor._compress_columns(table.matrix, columns, weights, "raise"),
+        compressor._compress_columns(table.matrix, table.lines, weights, "raise"),
         {
             name: _compressed(f"group {name!r}", compressor, table.sums(places), weights)
             for name, places in zip(members, _places(members, table.names), strict=True)
@@ -182,7 +181,7 @@ def compress_table(
 def _compress_lazy(table: LazyTable, compressor: TVaRCompressor, groups: Any) -> JointTable:
     require_width(dim := len(table.names))
     members, accuracy = members_of(groups, table.names), compressor.accuracy
-    sums = [list(range(dim)), *([k] for k in range(dim)), *_places(members, table.names)]
+    sums = [*([k] for k in range(dim)), *_places(members, table.names)]
     passes = blocks.Passes(table)
     (total, *others), rows = blocks.first_pass(passes, compressor._new_summary().accuracy, sums)
     _warn_of_subtotals(table.names, rows)

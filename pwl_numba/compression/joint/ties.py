@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.compression.joint.ordering import rows_in_order
-from pwl_numba.core.floats import TIE_ROUNDINGS, add, larger
+from pwl_numba.core.floats import ROUNDOFF, TIE_ROUNDINGS, add, larger, smaller
 from pwl_numba.core.jit import Floats, Ints, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.samples.table import Table
 
 #: A tie spans at most so many tolerances. Else a dense sample could become one long tie.
 _WIDEST = 16
+_SINGLE_ROUNDOFF = 2.0**-24
 
 
 @kernel
@@ -30,11 +31,12 @@ def _add_column(
 def exact_totals(table: Table) -> tuple[Floats, Floats]:
     """Return each row's total, rounded only once, and how far an equal one may be from it."""
     totals, tolerances = np.zeros(table.size), np.zeros(table.size)
+    roundoffs = [_SINGLE_ROUNDOFF if name in table.single else ROUNDOFF for name in table.names]
 
     def work(part: slice) -> None:
         for rows, columns in table.stretches(part):
             carries = np.zeros(rows.stop - rows.start)
-            for column, roundoff in zip(columns, table.roundoffs.tolist(), strict=True):
+            for column, roundoff in zip(columns, roundoffs, strict=True):
                 _add_column(column, roundoff, totals[rows], carries, tolerances[rows])
             totals[rows] += carries
 
@@ -48,9 +50,9 @@ def first_of_ties(totals: Floats, tolerances: Floats, order: Ints) -> Ints:
 
     The tolerance of the total at place i is ``tolerances[order[i]]``.
     """
-    firsts, widest = np.empty(totals.size, np.int64), 0.0
+    firsts, largest_tolerance = np.empty(totals.size, np.int64), 0.0
     for i in range(tolerances.size):
-        widest = larger(widest, tolerances[i])
+        largest_tolerance = larger(largest_tolerance, tolerances[i])
     start = first = 0
     previous_tolerance = first_tolerance = 0.0
     while start < totals.size:  # equal floats, from start to stop, are taken as one
@@ -60,7 +62,7 @@ def first_of_ties(totals: Floats, tolerances: Floats, order: Ints) -> Ints:
         gap_before = totals[start - 1] - totals[start] if start else np.inf
         gap_after = totals[start] - totals[stop] if stop < totals.size else np.inf
         tolerance = 0.0
-        if gap_before <= widest or gap_after <= widest:  # else save the trips to memory
+        if smaller(gap_before, gap_after) <= largest_tolerance:  # else save the trips to memory
             for i in range(start, stop):
                 tolerance = larger(tolerance, tolerances[order[i]])
         is_near = gap_before <= larger(tolerance, previous_tolerance)
@@ -78,7 +80,7 @@ class Ranking(NamedTuple):
 
     rows: Ints
     totals: Floats
-    ties: Ints  #: the same number for rows that are tied; it never falls
+    ties: Ints  #: for each place in that order, the first place that is tied with it
 
     @classmethod
     def of(cls, table: Table, centre: float) -> "Ranking":

@@ -56,8 +56,8 @@ class TVaRCompressor(Compressor):
         1,000 or more as an atom.
     quantiles : sequence of float
         Levels at which VaR and TVaR must be exact; ``()`` for none. The default is `USUAL_LEVELS`:
-        0.95, 0.99, 0.995, 0.996, 0.998 and 0.999. A `Summary` or a Dask collection keeps that
-        default only as closely as its bins allow, and ``bounds.value_at_risk`` says how closely.
+        0.95, 0.99, 0.995, 0.996, 0.998 and 0.999. A `Summary` or a Dask collection keeps those
+        only as closely as its bins allow, and ``bounds.value_at_risk`` says how closely.
         "paper" has no levels by default. It keeps only TVaR at those given, and rounds them to
         multiples of 1/n.
     strict : bool
@@ -92,9 +92,6 @@ class TVaRCompressor(Compressor):
     smooth: bool = True
     quantile_accuracy: float | None = None
 
-    #: Whether the user listed the levels, so that it is an error not to keep them exactly.
-    _levels_are_required = True
-
     def __post_init__(self) -> None:
         accuracy = checks.as_fraction(self.accuracy, "accuracy")
         if accuracy < FINEST:
@@ -113,14 +110,15 @@ class TVaRCompressor(Compressor):
                 raise ValueError(
                     f"quantile_accuracy must be at least {FINEST:g}, and method not 'paper'"
                 )
-        if self.quantiles is USUAL_LEVELS:
-            usual = () if self.method == "paper" else USUAL_LEVELS
-            vars(self).update(quantiles=usual, _levels_are_required=False)
-        else:
-            levels = checks.as_levels(checks.as_vector(self.quantiles, "quantiles"), "quantiles")
-            checks.require_finite(levels, "quantiles")
-            vars(self)["quantiles"] = tuple(sorted(set(levels.tolist())))
-        vars(self)["accuracy"] = accuracy
+        is_unasked = self.quantiles is USUAL_LEVELS and self.method == "paper"
+        levels = checks.as_vector(() if is_unasked else self.quantiles, "quantiles")
+        checks.require_finite(checks.as_levels(levels, "quantiles"), "quantiles")
+        quantiles = tuple(sorted(set(levels.tolist())))
+        # The usual levels stay the same object, so that `dataclasses.replace` sees a default.
+        quantiles = (
+            USUAL_LEVELS if quantiles == USUAL_LEVELS and self.method != "paper" else quantiles
+        )
+        vars(self).update(accuracy=accuracy, quantiles=quantiles)
 
     @property
     def _levels(self) -> Floats:
@@ -176,7 +174,8 @@ class TVaRCompressor(Compressor):
 
     def _compress_summary(self, summary: Summary) -> PiecewiseLinear:
         bins = summary._bins()
-        if self._levels_are_required and self._levels.size and not bins.is_exact_at(self._levels):
+        must_be_exact = self._levels.size and self.quantiles != USUAL_LEVELS
+        if must_be_exact and not bins.is_exact_at(self._levels):
             raise ValueError(
                 "a Summary or Dask collection does not determine TVaR exactly at these quantiles; "
                 "leave them out to keep the usual levels as closely as possible, pass "

@@ -51,11 +51,11 @@ def find_chain(
     """
     bins, order = bracket.bins, bracket.order
     curve = integrate(bracket.weight, bracket.offset)
-    asked, quantiles, cuts = quantiles, snapped(quantiles, curve[0]), snapped(cuts, curve[0])
-    cells, flat = lay_cells(bracket, curve, cuts, atom_share, limits)
+    steps = snapped(quantiles, curve[0])
+    cells, flat = lay_cells(bracket, curve, snapped(cuts, curve[0]), atom_share, limits)
     masses, offsets = outer(bracket, 0.0)
     levels, heights = integrate(masses, offsets)
-    first, fixed = lay_floor(cells, flat, (levels, heights), 1 - accuracy, quantiles)
+    first, fixed = lay_floor(cells, flat, (levels, heights), 1 - accuracy, steps)
     lowest, highest = bins[order[0] >> 1, LOW], bins[order[-1] >> 1, HIGH]
     corridor = Corridor(
         cells, levels, heights, first, 1 + accuracy, bracket.mean, lowest, highest, limits.size > 0
@@ -63,7 +63,7 @@ def find_chain(
     knots = scaffold(corridor, fixed)
     edges, anchors = candidates(knots, search.parts)
     points = cheapest_chain(corridor, edges, anchors, fixed, flat, search)
-    _reach_levels(points[1], quantiles, asked)
+    _reach_levels(points[1], steps, quantiles)
     return points, (cells[LEVEL][: fixed.size], knots, flat)
 
 

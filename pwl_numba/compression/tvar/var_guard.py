@@ -45,8 +45,8 @@ class Guard(NamedTuple):
 
 
 @kernel
-def _sample_quantiles(bins: Floats, levels: Floats) -> Floats:
-    """Return rows of the least and the greatest VaR at each level; none if the bins overlap."""
+def _ranges_if_disjoint(bins: Floats, levels: Floats) -> Floats:
+    """Do `_var_ranges` quickly. Return no rows if the bins overlap, as those of a summary do."""
     weights, found = np.empty(len(bins)), np.empty((levels.size, 2))
     for k in range(len(bins)):
         weights[k] = bins[k, WEIGHT]
@@ -57,6 +57,15 @@ def _sample_quantiles(bins: Floats, levels: Floats) -> Floats:
         k = cell_at(edges, levels[i])
         found[i, 0], found[i, 1] = bins[k, LOW], bins[k, HIGH]
     return found
+
+
+def _var_ranges(bins: Bins, levels: Floats) -> Floats:
+    """Return a row for each level: the least and the greatest that the sample's VaR can be."""
+    if (ranges := _ranges_if_disjoint(bins.table, levels)).size:
+        return ranges
+    edges, low, high, _ = bins.envelope
+    cells = edges[1:-1].searchsorted(levels - level_slack(levels))
+    return np.column_stack((low[cells], high[cells]))
 
 
 @kernel
@@ -72,10 +81,7 @@ def _atoms_at(x: Floats, y: Floats, levels: Floats) -> Floats:
 
 def proven_at(levels: Floats, bins: Bins, x: Floats, y: Floats) -> dict[str, Any]:
     """Return the fields of a certificate that say what is proven of VaR at some levels."""
-    if not (ends := _sample_quantiles(bins.table, levels)).size:
-        edges, low, high, _ = bins.envelope
-        cells = edges[1:-1].searchsorted(levels - level_slack(levels))
-        ends = np.column_stack((low[cells], high[cells]))
+    ends = _var_ranges(bins, levels)
     exact, ranges = [], []
     for level, own, (least, most) in zip(
         levels.tolist(), _atoms_at(x, y, levels).tolist(), ends.tolist(), strict=True

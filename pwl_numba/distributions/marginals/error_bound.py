@@ -32,6 +32,11 @@ class ErrorBound(NamedTuple):
     blamed: str = ""  #: the risk whose `wasserstein` is infinite
     is_shift: bool = False  #: whether `distance` moves all values alike
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it allows no error at all."""
+        return not (self.stretch or self.scatter or self.distance or self.wasserstein)
+
     def scaled(self, factor: float) -> "ErrorBound":
         """Return the bound for a multiple of the risk."""
         scatter, distance, wasserstein = (times(abs(factor), each) for each in self[1:4])
@@ -43,7 +48,7 @@ class ErrorBound(NamedTuple):
 
     def lost(self) -> "ErrorBound":
         """Return what is left after a step that keeps neither."""
-        if not any(self[:4]):
+        if self.is_exact:
             return self
         return ErrorBound(0.0, 0.0, math.inf, math.inf, self.blamed)
 

@@ -254,7 +254,7 @@ class Bounds:
     def _envelope_points(self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
         """Do `envelope_points` for the sample."""
         dist, proof = self._dist, self._proof
-        # No value weighs less than one draw, so VaR does not change within half of one from an end.
+        # Each value has a probability of at least 1/n, so VaR is constant within 1/(2n) of 0 and 1.
         end = 0.5 / proof.observations if proof.observations and not self._relative else 0.0
         tails = np.geomspace(max(end, 0.1 / proof.sample_size), 0.5, 60)
         known = [level for level, _, _ in self._known_quantiles]
@@ -262,8 +262,8 @@ class Bounds:
         levels = np.resize(levels, max(levels.size, 2))  # a single draw has a single level
         if not np.isfinite(ends := self.value_at_risk(levels)).all():
             raise ValueError(
-                "a risk's certificate does not bound its largest value, as a Wasserstein one does "
-                "not for unequal weights; compress it with quantile_accuracy"
+                "a risk has a Wasserstein certificate for unequal weights, which does not bound "
+                "its largest value; use TVaRCompressor(quantile_accuracy=0.01)"
             )
         resolution = _RESOLUTION * dist.stop_loss(dist.mean()) + 4 * self._rounding
         # Chords are slow, and between those levels they add little to a stated accuracy.
