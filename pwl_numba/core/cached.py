@@ -1,14 +1,17 @@
-"""A cached property that takes no lock.
+"""Keep results without holding a lock while they are computed.
 
-That of Python 3.11 holds one lock for all instances of a class. Threads that work on different
-objects then wait for each other, and one that waits for a helper thread can wait for ever.
+The cached property of Python 3.11 holds one lock for all instances of a class. Threads that work
+on different objects then wait for each other, and one that waits for a helper can wait for ever.
 """
 
 import functools
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
 
-__all__ = ["cached_property"]
+__all__ = ["Memo", "cached_property"]
+
+Value = TypeVar("Value")
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
     from functools import cached_property
@@ -21,3 +24,16 @@ else:
             if instance is None:
                 return self
             return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+class Memo:
+    """Keeps results by key. Of two threads that make one at once, the first wins."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] = {}
+
+    def __call__(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return what is kept under a key, making it first if need be."""
+        if key in self._kept:
+            return self._kept[key]
+        return self._kept.setdefault(key, make())

@@ -3,7 +3,6 @@
 import functools
 import html
 import math
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,8 +19,11 @@ from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import Transform
 from pwl_numba.distributions.spectral import distorted_mean, distortion_of, mix_tail_means
+from pwl_numba.distributions.transforms.base import Transform
+from pwl_numba.distributions.transforms.condition import Condition
+from pwl_numba.distributions.transforms.line import Line
+from pwl_numba.distributions.transforms.ramp import Layers
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
 SHOWN_LEVELS = np.array([0.5, 0.9, 0.99, 0.995, 0.999])
@@ -141,11 +143,15 @@ class Distribution(ABC):
 
         return General(self, name)
 
-    def _derived(self, step: Transform, parts: "tuple[Distribution, ...]" = ()) -> "Distribution":
-        """Return a transform of this distribution, or of several that include it."""
+    def _derived(self, step: Transform) -> Any:
+        """Return a transform of this distribution."""
+        return self._joined(step, (self,))
+
+    def _joined(self, step: Transform, parts: "tuple[Distribution, ...]") -> "Distribution":
+        """Do `derived`, where this part decides the kind of the result."""
         from pwl_numba.distributions.transformed import Transformed
 
-        return Transformed(step, parts or (self,))
+        return Transformed(step, parts)
 
     def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
         """Return VaR with its error. A quantile that is searched for is good to nine digits."""
@@ -153,26 +159,11 @@ class Distribution(ABC):
         return value, np.where(np.isfinite(value), 1e-9 * np.abs(value), 0)
 
     def _bounding(self, upper: bool) -> "Distribution":
-        """Return a distribution whose quantiles are all beyond those of the original samples.
+        """Return a distribution whose quantiles bound the original samples' from above or below.
 
         It is this one if nothing in it was compressed.
         """
         return self
-
-    def _bounding_transform(
-        self, step: Transform, parts: "tuple[Distribution, ...]", upper: bool
-    ) -> "Distribution":
-        """Do `_bounding` for a transform of some parts. All but a condition keep their order."""
-        bounds = tuple(part._bounding(upper != (step[0] == "negate")) for part in parts)
-        if all(map(operator.is_, bounds, parts)):
-            return self
-        if step[0] == "between":
-            raise ValueError(
-                "no certificate passes through given_above; compress the values above the "
-                "threshold instead"
-            )
-        first = max(bounds, key=lambda part: part._is_estimate)
-        return first._derived(step, bounds if len(bounds) > 1 else ())
 
     def _affine(self, shift: Any, factor: Any, name: str) -> Any:
         if isinstance(shift, Distribution) or isinstance(factor, Distribution):
@@ -181,10 +172,7 @@ class Distribution(ABC):
                 "or mixture"
             )
         shift, factor = checks.as_number(shift, name), checks.as_number(factor, name)
-        turned = self._derived(("negate",)) if factor < 0 else self
-        if (shift, abs(factor)) == (0, 1):
-            return turned
-        return turned._derived(("ramp", *Ramp.line(shift, abs(factor))))
+        return self if (shift, factor) == (0, 1) else self._derived(Line(shift, factor))
 
     def __add__(self, shift: float) -> Any:
         return self._affine(shift, 1, "the shift")
@@ -234,7 +222,7 @@ class Distribution(ABC):
         >>> pwl.PiecewiseLinear([0, 100], [0, 1]).net_of(50, 25).mean()
         40.625
         """
-        return self._derived(("ramp", *Ramp.net_of(*checks.as_layer(attachment, limit))))
+        return self._derived(Layers(*Ramp.net_of(*checks.as_layer(attachment, limit))))
 
     def given_above(self, threshold: float) -> "Distribution":
         """Return the distribution of X given X > `threshold`. It is exact.
@@ -246,7 +234,7 @@ class Distribution(ABC):
         >>> round(pwl.as_distribution(stats.poisson(1)).given_above(0).mean(), 6)
         1.581977
         """
-        return self._derived(("between", checks.as_number(threshold, "threshold"), math.inf))
+        return self._derived(Condition(checks.as_number(threshold, "threshold")))
 
     def _shape(self) -> tuple[float, float, float]:
         """Return the standard deviation, the skewness and the excess kurtosis."""
@@ -273,6 +261,21 @@ class Distribution(ABC):
         if letter == "v":
             return self.var()
         return self.mean() if letter == "m" else self._shape()[1 + (letter == "k")]
+
+    def _raw_moment(self, order: int) -> float:
+        return self._marginal("the distribution").moment(order, 0.0)
+
+    def moment(self, order: int) -> float:
+        """Return the raw moment E[X**order], for a whole order up to 1,000.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 3], [0, 1]).moment(2)
+        3.0
+        """
+        order = checks.as_count(order, "order", most=1000)
+        return self._raw_moment(order) if order else 1.0
 
     def var(self) -> float:
         """Return the variance. For the value at risk see `value_at_risk`.
@@ -626,20 +629,18 @@ class Distribution(ABC):
         return ax
 
 
-class ClosedForm(Distribution):
-    """A distribution whose moments have formulas."""
+def derived(step: Transform, parts: tuple[Distribution, ...]) -> Distribution:
+    """Return a transform of some parts. It is an estimate if any part is."""
+    if len(parts) == 1 and step.monotone:
+        return parts[0]._derived(step)
+    return max(parts, key=lambda part: part._is_estimate)._joined(step, parts)
 
-    @abstractmethod
-    def _raw_moment(self, order: int) -> float: ...
 
-    def moment(self, order: int) -> float:
-        """Return the raw moment E[X**order], for a whole order up to 1,000.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear([0, 3], [0, 1]).moment(2)
-        3.0
-        """
-        order = checks.as_count(order, "order", most=1000)
-        return self._raw_moment(order) if order else 1.0
+def bounding(step: Transform, parts: tuple[Distribution, ...], upper: bool) -> Distribution | None:
+    """Do `Distribution._bounding` for a transform; None if no part was compressed."""
+    bounds = tuple(part._bounding(upper) for part in parts)
+    if all(bound is part for bound, part in zip(bounds, parts, strict=True)):
+        return None
+    if step.bounding_side(upper) != upper:
+        bounds = tuple(part._bounding(not upper) for part in parts)
+    return derived(step, bounds)

@@ -15,19 +15,22 @@ from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import evaluate
-from pwl_numba.distributions.base import ClosedForm, Distribution
+from pwl_numba.distributions.base import Distribution, bounding, derived
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.linear import Linear
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import Transform, transformed
 from pwl_numba.distributions.proofs.bounds import Bounds
 from pwl_numba.distributions.proofs.certificate import Certificate
 from pwl_numba.distributions.proofs.confidence import Confidence
 from pwl_numba.distributions.proofs.rescaling import carried
 from pwl_numba.distributions.resolution import is_light, resolved
 from pwl_numba.distributions.segments import Segments
+from pwl_numba.distributions.transforms.base import Transform, as_transform
+from pwl_numba.distributions.transforms.line import Line
+from pwl_numba.distributions.transforms.mixture import Mixture
+from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.samples import bin_table, sorting
 from pwl_numba.samples.pairing import aligned
 from pwl_numba.samples.sample import as_sample, check_weights
@@ -87,7 +90,7 @@ def mixture_weights(dists: Any, count: int, weights: Any) -> Floats:
 
 
 @public()
-class PiecewiseLinear(ClosedForm):
+class PiecewiseLinear(Distribution):
     """A distribution whose cdf joins points by straight lines.
 
     Two points with one x make an atom, and two with one y make a gap. ``a + b * dist`` gives the
@@ -126,8 +129,9 @@ class PiecewiseLinear(ClosedForm):
     _inherited: ErrorBound | None
     #: The distribution that it is a table of, if it is only an approximation.
     _origin: Distribution | None
-    #: The transform and the parts that it was made from, if a part has a certificate or an error.
-    _recipe: "tuple[Transform, tuple[PiecewiseLinear, ...]] | None" = None
+    #: The transform and the parts that it was made from, if those prove more of its VaR than it
+    #: does alone. A layer has no certificate, and a shift or a change of sign drops the part on VaR.
+    _recipe: "tuple[Transform, tuple[PiecewiseLinear, ...]] | None"
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         values, levels = _finite_vector(x, "x"), _as_cumulative(y, "y")
@@ -151,7 +155,7 @@ class PiecewiseLinear(ClosedForm):
         if self._inherited:
             state["inherited"] = tuple(self._inherited)
         if self._recipe:
-            state["recipe"] = self._recipe
+            state["recipe"] = self._recipe[0].as_tuple(), self._recipe[1]
         if self._origin is not None:
             # A table must pickle even if it was made from a user's function, which may not.
             with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
@@ -167,9 +171,9 @@ class PiecewiseLinear(ClosedForm):
             ends = None if ends == shown else ends
         vars(self).update(_x=x, _y=y, _certificate=state["certificate"], _ends=ends)
         inherited = ErrorBound(*state["inherited"]) if state.get("inherited") else None
-        vars(self).update(
-            _inherited=inherited, _origin=state.get("origin"), _recipe=state.get("recipe")
-        )
+        if recipe := state.get("recipe"):
+            recipe = as_transform(recipe[0]), tuple(recipe[1])
+        vars(self).update(_inherited=inherited, _origin=state.get("origin"), _recipe=recipe)
 
     def _with(self, inherited: ErrorBound, origin: Distribution | None) -> "PiecewiseLinear":
         """Note, on a distribution that was just made, where it came from."""
@@ -201,7 +205,7 @@ class PiecewiseLinear(ClosedForm):
         if self._origin is not None:
             return self._origin._bounding(upper)
         if self._recipe:
-            return self._bounding_transform(*self._recipe, upper)
+            return bounding(*self._recipe, upper) or self
         if self._certificate is not None:
             return self._envelope[upper]
         if self._inherited:
@@ -329,16 +333,16 @@ class PiecewiseLinear(ClosedForm):
         lows, highs = zip(*(part.support() for _, part in used), strict=True)
         levels = np.minimum(np.maximum.accumulate(y / y[-1]), 1)
         mixed = cls._trusted(*tidy(np.repeat(x, 2), levels), ends=(min(lows), max(highs)))
-        return mixed._made_by(("mix", tuple(shares.tolist())), tuple(parts))
+        return mixed._made_by(Mixture(tuple(shares.tolist())), tuple(parts))
 
     def _made_by(self, step: Transform, parts: "tuple[PiecewiseLinear, ...]") -> "PiecewiseLinear":
         """Note, on a distribution that was just made, the errors that its parts bring."""
         if not any(part._certificate or part._inherited or part._origin for part in parts):
             return self
-        bound, origin = transformed(step, [Linear(part, "") for part in parts]).bound, None
+        bound, origin = step.marginal([Linear(part, "") for part in parts]).bound, None
         if any(part._origin is not None for part in parts):
             sources = tuple(part if part._origin is None else part._origin for part in parts)
-            origin = max(sources, key=lambda source: source._is_estimate)._derived(step, sources)
+            origin = derived(step, sources)
         vars(self)["_recipe"] = step, parts
         return self._with(bound, origin)
 
@@ -444,7 +448,7 @@ class PiecewiseLinear(ClosedForm):
 
     def _raw_moment(self, order: int) -> float:
         if self._origin is not None and order > 1:
-            return self._origin._raw_moment(order)  # type: ignore[attr-defined]
+            return self._origin._raw_moment(order)
         return self._segments.raw_moment(order)
 
     def _shape(self) -> tuple[float, float, float]:
@@ -526,22 +530,15 @@ class PiecewiseLinear(ClosedForm):
         >>> ceded.cdf(0), ceded.mean()
         (0.5, 9.375)
         """
-        return self._derived(("ramp", *Ramp.layer(*checks.as_layer(attachment, limit))))
+        return self._derived(Layers(*Ramp.layer(*checks.as_layer(attachment, limit))))
 
-    def _derived(self, step: Transform, parts: tuple[Distribution, ...] = ()) -> Any:
-        """Return the points of a layer, a net or a conditional, which are exact."""
-        if parts:
-            return super()._derived(step, parts)
-        if step[0] == "negate":
-            return -self
-        model = transformed(step, [Linear(self, "")])
-        if step[0] == "ramp":
-            x = np.union1d(self._x, (ramp := Ramp(*step[1:])).knots)
-            x, (before, after) = ramp(x), self._steps(x)
-        else:
-            x, atoms = model.breaks, model.atoms
-            before, after = np.tile(model.tail(x, False), (2, 1))
-            before[np.searchsorted(x, atoms.values)] = atoms.below
+    def _derived(self, step: Transform) -> "PiecewiseLinear":
+        """Return the points of a transform, which are exact."""
+        if isinstance(step, Line):
+            return self * step.factor + step.shift
+        part = Linear(self, "")
+        model = step.marginal([part])
+        x, before, after = step.steps(part, model)
         y = np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))
         y = np.maximum.accumulate(y)
         x = np.concatenate((x[:1], np.repeat(x, 2), x[-1:]))
@@ -563,18 +560,20 @@ class PiecewiseLinear(ClosedForm):
             dist = self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
         if not (self._certificate or self._inherited or self._origin):
             return dist
-        if shift or factor < 0 or not dist._certificate:  # it then proves less of VaR than this
-            vars(dist)["_recipe"] = self._affine_recipe(shift, factor)
+        if shift or factor < 0 or self._recipe or not dist._certificate:
+            vars(dist)["_recipe"] = self._recipe_after(Line(shift, factor))
         if dist._certificate:
             return dist
         rounding = 2.0**-51 * float(np.abs(ends).max())
         origin = None if self._origin is None else self._origin._affine(shift, factor, name)
         return dist._with(self._error_bound.scaled(factor).moved(rounding), origin)
 
-    def _affine_recipe(self, shift: float, factor: float) -> Any:
-        if (shift, factor) == (0, -1):
-            return ("negate",), (self,)
-        return ("ramp", *Ramp.line(shift, abs(factor))), (-self if factor < 0 else self,)
+    def _recipe_after(self, line: Line) -> "tuple[Line, tuple[PiecewiseLinear, ...]]":
+        """Return the recipe of a line of this distribution. A chain of lines becomes one."""
+        if self._recipe and isinstance(first := self._recipe[0], Line):
+            with contextlib.suppress(ValueError):  # their product may overflow
+                return line.after(first), self._recipe[1]
+        return line, (self,)
 
     def __add__(self, shift: float) -> "PiecewiseLinear":
         return self._rescaled(np.add, shift, "the shift")

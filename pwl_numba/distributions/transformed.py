@@ -1,7 +1,7 @@
 """A distribution that answers from a model of a risk, and makes no table to do so."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import tabulation
-from pwl_numba.distributions.base import ClosedForm, Distribution
+from pwl_numba.distributions.base import Distribution, bounding
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import Transform, describe, transformed
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.proofs.sum_bounds import SumBounds
+from pwl_numba.distributions.transforms.base import Transform, as_transform
+from pwl_numba.distributions.transforms.ramp import Layers
 
 _LAYER_ACCURACY, _LAYER_TAILS = 1e-6, (1e-9, 1e-13)
 
@@ -31,7 +32,7 @@ def _where(points: Floats, valid: Any, function: Callable[[Floats], Floats], oth
     return result
 
 
-class Modelled(ClosedForm):
+class Modelled(Distribution):
     """Everything that follows from a `Marginal`."""
 
     _model: Marginal
@@ -79,9 +80,6 @@ class Modelled(ClosedForm):
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
         return self._tail_means(p, upper)[0]
-
-    def _raw_moment(self, order: int) -> float:
-        return self._model.moment(order, 0.0)
 
     def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
         return model_integral(self._model, function, low, high)
@@ -158,7 +156,7 @@ class Modelled(ClosedForm):
         >>> round(pwl.as_distribution(stats.expon()).layer(1, 2).mean(), 5)
         0.31809
         """
-        exact = self._derived(("ramp", *Ramp.layer(*checks.as_layer(attachment, limit))))
+        exact = self._derived(Layers(*Ramp.layer(*checks.as_layer(attachment, limit))))
         assert isinstance(exact, Modelled)
         require_finite_mean(exact._model.infinite_tail(True))
         reach = max(_LAYER_TAILS[1], 1e-7 * exact.sf(0))
@@ -194,15 +192,16 @@ class Transformed(Modelled):
     _step: Transform
     _parts: tuple[Distribution, ...]
 
-    def __init__(self, step: Transform, parts: tuple[Distribution, ...]) -> None:
-        model = transformed(step, [part._marginal("a part") for part in parts])
-        vars(self).update(_step=step, _parts=parts, _model=model)
+    def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
+        step = as_transform(step)
+        model = step.marginal([part._marginal("a part") for part in parts])
+        vars(self).update(_step=step, _parts=tuple(parts), _model=model)
 
     def _bounding(self, upper: bool) -> Distribution:
-        return self._bounding_transform(self._step, self._parts, upper)
+        return bounding(self._step, self._parts, upper) or self
 
     def __reduce__(self) -> Any:
-        return Transformed, (self._step, self._parts)
+        return Transformed, (self._step.as_tuple(), self._parts)
 
     def __repr__(self) -> str:
-        return f"Transformed({describe(self._step, [f'{part!r:.100}' for part in self._parts])})"
+        return f"Transformed({self._step})"

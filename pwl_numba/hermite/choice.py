@@ -7,14 +7,14 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pwl_numba.core.accuracy import warn
-from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.base import Distribution
 from pwl_numba.hermite import fitting
 from pwl_numba.hermite.constraints import Linear
 from pwl_numba.hermite.fitting import Fit, Options
 from pwl_numba.hermite.reference import Johnson
 from pwl_numba.hermite.standardised import Standardised, TooHeavyError
 
-Density = TypeVar("Density", bound=ClosedForm)
+Density = TypeVar("Density", bound=Distribution)
 
 PAPERS_EXTENT = 6.0
 _COLLAPSED = 0.99  # a q beyond leaves under 0.5% of any of the sample's coefficients

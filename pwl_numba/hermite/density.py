@@ -14,13 +14,14 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
-from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.general import General
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.thinning import thin, value_scale
+from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.hermite import diagnostic, fitting
 from pwl_numba.hermite.choice import Chooser
 from pwl_numba.hermite.constraints import MOST_DEGREE, Constraint
@@ -48,7 +49,7 @@ def _as_mapping(mapping: Any) -> tuple[Johnson, float]:
 
 
 @public()
-class HermiteDensity(ClosedForm):
+class HermiteDensity(Distribution):
     r"""A reference density times a polynomial. Make one with `fit`.
 
     .. math:: f(x) = \varphi(z) \frac{dz}{dx} \sum_{k=0}^n c_k \mathrm{He}_k(z)
@@ -468,7 +469,7 @@ class HermiteDensity(ClosedForm):
         table = self.to_pwl(1e-6).layer(attachment, limit)
         if not self.nonnegative:
             return table
-        exact = self._derived(("ramp", *Ramp.layer(attachment, limit)))
+        exact = self._derived(Layers(*Ramp.layer(attachment, limit)))
         return table._standing_for(exact, 0.0, 1e-6)
 
     def plot_fit(self, sample: ArrayLike, *, weights: ArrayLike | None = None) -> Any:

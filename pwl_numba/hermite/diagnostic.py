@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.core.extras import require
-from pwl_numba.distributions.base import ClosedForm
+from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 _SAMPLE = {"color": "0.75", "label": "sample"}
 
 
-def draw(density: ClosedForm, sample: PiecewiseLinear) -> Any:
+def draw(density: Distribution, sample: PiecewiseLinear) -> Any:
     """Draw the body and the two tails, and return the three axes."""
     pyplot = require("matplotlib.pyplot", "plot")
     _, axes = pyplot.subplots(1, 3, figsize=(11, 3.3), layout="constrained")

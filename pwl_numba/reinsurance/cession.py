@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.methods.base import Kind, Memo, Question
+from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.core import checks, text_tables
+from pwl_numba.core.cached import Memo
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
+from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.reinsurance.net import Net, mapped
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.risks.adapted import distribution_of
@@ -61,7 +63,7 @@ def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Dist
     stage = [terms for terms in stage if terms.share]
     on_claims = any(terms.each != WHOLE for terms in stage)
     if not (on_claims or needs_claims):
-        return loss._derived(("ramp", *kept_of_year(stage)))
+        return loss._derived(Layers(*kept_of_year(stage)))
     assert isinstance(loss, Compound)
     if any(terms.each == WHOLE != terms.year for terms in stage):
         raise ValueError(
@@ -144,7 +146,7 @@ class Cession:
         def make() -> Distribution:
             if year == WHOLE != each:
                 return mapped(self._before(number), paid(each, share))
-            return self._subject(name)._derived(("ramp", *paid(year, share)))
+            return self._subject(name)._derived(Layers(*paid(year, share)))
 
         return self._memo(("ceded", name), make)
 
@@ -157,7 +159,7 @@ class Cession:
         knots = deductible + limit * np.arange(len(prices) + 1)
         repaid = Ramp.through(knots, 0.0, np.array([0, *prices, 0]) / max(prices))
         return mean / (
-            1 + self._subject(name)._derived(("ramp", *repaid)).mean() * max(prices) / limit
+            1 + self._subject(name)._derived(Layers(*repaid)).mean() * max(prices) / limit
         )
 
     @property

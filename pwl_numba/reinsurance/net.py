@@ -12,13 +12,15 @@ from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
 from pwl_numba.distributions.marginals.error_bound import times
 from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.condition import Condition
+from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, kept_of_each
 from pwl_numba.risks.adapted import mixture
 
 
 def mapped(claims: Compound, ramp: Ramp) -> Compound:
     """Return the compound of a function of each claim."""
-    return claims._with_claims(claims._severity._derived(("ramp", *ramp)))
+    return claims._with_claims(claims._severity._derived(Layers(*ramp)))
 
 
 class Net(Total):
@@ -93,7 +95,7 @@ class Net(Total):
             return own
 
         def rest() -> float:
-            small = claim._derived(("between", -math.inf, top)) if chance < 1 else top
+            small = claim._derived(Condition(-math.inf, top)) if chance < 1 else top
             claims = mixture([small, large.mean() if slope else 2 * top], [1 - chance, chance])
             return Total._central_moment(Net(self._claims._with_claims(claims), self._stage), 2)
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.core import checks
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.base import Distribution
+from pwl_numba.distributions.base import Distribution, derived
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.piecewise import PiecewiseLinear, mixture_weights
 from pwl_numba.distributions.transformed import Modelled
+from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.risks.discrete import LONGEST
 from pwl_numba.risks.sources import as_marginal
 
@@ -155,5 +156,4 @@ def mixture(
     if all(isinstance(part, PiecewiseLinear) for part in kept):
         return PiecewiseLinear.mixture(kept, shares)  # type: ignore[arg-type]
     kept = tuple(getattr(part, "_origin", None) or part for part in kept)
-    first = max(kept, key=lambda part: part._is_estimate)
-    return first._derived(("mix", tuple(shares.tolist())), kept)
+    return derived(Mixture(tuple(shares.tolist())), kept)

@@ -7,8 +7,9 @@ import numpy as np
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.general import General
 from pwl_numba.distributions.marginals.linear import Linear
-from pwl_numba.distributions.marginals.transform import mix, transformed
+from pwl_numba.distributions.marginals.mixed import mix
 from pwl_numba.distributions.piecewise import PiecewiseLinear
+from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.risks.discrete import LONGEST, is_scipy_discrete, scipy_discrete, scipy_kinds
 
 
@@ -39,8 +40,8 @@ def as_marginal(source: Any, name: str, longest: int = LONGEST) -> Marginal:
     if "Mixture" in kinds:
         return mix([as_marginal(part, name) for part in source.components], source.weights, name)
     if "TruncatedDistribution" in kinds and hasattr(source, "_dist") and np.ndim(source.lb) == 0:
-        step = "between", float(source.lb), float(source.ub)
-        return transformed(step, [as_marginal(source._dist, name)])
+        step = Condition(float(source.lb), float(source.ub))
+        return step.marginal([as_marginal(source._dist, name)])
     if "rv_histogram" in scipy_kinds(law := getattr(source, "dist", source)) and hasattr(
         law, "_hcdf"
     ):

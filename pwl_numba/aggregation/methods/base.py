@@ -2,10 +2,8 @@
 
 import enum
 import math
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,10 +11,10 @@ from scipy import special
 from pwl_numba.aggregation.estimate import Progress, as_progress
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core import checks
+from pwl_numba.core.cached import Memo
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.distributions.tabulation import Request, Table
 
-Value = TypeVar("Value")
 #: Methods that sample repeat their work so many times, independently.
 REPLICATES = 16
 #: Turns the replicates' standard deviation into a bound on their mean's error, 98 times in 100.
@@ -128,21 +126,6 @@ def from_replicates(probabilities: Floats, moments: Floats) -> list[TailMoments]
         TailMoments(*(b + shrink * (each - b) for b, each in zip(best, pair, strict=True)))
         for pair in zip(probabilities, moments, strict=True)
     ]
-
-
-class Memo:
-    """Keeps results by key. Threads that ask at once take turns."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
-
-    def __call__(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """Return what is kept under a key, making it first if need be."""
-        with self._lock:
-            if key not in self._kept:
-                self._kept[key] = make()
-            return self._kept[key]
 
 
 class Method(ABC):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.methods.base import Answer, Kind, Memo, Question
+from pwl_numba.aggregation.methods.base import Answer, Kind, Question
+from pwl_numba.core.cached import Memo
 from pwl_numba.core.jit import Floats
 
 

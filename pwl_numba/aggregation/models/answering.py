@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.aggregation.estimate import Estimate, Risk, warn
-from pwl_numba.aggregation.methods.base import Answer, Kind, Memo, Question, Settings
+from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
 from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.inherited import inherited_error
 from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core import checks
-from pwl_numba.core.cached import cached_property
+from pwl_numba.core.cached import Memo, cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import ErrorBound

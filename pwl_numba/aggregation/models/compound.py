@@ -16,6 +16,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 
 MOST_CLAIMS = 1e7
@@ -86,7 +87,7 @@ class Compound(Total):
             )
         severity = distribution_of(state["severity"], "severity")
         if state["terms"]:
-            severity = severity._derived(("ramp", *Ramp.layer(*state["terms"])))
+            severity = severity._derived(Layers(*Ramp.layer(*state["terms"])))
         vars(self).update(
             rtol=settings.rtol, _settings=settings, _state=state, _count=count, _severity=severity
         )

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,16 @@ from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
-from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, shape_of
+from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, bounding, shape_of
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import Transform, describe, transformed
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.spectral import distorted_mean, distortion_of
 from pwl_numba.distributions.tabulation import TAILS, Request, Table, tabulate
 from pwl_numba.distributions.transformed import require_finite_mean
+from pwl_numba.distributions.transforms.base import Transform, as_transform
+from pwl_numba.distributions.transforms.ramp import Layers
 
 _MOST_STEPS = 200_000
 _DEEPEST = 1e-10  # the least tail that a table is asked to reach
@@ -103,8 +104,8 @@ class Total(Answering):
     def _with_bounding_inputs(self, upper: bool) -> Distribution:
         """Do `_bounding`. A total never falls when one of its inputs rises."""
 
-    def _derived(self, step: Transform, parts: tuple[Distribution, ...] = ()) -> "Total":
-        return TransformedTotal(step, parts or (self,))
+    def _joined(self, step: Transform, parts: tuple[Distribution, ...]) -> "Total":
+        return TransformedTotal(step, parts)
 
     def _checked_table(self, request: Request) -> Table:
         if not (table := self._table(request)).miss <= 1:
@@ -172,7 +173,7 @@ class Total(Answering):
         (upper, lower), full = (np.clip(each, _DEEPEST, 0.2).tolist() for each in (reach, full))
         request = Request(self.rtol, 0.3, (lower, upper), (full[1], full[0]), *ends.tolist())
         table = self._checked_table(request)
-        exact = self._derived(("ramp", *Ramp.layer(attachment, limit)))
+        exact = self._derived(Layers(*Ramp.layer(attachment, limit)))
         return table.dist.layer(attachment, limit)._standing_for(exact, table.distance)
 
     def _settled(
@@ -338,28 +339,28 @@ class TransformedTotal(Total):
     _step: Transform
     _parts: tuple[Distribution, ...]
 
-    def __init__(self, step: Transform, parts: tuple[Distribution, ...]) -> None:
+    def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
         settings = min((p._settings for p in parts if isinstance(p, Total)), key=lambda s: s.rtol)
-        vars(self).update(_step=step, _parts=parts, rtol=settings.rtol)
+        vars(self).update(_step=as_transform(step), _parts=tuple(parts), rtol=settings.rtol)
         vars(self).update(_settings=settings._replace(method="auto"))
         self._level(0)
 
     def __reduce__(self) -> Any:
-        return TransformedTotal, (self._step, self._parts)
+        return TransformedTotal, (self._step.as_tuple(), self._parts)
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         fineness = fineness or Fineness(self.rtol)
-        return transformed(self._step, [part._marginal(name, fineness) for part in self._parts])
+        return self._step.marginal([part._marginal(name, fineness) for part in self._parts])
 
     def _with_bounding_inputs(self, upper: bool) -> Distribution:
-        return self._bounding_transform(self._step, self._parts, upper)
+        return bounding(self._step, self._parts, upper) or self
 
     def _inputs(self, fineness: Fineness) -> Portfolio:
-        if self._step[0] == "mix":
+        if (monotone := self._step.monotone) is None:
             return Single(self._marginal("a part", fineness))
         (source,) = self._parts
         assert isinstance(source, Total)
-        return Image(source._portfolio, self._step, source._ask, source._atoms_between)
+        return Image(source._portfolio, monotone, source._ask, source._atoms_between)
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
         image = self._portfolio
@@ -369,5 +370,4 @@ class TransformedTotal(Total):
         return values if shape else float(values)
 
     def __repr__(self) -> str:
-        parts = [f"{part!r:.100}" for part in self._parts]
-        return f"TransformedTotal({describe(self._step, parts)})"
+        return f"TransformedTotal({self._step})"

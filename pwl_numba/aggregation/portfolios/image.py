@@ -8,8 +8,7 @@ import numpy as np
 
 from pwl_numba.aggregation.portfolios.base import Grid, Portfolio
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
-from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import Transform
+from pwl_numba.distributions.transforms.base import Monotone
 
 
 class Image(Portfolio):
@@ -19,20 +18,18 @@ class Image(Portfolio):
     """
 
     def __init__(
-        self, source: Portfolio, step: Transform, ask: Callable[..., Any], atoms: Callable[..., Any]
+        self, source: Portfolio, step: Monotone, ask: Callable[..., Any], atoms: Callable[..., Any]
     ) -> None:
         self.source, self.ask, self.atoms = source, ask, atoms
-        kind, *arguments = step
-        #: The total is turned round first if this is -1, then kept above `threshold`, then mapped.
-        self.sign = -1 if kind == "negate" else 1
-        self.threshold = arguments[0] if kind == "between" else -math.inf
-        self.ramp = Ramp(*arguments) if kind == "ramp" else Ramp.line(0.0, 1.0)
+        self.sign, self.threshold, self.ramp = step
         ends = np.maximum(self.sign * np.array(source.ends)[:: self.sign], self.threshold)
         if ends[1] <= self.threshold:
             raise ValueError(f"no value is above {self.threshold:g}; choose a lower threshold")
         self.ends = tuple(self.ramp(ends).tolist())
         inside = {slope for low, high, slope in self._pieces() if high > ends[0] and low < ends[1]}
-        is_line = (len(inside) == 1 and self.threshold < source.ends[0]) or kind == "negate"
+        is_line = len(inside) == 1 and (
+            self.threshold == -math.inf or self.threshold < source.ends[0]
+        )
         #: The factor, if the transform is a straight line on all the total's values.
         self.factor = self.sign * inside.pop() if is_line else None
 

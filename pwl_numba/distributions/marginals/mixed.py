@@ -192,3 +192,15 @@ class Mixed(Marginal):
             return super().unknown(upper)
         probability = self._average(lambda part: part.unknown(upper).probability)
         return Unknown(min(starts) if upper else max(starts), probability)
+
+
+def mix(parts: list[Marginal], weights: Any, name: str) -> Marginal:
+    """Return the mixture of the parts that have a weight, with inner mixtures opened up."""
+    pairs: list[tuple[Marginal, float]] = []
+    for part, weight in zip(parts, weights, strict=True):
+        if isinstance(part, Mixed):
+            pairs += zip(part.parts, weight * part.weights, strict=True)
+        else:
+            pairs.append((part, weight))
+    kept, shares = zip(*(pair for pair in pairs if pair[1] > 0), strict=True)
+    return Mixed(list(kept), np.array(shares), name) if len(kept) > 1 else kept[0]

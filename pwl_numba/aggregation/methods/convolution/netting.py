@@ -27,7 +27,8 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.conditioned import probability_between
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.marginals.transform import transformed
+from pwl_numba.distributions.transforms.condition import Condition
+from pwl_numba.distributions.transforms.ramp import Layers
 
 MOST_CLAIMS = 1000  #: in one year that reach the lowest such layer, at the chance below
 _NEGLIGIBLE, _FIRST_LEFT_OUT = 1e-14, 1e-7  # probabilities of numbers of claims
@@ -88,12 +89,12 @@ class Netting(Compounding):
             layer, chance = layers.get(low), probability_between(claim, low, high)
             if not chance > 0 and not (layer and above):
                 continue
-            part = transformed(("between", low, high), [claim]) if chance > 0 else claim
-            kept, above = transformed(("ramp", *book.ramp), [part]), min(above + chance, 1)
+            part = Condition(low, high).marginal([claim]) if chance > 0 else claim
+            kept, above = Layers(*book.ramp).marginal([part]), min(above + chance, 1)
             is_few = self._count.risk.outline[-1] <= _FEW_CLAIMS and not book.least[0]
             if low == -math.inf and not (is_few and kept.atoms.values.any()):
                 return zones, (chance, kept)
-            inside = layer and transformed(("ramp", *Ramp.layer(*layer[:2])), [part])
+            inside = layer and Layers(*Ramp.layer(*layer[:2])).marginal([part])
             zones.append(_Zone(chance, kept, layer, inside, self._counts(above)))
         return zones, None
 
@@ -151,7 +152,7 @@ class Netting(Compounding):
 
         @functools.cache
         def straight() -> list[Measure]:
-            line = transformed(("ramp", *Ramp.line(first, ramp.slopes[-1])), [inside])
+            line = Layers(*Ramp.line(first, ramp.slopes[-1])).marginal([inside])
             return net.powers(net.of_risk(line), most)
 
         @functools.cache

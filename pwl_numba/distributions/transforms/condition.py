@@ -1,0 +1,58 @@
+"""A distribution given that it lies in an interval."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pwl_numba.core.checks import as_number
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.conditioned import Conditioned, probability_between
+from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
+
+
+@dataclass(frozen=True)
+class Condition(OfOnePart):
+    """X given ``low < X <= high``."""
+
+    kind = "between"
+    low: float
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        as_number(self.low, "threshold", infinite=True)
+        as_number(self.high, "the upper end", infinite=True)
+
+    def _kept_share(self, risk: Marginal) -> float:
+        return probability_between(risk, self.low, self.high)
+
+    def _of(self, risk: Marginal) -> Marginal:
+        return Conditioned(risk, self.low, self.high)
+
+    def marginal(self, parts: Sequence[Marginal]) -> Marginal:
+        """See `Transform.marginal`."""
+        if not self._kept_share(parts[0]) > 0:
+            raise ValueError(
+                f"the values {self._where} have no probability; choose a lower threshold"
+            )
+        return super().marginal(parts)
+
+    @property
+    def monotone(self) -> Monotone | None:
+        """See `Transform.monotone`, which has no upper end."""
+        return Monotone(threshold=self.low) if self.high == math.inf else None
+
+    def bounding_side(self, upper: bool) -> bool:
+        """Refuse: a certificate does not bound the probability of the condition."""
+        raise ValueError(
+            "no certificate passes through given_above; compress the values above the threshold "
+            "instead"
+        )
+
+    @property
+    def _where(self) -> str:
+        if self.high == math.inf:
+            return f"above {self.low:g}"
+        return f"from {self.low:g} to {self.high:g}"
+
+    def __str__(self) -> str:
+        return f"X given {self._where}"

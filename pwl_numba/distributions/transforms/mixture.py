@@ -1,0 +1,37 @@
+"""Each of several distributions with a probability."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pwl_numba.core.checks import as_vector
+from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.mixed import mix
+from pwl_numba.distributions.transforms.base import Transform
+from pwl_numba.samples.sample import check_weights
+
+_MOST_SHOWN = 6  # weights
+
+
+@dataclass(frozen=True)
+class Mixture(Transform):
+    """The parts with weights in any unit."""
+
+    kind = "mix"
+    weights: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        check_weights(as_vector(self.weights or 0, "weights"))
+
+    def marginal(self, parts: Sequence[Marginal]) -> Marginal:
+        """See `Transform.marginal`."""
+        return mix(list(parts), self.weights, parts[0].name)
+
+    def bounding_side(self, upper: bool) -> bool:
+        """See `Transform.bounding_side`."""
+        return upper
+
+    def __str__(self) -> str:
+        shares = [f"{weight / sum(self.weights):.4g}" for weight in self.weights[:_MOST_SHOWN]]
+        return f"a mixture with weights {', '.join(shares)}" + ", ..." * (
+            len(self.weights) > len(shares)
+        )
