@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar.compressor import TVaRCompressor, compress
 from pwl_numba.compression.wasserstein.compressor import Iteration, WassersteinCompressor
+from pwl_numba.core.version import VERSION
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.distances.quantile import quantile_error
 from pwl_numba.distributions.distances.tvar import tvar_error
@@ -32,7 +33,7 @@ from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
-    from pwl_numba.aggregation.estimate import Estimate, Risk
+    from pwl_numba.aggregation.estimate import Estimate
     from pwl_numba.aggregation.models.compound import Compound
     from pwl_numba.aggregation.models.risk_sum import RiskSum
     from pwl_numba.aggregation.models.total import TransformedTotal
@@ -42,20 +43,21 @@ if TYPE_CHECKING:
     from pwl_numba.distributions.allocation import Allocation
     from pwl_numba.distributions.joint import JointTable, Scenarios
     from pwl_numba.distributions.proofs.sum_bounds import SumBounds
+    from pwl_numba.distributions.risk import Risk
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.risks.adapted import Adapted, as_distribution, mixture
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
-__version__ = "0.4.0"
+__version__ = VERSION
 
 # These load on first use, so that importing the package stays quick.
 _LAZY = {
     "AccuracyWarning": "core.accuracy",
     "InputWarning": "core.accuracy",
     "Estimate": "aggregation.estimate",
-    "Risk": "aggregation.estimate",
+    "Risk": "distributions.risk",
     "RiskSum": "aggregation.models.risk_sum",
     "SumBounds": "distributions.proofs.sum_bounds",
     "Transformed": "distributions.transformed",

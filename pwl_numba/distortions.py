@@ -10,7 +10,7 @@ Examples
 """
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -26,7 +26,7 @@ from pwl_numba.risks.adapted import distribution_of
 __all__ = ["Distortion", "DualPower", "ProportionalHazard", "TVaR", "Wang"]
 
 
-class Family(Distortion):
+class Family(Distortion, ABC):
     """A family with one parameter, whose members are all concave or convex."""
 
     #: The least and the greatest load that `calibrate` tries.

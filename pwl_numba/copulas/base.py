@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.copulas.factors import Factor, NoFactor
 from pwl_numba.core import checks
+from pwl_numba.core.composite import Composite
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 
@@ -41,7 +42,7 @@ class NormalForm(NamedTuple):
 
 
 @public("pwl_numba.copulas")
-class Copula(ABC):
+class Copula(Composite, ABC):
     """A joint distribution with uniform marginals. Copulas are immutable and picklable.
 
     Examples

@@ -112,6 +112,16 @@ class Elliptical(Copula):
         if labels := vars(self).pop("_labels", ()):
             vars(self)["corr"] = LabelledRows(self.corr, labels)
 
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"labels": self.labels}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> Any:
+        labels, corr = tuple(arguments.pop("labels")), arguments.pop("corr")
+        if labels and not len(set(labels)) == len(labels) == len(corr):
+            raise ValueError("corr needs a label of its own for each row")
+        return cls(LabelledRows(corr, labels) if labels else corr, **arguments)
+
     @property
     def labels(self) -> Labels:
         """The labels of the correlation matrix; empty if it has none."""

@@ -1,6 +1,7 @@
 """Each risk's share of a total's TVaR or price."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,16 @@ from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.distortions import Distortion
+from pwl_numba.distributions.spectral import Blend, distortion_of
 
 
 def as_measure(p: Any) -> float | Distortion:
     """Return what is to be shared: the level of a TVaR, or another distortion."""
-    if isinstance(p, Distortion):
-        return p if p._level is None else p._level
+    if isinstance(p, Mapping) or callable(p):
+        distortion = distortion_of(p)
+        if isinstance(distortion, Blend) and distortion.weights[distortion.levels == 1].any():
+            raise ValueError("each level must be below 1, so that there is a tail to share")
+        return distortion if distortion._level is None else distortion._level
     if (level := float(checks.as_levels(checks.as_number(p, "p")))) == 1:
         raise ValueError("p must be below 1, so that there is a tail to share")
     return level

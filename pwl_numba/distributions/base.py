@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.core import checks
+from pwl_numba.core.composite import Composite, alike, is_own
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
@@ -19,7 +20,9 @@ from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.spectral import distorted_mean, distortion_of, mix_tail_means
+from pwl_numba.distributions.outline import as_tree
+from pwl_numba.distributions.risk import Risk
+from pwl_numba.distributions.spectral import Blend, distorted_mean, distortion_of
 from pwl_numba.distributions.transforms.base import Transform
 from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.distributions.transforms.line import Line
@@ -45,7 +48,7 @@ def shape_of(variance: float, third: float, fourth: float) -> tuple[float, float
 
 
 @public()
-class Distribution(ABC):
+class Distribution(Composite, ABC):
     """An immutable distribution on the real line, with the methods of `scipy.stats`.
 
     `p` is always a cdf level, and no sign is ever flipped. ``a + b * dist`` is the shifted and
@@ -67,6 +70,25 @@ class Distribution(ABC):
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+    def _title(self) -> str:
+        """Return one line that says what it is, apart from its `_branches`."""
+        return (
+            repr(self) if type(self).__repr__ is not Distribution.__repr__ else type(self).__name__
+        )
+
+    def _branches(self) -> "Mapping[Any, Distribution]":
+        """Return the distributions that it is made of, by the names that they are printed with."""
+        return {}
+
+    def __repr__(self) -> str:
+        return as_tree(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (is_own(self) and alike(self, other))
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, len(self._branches()))) if is_own(self) else id(self)
 
     @abstractmethod
     def _cdf(self, x: Floats) -> Floats: ...
@@ -465,6 +487,21 @@ class Distribution(ABC):
         upper = checks.as_choice(tail, "tail", ("upper", "lower")) == "upper"
         return elementwise(lambda levels: self._tail_mean(levels, upper), checks.as_levels(p))
 
+    def risk(self, p: ArrayLike) -> Risk:
+        """Return VaR and TVaR at level `p`, with their errors. Those are 0 unless it is estimated.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 10], [0, 1]).risk(0.5)[:2]
+        (5.0, 7.5)
+        """
+        var, tvar = self.value_at_risk(p), self.tvar(p)
+        if not np.ndim(var):
+            return Risk(var, tvar, 0.0, 0.0, True, "exact")
+        fields = (np.full(var.shape, each) for each in (0.0, 0.0, True, "exact"))
+        return Risk(var, tvar, *fields)
+
     def _upper_quantile(self, q: Floats) -> Floats:
         """Return the greatest value that is reached with probability `q` or more."""
         return self._isf(frozen(np.where(q < 1, q - np.minimum(3e-12, 3e-6 * q), q)))
@@ -543,7 +580,8 @@ class Distribution(ABC):
         (8.0, 7.5)
         """
         if isinstance(spectrum, Mapping):
-            return mix_tail_means(self.tvar, spectrum)
+            blend = Blend(spectrum)
+            return blend.mean_of(self.tvar(blend.levels))
         if isinstance(spectrum, Distortion) and spectrum._level is not None:
             return self.tvar(spectrum._level)
         return self._spectral(spectrum)
@@ -594,7 +632,7 @@ class Distribution(ABC):
             table = plotting.table(
                 SHOWN_LEVELS, self.ppf(SHOWN_LEVELS), self.tvar(SHOWN_LEVELS), intervals
             )
-        return f"<div><code>{html.escape(repr(self))}</code><br>{sketch}{table}</div>"
+        return f"<div><pre>{html.escape(repr(self))}</pre>{sketch}{table}</div>"
 
     def plot(self, sample: ArrayLike | None = None, ax: Any = None, *, tail: bool = False) -> Any:
         """Draw the cdf with matplotlib (the ``plot`` extra), with what a certificate proves.
@@ -627,6 +665,18 @@ class Distribution(ABC):
         if (intervals := self._intervals(levels)) is not None:
             plotting.draw_bounds(ax, levels, intervals, tail)
         return ax
+
+
+def branches_of(parts: tuple[Distribution, ...]) -> dict[Any, Distribution]:
+    """Return the parts of a transform as `Distribution._branches` does."""
+    return {"X": parts[0]} if len(parts) == 1 else dict(enumerate(parts))
+
+
+def checked_parts(parts: Any) -> tuple[Distribution, ...]:
+    """Return the parts of a transform, which may have come from a file."""
+    if not (parts and all(isinstance(part, Distribution) for part in parts)):
+        raise TypeError("the parts of a transform must be distributions")
+    return tuple(parts)
 
 
 def derived(step: Transform, parts: tuple[Distribution, ...]) -> Distribution:

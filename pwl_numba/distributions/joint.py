@@ -176,8 +176,8 @@ class JointTable:
             )
         return np.where(upper[1:] < 0.5, falls, rises)
 
-    def allocate(self, p: float | Distortion) -> Allocation:
-        """Share the table's TVaR at level `p`, or its price by a distortion, among the lines.
+    def allocate(self, p: Any) -> Allocation:
+        """Share the table's TVaR at level `p`, or what `spectral` takes, among the lines.
 
         Rows whose totals are equal on paper share their weight pro rata. The errors are proven.
         Apart from rounding, each is at most the accuracy times the total's distance from its mean.
@@ -195,6 +195,7 @@ class JointTable:
         shares = means + weights @ centred
         load = abs(math.fsum((weights - self._weights / math.fsum(self._weights)) @ centred))
         if isinstance(measure, Distortion):
+            measure._require_one_bend()
             level, distortion, tail, sizes = math.nan, measure, 1e-300, np.abs(centred).max(axis=0)
         else:  # a rounded level moves weight only between the rows beside it
             level, distortion, tail = measure, None, 1 - measure

@@ -129,8 +129,8 @@ class PiecewiseLinear(Distribution):
     _inherited: ErrorBound | None
     #: The distribution that it is a table of, if it is only an approximation.
     _origin: Distribution | None
-    #: The transform and the parts that it was made from, if those prove more of its VaR than it
-    #: does alone. A layer has no certificate, and a shift or a change of sign drops the part on VaR.
+    #: The transform and the parts that it was made from, if those prove more of its VaR. A layer
+    #: has no certificate, and a shift or a change of sign drops the part on VaR.
     _recipe: "tuple[Transform, tuple[PiecewiseLinear, ...]] | None"
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
@@ -174,6 +174,17 @@ class PiecewiseLinear(Distribution):
         if recipe := state.get("recipe"):
             recipe = as_transform(recipe[0]), tuple(recipe[1])
         vars(self).update(_inherited=inherited, _origin=state.get("origin"), _recipe=recipe)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"x": self._x, "y": self._y, "origin": self._origin}
+
+    def _title(self) -> str:
+        low, high = self.support()
+        kind = "a table of " * (self._origin is not None)
+        return f"{kind}{self._x.size} points on [{low:.6g}, {high:.6g}], mean {self.mean():.6g}"
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return {} if self._origin is None else {"origin": self._origin}
 
     def _with(self, inherited: ErrorBound, origin: Distribution | None) -> "PiecewiseLinear":
         """Note, on a distribution that was just made, where it came from."""
@@ -595,7 +606,6 @@ class PiecewiseLinear(Distribution):
         return hash(((self._x + 0.0).tobytes(), (self._y + 0.0).tobytes()))
 
     def __repr__(self) -> str:
-        low, high = self.support()
-        text = f"{self._x.size} points on [{low:.6g}, {high:.6g}], mean {self.mean():.6g}"
+        text = self._title().removeprefix("a table of ")
         proof = f"; {self._certificate}" if self._certificate else ""
         return f"PiecewiseLinear({text}{proof})"

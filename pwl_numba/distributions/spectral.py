@@ -23,13 +23,31 @@ def _require_unit_total(total: float) -> None:
         raise ValueError(f"spectrum must total 1 over (0, 1), not {total:.6g}; divide it by that")
 
 
-def mix_tail_means(tvar: Callable[[Floats], Floats], spectrum: Mapping[float, float]) -> float:
-    """Return a weighted mean of TVaRs."""
-    levels = as_levels(list(spectrum), "a key of spectrum")
-    weights = as_vector(list(spectrum.values()) or [0], "spectrum")
-    check_weights(weights, "the weights of spectrum")
-    _require_unit_total(math.fsum(weights))
-    return math.fsum(weights * tvar(levels)) / math.fsum(weights)
+class Blend(Distortion):
+    """A weighted mean of TVaRs, given as ``{p: weight}``."""
+
+    def __init__(self, spectrum: Mapping[float, float]) -> None:
+        self.levels = as_levels(list(spectrum), "a key of spectrum")
+        self.weights = as_vector(list(spectrum.values()) or [0], "spectrum")
+        check_weights(self.weights, "the weights of spectrum")
+        _require_unit_total(math.fsum(self.weights))
+        self._kinks = tuple((1 - self.levels).tolist())
+
+    def mean_of(self, values: Floats) -> float:
+        """Return the weighted mean of one value for each level."""
+        return math.fsum(self.weights * values) / math.fsum(self.weights)
+
+    def _weight(self, q: Floats, upper: bool) -> Floats:
+        inside = q[..., None] if upper else q[..., None] - self.levels
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(np.clip(inside / (1 - self.levels), 0, 1))
+        return shares @ self.weights / math.fsum(self.weights)
+
+    def _power(self, upper: bool) -> float:
+        return 1.0 if upper or self.weights[self.levels == 0].any() else math.inf
+
+    def __repr__(self) -> str:
+        return f"TVaR({dict(zip(self.levels.tolist(), self.weights.tolist(), strict=True))})"
 
 
 def _evaluate(spectrum: Callable[..., Any], levels: Floats) -> Floats:
@@ -96,11 +114,16 @@ class _Integrated(Distortion):
         _, sums, power = self._halves[upper]
         return power if sums[0] else math.inf
 
+    def __repr__(self) -> str:
+        return "the spectrum"
+
 
 def distortion_of(spectrum: Any) -> Distortion:
-    """Return a distortion as it is, and that of a spectrum given as a function of the level."""
+    """Return a distortion as it is, and that of a spectrum or of a blend of TVaRs."""
     if isinstance(spectrum, Distortion):
         return spectrum
+    if isinstance(spectrum, Mapping):
+        return Blend(spectrum)
     if not callable(spectrum):
         raise TypeError(
             "spectrum must be one of pwl_numba.distortions, a function of the level, or a mapping "

@@ -11,7 +11,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import tabulation
-from pwl_numba.distributions.base import Distribution, bounding
+from pwl_numba.distributions.base import Distribution, bounding, branches_of, checked_parts
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -193,9 +193,9 @@ class Transformed(Modelled):
     _parts: tuple[Distribution, ...]
 
     def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
-        step = as_transform(step)
+        step, parts = as_transform(step), checked_parts(parts)
         model = step.marginal([part._marginal("a part") for part in parts])
-        vars(self).update(_step=step, _parts=tuple(parts), _model=model)
+        vars(self).update(_step=step, _parts=parts, _model=model)
 
     def _bounding(self, upper: bool) -> Distribution:
         return bounding(self._step, self._parts, upper) or self
@@ -203,5 +203,11 @@ class Transformed(Modelled):
     def __reduce__(self) -> Any:
         return Transformed, (self._step.as_tuple(), self._parts)
 
-    def __repr__(self) -> str:
-        return f"Transformed({self._step})"
+    def _arguments(self) -> dict[str, Any]:
+        return {"step": self._step.as_tuple(), "parts": self._parts}
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return branches_of(self._parts)
+
+    def _title(self) -> str:
+        return str(self._step)

@@ -132,6 +132,9 @@ class HermiteDensity(Distribution):
         state = {name: getattr(self, name) for name in names}
         return state | ({"mapping": self.mapping} if self.mapping else {})
 
+    def _arguments(self) -> dict[str, Any]:
+        return self.__getstate__()
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         HermiteDensity.__init__(self, **state)
 

@@ -11,6 +11,7 @@ from pwl_numba.aggregation.models.compound import Compound
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
+from pwl_numba.core.composite import KINDS, Composite
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
@@ -76,7 +77,7 @@ def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Dist
 
 
 @public("pwl_numba.reinsurance")
-class Cession:
+class Cession(Composite):
     """A year's gross, ceded and net losses, from `Programme.apply`.
 
     Each is a distribution that can be a risk in a `RiskSum`, and each is computed only when it is
@@ -122,6 +123,14 @@ class Cession:
 
     def __reduce__(self) -> Any:
         return Cession, (self._stages, self._gross)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"stages": self._stages, "compound": self._gross}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> "Cession":
+        programme = KINDS["Programme"]._from_arguments(stages=arguments["stages"])  # it checks them
+        return programme.apply(arguments["compound"])
 
     def _before(self, number: int) -> Any:
         """Return the loss that a stage sees."""

@@ -10,6 +10,7 @@ from pwl_numba.aggregation.models.compound import Compound
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
+from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import times
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.condition import Condition
@@ -101,5 +102,20 @@ class Net(Total):
 
         return own + self._memo("variance", rest)
 
-    def __repr__(self) -> str:
-        return f"Net(of {len(self._stage)} treaties on {self._claims!r})"
+    def _arguments(self) -> dict[str, Any]:
+        return {"claims": self._claims, "stage": self._stage}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> "Net":
+        stage = [Terms.checked(*terms) for terms in arguments["stage"]]
+        if not isinstance(claims := arguments["claims"], Compound) or not stage:
+            raise TypeError("a net needs a Compound, and the terms of some treaties")
+        if min(kept_of_each(stage).slopes) < 0:
+            raise ValueError("the treaties of a net cede more than the loss")
+        return cls(claims, stage)
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return {"X": self._claims}
+
+    def _title(self) -> str:
+        return f"X net of {'; '.join(map(str, self._stage)):.200}"

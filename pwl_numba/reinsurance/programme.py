@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pwl_numba.core.composite import Composite
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.reinsurance import events
@@ -42,7 +43,7 @@ def _require_room(stage: Mapping[str, Treaty]) -> None:
 
 
 @public("pwl_numba.reinsurance")
-class Programme:
+class Programme(Composite):
     """Treaties in stages. Those of one stage see the same claims; the next sees what they leave.
 
     Parameters
@@ -133,6 +134,13 @@ class Programme:
         array([10.,  0.,  5.])
         """
         return events.ceded(self._stages, period, loss, periods)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"stages": self._stages}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> "Programme":
+        return cls(*arguments["stages"])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Programme) and self._stages == other._stages

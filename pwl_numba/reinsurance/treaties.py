@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pwl_numba.core import checks
 from pwl_numba.core.accuracy import InputWarning, warn
+from pwl_numba.core.composite import Composite
 from pwl_numba.core.floats import TIE
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.marginals.mapped import Ramp
@@ -24,6 +25,17 @@ class Terms(NamedTuple):
     each: tuple[float, float]
     year: tuple[float, float]
     share: float
+
+    @classmethod
+    def checked(cls, each: Sequence[float], year: Sequence[float], share: float) -> "Terms":
+        """Return terms that were read from a file."""
+        layers = [WHOLE if tuple(x) == WHOLE else StopLoss(*x)._terms.year for x in (each, year)]
+        return cls(layers[0], layers[1], QuotaShare(share).share)
+
+    def __str__(self) -> str:
+        layers = ((self.each, "of each claim"), (self.year, "of the year"))
+        words = [f"{x[1]:g} xs {x[0]:g} {what}" for x, what in layers if x != WHOLE]
+        return f"{100 * self.share:g}% of {', then '.join(words) or 'everything'}"
 
 
 def paid(layer: tuple[float, float], share: float = 1.0) -> Ramp:
@@ -71,7 +83,7 @@ def _amount(value: Any, name: str, infinite: bool = False) -> float:
 
 
 @dataclass(frozen=True)
-class Treaty:
+class Treaty(Composite):
     """What all treaties share."""
 
     def __post_init__(self) -> None:

@@ -16,6 +16,7 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear, mixture_weights
 from pwl_numba.distributions.transformed import Modelled
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.risks.discrete import LONGEST
+from pwl_numba.risks.scipy_laws import described
 from pwl_numba.risks.sources import as_marginal
 
 MOST_RISKS = 1000
@@ -42,12 +43,14 @@ class Adapted(Modelled):
     def __reduce__(self) -> Any:
         return Adapted, (self._source,)
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"source": described(self._source)}
+
     def __repr__(self) -> str:
-        source = self._source
-        if family := getattr(getattr(source, "dist", None), "name", None):
-            given = [*map(str, source.args), *(f"{k}={v}" for k, v in source.kwds.items())]
-            return f"Adapted({family}({', '.join(given)}))"
-        return f"Adapted({source!r:.100})"
+        return f"Adapted({self._title()})"
+
+    def _title(self) -> str:
+        return f"{described(self._source)!s:.100}"
 
 
 def unwrapped(source: Any) -> Any:

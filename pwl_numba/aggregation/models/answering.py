@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.estimate import Estimate, Risk, warn
+from pwl_numba.aggregation.estimate import Estimate, warn
 from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
 from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.inherited import inherited_error
@@ -19,6 +19,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.proofs.sum_bounds import SumBounds
+from pwl_numba.distributions.risk import Risk
 
 
 class Answering(Distribution):

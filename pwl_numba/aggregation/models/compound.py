@@ -18,6 +18,7 @@ from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
+from pwl_numba.risks.scipy_laws import described
 
 MOST_CLAIMS = 1e7
 _MOST_DRAWS = 2 * 10**8  # of single claims; beyond, totals are drawn from a table
@@ -128,10 +129,32 @@ class Compound(Total):
             total[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], sizes)
         return total.reshape(shape) if shape else float(total[0])
 
-    def __repr__(self) -> str:
-        terms = self._state["terms"]
-        layer = f", each {terms[1]:g} in excess of {terms[0]:g}" if terms else ""
-        claims = f"{self._count.mean:.6g} claims of mean {self._severity.mean():.6g}{layer}"
+    @property
+    def frequency(self) -> Distribution:
+        """The distribution of the number of claims."""
+        return self._count.dist
+
+    @property
+    def severity(self) -> Distribution:
+        """The distribution of one claim, after any `attachment` and `limit`."""
+        return self._severity
+
+    def _arguments(self) -> dict[str, Any]:
+        state = self._state
+        attachment, limit = state["terms"] or (None, None)
+        parts = {name: described(state[name]) for name in ("frequency", "severity")}
+        settings = {"rtol": self.rtol, "max_evaluations": self._settings.budget}
+        return parts | {"attachment": attachment, "limit": limit} | settings
+
+    def _branches(self) -> dict[Any, Distribution]:
+        is_fixed = not self._count.variance
+        return ({} if is_fixed else {"frequency": self.frequency}) | {"severity": self._severity}
+
+    def _title(self) -> str:
+        count = self._count
+        claims = f"a random number of claims, {count.mean:.6g} on average"
+        if not count.variance:
+            claims = f"a fixed number of claims, {count.mean:.0f}"
         return f"Compound({claims}, rtol={self.rtol:g})"
 
 

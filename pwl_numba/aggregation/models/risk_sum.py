@@ -1,7 +1,7 @@
 """The distribution of a sum of dependent risks."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -21,7 +21,7 @@ from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.models.compound import pooled
-from pwl_numba.aggregation.models.sharing import share_price, share_tvar
+from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
@@ -34,7 +34,19 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.allocation import Allocation, as_measure
 from pwl_numba.distributions.base import Distribution, elementwise
 from pwl_numba.distributions.distortions import Distortion
+from pwl_numba.distributions.spectral import Blend
 from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks
+from pwl_numba.risks.scipy_laws import described
+
+
+class _Seed(int):
+    """A seed that a sum has already drawn from its `random_state`."""
+
+
+def _seed_of(random_state: Any) -> int:
+    if isinstance(random_state, _Seed):
+        return int(random_state)
+    return int(checks.as_generator(random_state).integers(2**63))
 
 
 @public()
@@ -113,11 +125,12 @@ class RiskSum(Total):
             {
                 "marginals": sources,
                 "names": names,
+                "is_named": named,
                 "copula": copula._in_order(names) if named else copula,
                 "method": checks.as_choice(method, "method", table.NAMES),
                 "rtol": rtol,
                 "budget": max_evaluations,
-                "seed": int(checks.as_generator(random_state).integers(2**63)),
+                "seed": _seed_of(random_state),
                 "progress": progress,
             }
         )
@@ -146,14 +159,14 @@ class RiskSum(Total):
         )
 
     @property
-    def _leaves(self) -> list[Distribution] | None:
+    def _independent_risks(self) -> list[Distribution] | None:
         """The risks with their own independent parts opened up, if they are independent."""
         if not (self._risks and self._state["copula"]._is_independent(self.dim)):
             return None
-        leaves = []
+        risks = []
         for risk in self._risks:
-            leaves += (isinstance(risk, RiskSum) and risk._leaves) or [risk]
-        return leaves if len(leaves) <= MOST_RISKS else self._risks
+            risks += (isinstance(risk, RiskSum) and risk._independent_risks) or [risk]
+        return risks if len(risks) <= MOST_RISKS else self._risks
 
     def _inputs(self, fineness: Fineness) -> Portfolio:
         if not self._risks:
@@ -162,7 +175,7 @@ class RiskSum(Total):
         nested = self._settings.method in ("auto", "convolution") and any(
             r._is_estimate for r in self._risks
         )
-        parts = self._memo("parts", lambda: pooled(self._leaves or [])) if nested else []
+        parts = self._memo("parts", lambda: pooled(self._independent_risks or [])) if nested else []
         if list(map(id, parts)) in ([], list(map(id, self._risks))):
             return self._book(fineness)
         if len(parts) == 1:
@@ -174,8 +187,12 @@ class RiskSum(Total):
         bounds = {key: risk._bounding(upper) for key, risk in distinct.items()}
         if all(bounds[key] is risk for key, risk in distinct.items()):
             return self
+        return self._with_risks([bounds[id(risk)] for risk in self._risks])
+
+    def _with_risks(self, sources: list[Any]) -> "RiskSum":
+        """Return the sum of other risks, with the same names, copula, settings and seed."""
         made = RiskSum.__new__(RiskSum)
-        made.__setstate__(self._state | {"marginals": [bounds[id(risk)] for risk in self._risks]})
+        made.__setstate__(self._state | {"marginals": sources})
         return made
 
     @classmethod
@@ -226,10 +243,109 @@ class RiskSum(Total):
         """The number of risks."""
         return len(self.names)
 
-    def allocate(self, p: float | Distortion) -> Allocation:
-        """Share TVaR at level `p`, or the price by a distortion, among the risks by Euler's rule.
+    def _by_name(self, risks: Iterable[Any]) -> Any:
+        is_named = self._state.get("is_named", self.names != tuple(range(self.dim)))
+        return dict(zip(self.names, risks, strict=True)) if is_named else tuple(risks)
 
-        A risk's share is its mean over the sum's tail. An atom at VaR is shared pro rata, so the
+    @property
+    def marginals(self) -> Any:
+        """The risks, in a dict if they are named and else in a tuple. None for a joint cdf."""
+        return self._by_name(self._risks) if self._risks else None
+
+    @property
+    def copula(self) -> Copula | None:
+        """The copula, with a labelled matrix in the order of the risks. None for a joint cdf."""
+        return self._state.get("copula")
+
+    def _nodes(self) -> Iterator[tuple[str, Distribution]]:
+        """Yield every risk in the tree, inner sums included, with its path."""
+        for name, risk in self._branches().items():
+            yield str(name), risk
+            if isinstance(risk, RiskSum):
+                yield from ((f"{name}/{path}", part) for path, part in risk._nodes())
+
+    def _paths(self) -> dict[str, Distribution]:
+        found: dict[str, Distribution] = {}
+        for path, risk in self._nodes():
+            if path in found:
+                raise ValueError(f"two risks have the path {path!r}; rename one")
+            found[path] = risk
+        return found
+
+    @property
+    def leaves(self) -> dict[str, Distribution]:
+        """Each risk in the tree that is not itself a sum of risks, by its path.
+
+        A path joins names with "/". A risk without a name takes its position.
+        """
+        paths = self._paths().items()
+        return {p: risk for p, risk in paths if not (isinstance(risk, RiskSum) and risk._risks)}
+
+    def replace(self, risks: Mapping[Any, Any]) -> "RiskSum":
+        """Return a new model with some risks replaced. The other branches keep their work.
+
+        Parameters
+        ----------
+        risks : mapping
+            From the path of a leaf or of an inner sum, as in `leaves`, to the new risk.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> free = pwl.copulas.Independence()
+        >>> nonlife = pwl.RiskSum({"fire": stats.gamma(2), "storm": stats.gamma(3)}, free)
+        >>> group = pwl.RiskSum({"nonlife": nonlife, "market": stats.norm()}, free)
+        >>> round(group.replace({"nonlife/storm": stats.gamma(5)}).mean(), 9)
+        7.0
+        """
+        if not isinstance(risks, Mapping):
+            raise TypeError("risks must map paths, such as 'nonlife/storm', to distributions")
+        changes, paths = {str(path): risk for path, risk in risks.items()}, self._paths()
+        for path in changes:
+            if path not in paths:
+                raise ValueError(
+                    f"no risk has the path {path!r}; the paths are {list(paths)!r:.300}"
+                )
+            if outer := [other for other in changes if path.startswith(f"{other}/")]:
+                raise ValueError(f"{path!r} lies inside {outer[0]!r}; replace only one of them")
+        return self._replaced(changes, "")
+
+    def _replaced(self, changes: dict[str, Any], prefix: str) -> "RiskSum":
+        if not any(path.startswith(prefix) for path in changes):
+            return self
+        sources = list(self._state.get("marginals", ()))
+        for k, (name, risk) in enumerate(self._branches().items()):
+            if (path := f"{prefix}{name}") in changes:
+                sources[k] = changes[path]
+            elif isinstance(risk, RiskSum):
+                sources[k] = risk._replaced(changes, f"{path}/")
+        return self._with_risks(sources) if sources else self
+
+    def _arguments(self) -> dict[str, Any]:
+        settings = {"rtol": self.rtol, "max_evaluations": self._settings.budget}
+        if not self._risks:
+            return {name: self._state[name] for name in ("joint_cdf", "lower_bounds")} | settings
+        marginals = self._by_name(map(described, self._state["marginals"]))
+        # Text, as many readers of JSON would round so large a number.
+        how = {"method": self._settings.method, "seed": str(self._settings.seed)}
+        return {"marginals": marginals, "copula": self.copula} | how | settings
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> "RiskSum":
+        seed = _Seed(arguments.pop("seed"))
+        if not 0 <= seed < 2**63:
+            raise ValueError("seed must be a whole number from 0 to below 2**63")
+        return cls(**arguments, random_state=seed)
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return dict(zip(self.names, self._risks, strict=False))
+
+    def allocate(self, p: Any) -> Allocation:
+        """Share TVaR at level `p`, or any measure that `spectral` takes, among the risks.
+
+        By Euler's rule a risk's share is its mean over the sum's tail.
+        An atom at VaR is shared pro rata, so the
         shares always add up to the total. In a tree, the shares are those of the top node's risks.
 
         Examples
@@ -253,6 +369,8 @@ class RiskSum(Total):
         book, methods = self._book(Fineness(self.rtol)), self._level(0)[1]
         if self._portfolio is not book:
             methods = self._memo("shared", lambda: table.Methods(book, self._settings))
+        if isinstance(p, Blend):
+            return blended(p, self.allocate)
         if not isinstance(p, Distortion):
             return share_tvar(book, methods.first, self.names, p, self.risk(p), self.rtol)
         if not math.isfinite(price := self.spectral(p)):
@@ -330,8 +448,8 @@ class RiskSum(Total):
             return self._outline()
         return np.sort(self.rvs(4000, 0)), np.linspace(0, 1, 4000)
 
-    def __repr__(self) -> str:
-        joint = f"{self._state['copula']!r:.80}" if self._risks else "a joint cdf"
+    def _title(self) -> str:
+        joint = f"{self.copula!r:.80}" if self._risks else "a joint cdf"
         settings = f"method={self._state['method']!r}, rtol={self.rtol:g}"
         return f"RiskSum({self.dim} risks, {joint}, {settings})"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Risk, warn
+from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Method, TailMoments
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats, frozen
@@ -16,7 +16,8 @@ from pwl_numba.distributions.allocation import Allocation
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.conditioned import Conditioned, probability_between
-from pwl_numba.distributions.spectral import distorted_mean
+from pwl_numba.distributions.risk import Risk
+from pwl_numba.distributions.spectral import Blend, distorted_mean
 
 #: A share may be off by this many times `rtol` of the total. It has no second-order cancellation,
 #: as TVaR has, so the same digits would cost a hundred times the work.
@@ -83,6 +84,19 @@ def share_tvar(
     shares, errors = _settled(shares_at, _LOOSER * rtol * size / 2) if p else (alone, 0 * alone)
     shares, errors, converged = _balanced(book, shares, errors, risk.tvar, 1 - p, rtol)
     return Allocation(p, names, shares, errors, alone, risk.tvar, converged)
+
+
+def blended(blend: Blend, allocate: Callable[[float], Allocation]) -> Allocation:
+    """Return the allocation of a blend of TVaRs, which is the same blend of their allocations."""
+    used = blend.weights > 0
+    weights, parts = blend.weights[used], list(map(allocate, blend.levels[used].tolist()))
+    shares, errors, alone, total = (
+        np.average([getattr(part, name) for part in parts], axis=0, weights=weights)
+        for name in ("shares", "errors", "standalone", "total")
+    )
+    columns = frozen(shares), frozen(errors), frozen(alone)
+    converged = all(part.converged for part in parts)
+    return Allocation(math.nan, parts[0].names, *columns, float(total), converged, blend)
 
 
 def _cuts(book: Book, total: Marginal, halvings: int) -> Floats:

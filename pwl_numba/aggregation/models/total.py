@@ -17,7 +17,14 @@ from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
-from pwl_numba.distributions.base import DRAWN_LEVELS, Distribution, bounding, shape_of
+from pwl_numba.distributions.base import (
+    DRAWN_LEVELS,
+    Distribution,
+    bounding,
+    branches_of,
+    checked_parts,
+    shape_of,
+)
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
@@ -340,8 +347,9 @@ class TransformedTotal(Total):
     _parts: tuple[Distribution, ...]
 
     def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
+        parts = checked_parts(parts)
         settings = min((p._settings for p in parts if isinstance(p, Total)), key=lambda s: s.rtol)
-        vars(self).update(_step=as_transform(step), _parts=tuple(parts), rtol=settings.rtol)
+        vars(self).update(_step=as_transform(step), _parts=parts, rtol=settings.rtol)
         vars(self).update(_settings=settings._replace(method="auto"))
         self._level(0)
 
@@ -369,5 +377,11 @@ class TransformedTotal(Total):
         values = image.ramp(image.sign * np.asarray(self._parts[0]._draw(shape, generator)))
         return values if shape else float(values)
 
-    def __repr__(self) -> str:
-        return f"TransformedTotal({self._step})"
+    def _arguments(self) -> dict[str, Any]:
+        return {"step": self._step.as_tuple(), "parts": self._parts}
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return branches_of(self._parts)
+
+    def _title(self) -> str:
+        return str(self._step)

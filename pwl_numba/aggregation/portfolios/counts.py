@@ -42,6 +42,7 @@ class Count:
     """A distribution on the non-negative integers."""
 
     def __init__(self, dist: Distribution) -> None:
+        self.dist = dist
         self.risk = risk = dist._marginal("frequency")
         if not risk.steps.size:
             raise TypeError(

@@ -343,6 +343,8 @@ class Bounds:
         gap = value - dist.mean()
         slack = 1e-9 * (abs(gap) + dist.stop_loss(dist.mean())) + self._mean_error + self._rounding
         if isinstance(spectrum, Distortion):
+            if self._relative:
+                spectrum._require_one_bend()
             peak = spectrum._steepest
             floor = np.array(proof.tail_floor)
             light = (

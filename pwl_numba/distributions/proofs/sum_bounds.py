@@ -161,6 +161,8 @@ class SumBounds:
         if not isinstance(distortion, Distortion):
             raise TypeError("distortion must be one of pwl_numba.distortions")
         bound, total = self._bound, self._total
+        if bound.stretch:
+            distortion._require_one_bend()
         if math.isinf(value := total.spectral(distortion)):
             return value, value
         gap = value - (mean := total.mean())
