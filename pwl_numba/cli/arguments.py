@@ -44,10 +44,11 @@ def _group(text: str) -> tuple[str, list[str]]:
     return name, [member.strip() for member in members.split("+")]
 
 
-def _add_reading(command: argparse.ArgumentParser) -> None:
+def _add_reading(command: argparse.ArgumentParser, is_optional: bool = False) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
+        nargs="?" if is_optional else None,
         help="text, NumPy, Parquet, Feather or a workbook, packed or not; - for standard input",
     )
     add = command.add_argument_group("reading the sample").add_argument
@@ -148,11 +149,15 @@ def parser() -> argparse.ArgumentParser:
         metavar="OUT",
         help="store the result: JSON, or a .csv table; - for standard output",
     )
-    show = add("show", "describe a stored result")
-    verify = add("verify", "measure a stored result against its sample; exit with 1 on a breach")
+    show = add("show", "describe a stored result or model")
+    verify = add(
+        "verify",
+        "check a stored result against its sample, or a model against its stored figures; "
+        "exit with 1 on a breach",
+    )
     for command in (show, verify):
         command.add_argument("stored", metavar="OUT", help="a stored result")
-    _add_reading(verify)
+    _add_reading(verify, is_optional=True)
     _add_bound(verify)
     for command in (compress, show):
         command.add_argument(

@@ -13,12 +13,13 @@ from typing import Any
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import console, joint, outputs, report
+from pwl_numba.cli import console, joint, models, outputs, report
 from pwl_numba.cli.audit import audit
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
-from pwl_numba.storage import json_format
+from pwl_numba.storage import figures, json_format, store
+from pwl_numba.storage.results import is_result
 from pwl_numba.tables import read
 from pwl_numba.tables.keys import likeness, tidy
 from pwl_numba.tables.options import ReadOptions
@@ -159,11 +160,17 @@ def show(arguments: Namespace) -> None:
     """Describe a stored result."""
     outputs.check(arguments.stored, None, arguments.plot)
     report.require_level(arguments.confidence)
-    stored = pwl.load(arguments.stored)
+    contents = store.read(arguments.stored)
+    stored = contents.stored
     results = stored if isinstance(stored, dict) else {Path(arguments.stored).stem: stored}
+    if is_model := not all(map(is_result, results.values())):
+        results = dict(figures.distributions(stored)) if arguments.plot else {}
     if arguments.plot:
         report.picture(results, arguments.plot)
-    report.describe(results, arguments.json, arguments.confidence)
+    if is_model or contents.figures:
+        models.show(contents, arguments.json)
+    else:
+        report.describe(results, arguments.json, arguments.confidence)
 
 
 def _to_verify(stored: Any, columns: tuple[str, ...]) -> tuple[list[Any], tuple[str, ...]]:
@@ -201,7 +208,9 @@ def _renamed(stored: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
 
 
 def verify(arguments: Namespace) -> int:
-    """Measure stored results against their samples."""
+    """Measure stored results against their samples, or a model against its stored figures."""
+    if arguments.file is None:
+        return models.verify(store.read(arguments.stored), arguments.json)
     stored, columns = pwl.load(arguments.stored), tuple(arguments.column)
     if isinstance(stored, pwl.JointTable):
         if not arguments.by and all(isinstance(k, str) and ", " not in k for k in stored.names):
@@ -226,8 +235,8 @@ def verify(arguments: Namespace) -> int:
         dists, columns = _to_verify(stored, columns)
     if not all(isinstance(dist, pwl.PiecewiseLinear) for dist in dists):
         raise ValueError(
-            "a Hermite density promises no error bound, and a joint table must be alone in its "
-            "file; choose other columns with --column"
+            "only a compressed sample can be measured against a file, and a joint table must be "
+            "alone in its file; choose other columns with --column"
         )
     asked = arguments.metric or arguments.accuracy is not None or arguments.absolute is not None
     if arguments.metric is None and dists[0].certificate:

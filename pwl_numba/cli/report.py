@@ -14,7 +14,8 @@ from pwl_numba.core.extras import require
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.distributions.plotting import span
 from pwl_numba.distributions.proofs.confidence import Confidence
-from pwl_numba.storage import atomic, json_format
+from pwl_numba.storage import atomic
+from pwl_numba.storage.results import certificate_fields
 
 LEVELS = (0.5, 0.9, 0.99, 0.995, 0.999)
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000, 10_000)
@@ -45,7 +46,7 @@ def _facts(dist: Any, full: bool) -> dict[str, Any]:
     }
     if not hasattr(dist, "x"):
         return facts | {"degree": dist.degree, "smoothing": dist.smoothing}
-    proof = dist.certificate and json_format.certificate_fields(dist.certificate)
+    proof = dist.certificate and certificate_fields(dist.certificate)
     if proof and full:
         for name in ("value_at_risk", "tvar"):
             facts[f"{name}_bounds"] = np.transpose(getattr(dist.bounds, name)(LEVELS)).tolist()
@@ -66,7 +67,7 @@ def _finite(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def print_json(results: dict[Any, dict[str, Any]]) -> None:
+def print_json(results: dict[Any, Any]) -> None:
     """Write facts by name."""
     console.say(json.dumps(_finite(results)))
 
@@ -102,7 +103,7 @@ def _joint_facts(joint: JointTable, level: float | None) -> dict[str, Any]:
         "levels": list(LEVELS),
         "rows": joint.scenarios().weights.size,
     }
-    facts["certificate"] = json_format.certificate_fields(joint.certificate)
+    facts["certificate"] = certificate_fields(joint.certificate)
     facts["total"] = _all_facts(parts.pop("total"), True, level)
     for kind, dists in parts.items():
         own: list[Any] = found if kind == "lines" else [each.groups for each in found]

@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.storage.json_format import Stored
+from pwl_numba.storage.results import Stored
 from pwl_numba.tables import layout, numbers
 
 _HEADERS = (["x", "y"], ["name", "x", "y"])

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pwl_numba.storage import atomic, csv_format, json_format
+from pwl_numba.storage import atomic, csv_format, json_format, results
 from pwl_numba.tables import text
 
 #: The most bytes in a stored file: about six million points.
@@ -24,8 +24,8 @@ def require_suffix(path: str | os.PathLike[str]) -> None:
         raise ValueError(f"cannot write {suffix} files; end the name in .json or .csv")
 
 
-def _format(path: str | os.PathLike[str]) -> Any:
-    return csv_format if Path(path).suffix.lower() == ".csv" else json_format
+def _is_csv(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".csv"
 
 
 def _check_size(size: int) -> None:
@@ -33,8 +33,8 @@ def _check_size(size: int) -> None:
         raise ValueError(f"is over the limit of {LARGEST_FILE >> 20} MiB for a stored file")
 
 
-def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
-    """Store a distribution or a named collection, bit for bit.
+def save(path: str | os.PathLike[str], dist_or_mapping: Any, levels: Any = None) -> None:
+    """Store a result or a whole model, or a named collection of them, bit for bit.
 
     The write is atomic: if it fails, an existing file stays whole.
 
@@ -43,8 +43,12 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     path : str or path
         Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON. The
         suffix of another format, such as ``.xlsx``, is refused.
-    dist_or_mapping : PiecewiseLinear, HermiteDensity, JointTable or mapping
-        A mapping's names are text or integers.
+    dist_or_mapping : Distribution, JointTable, Copula, Programme, Cession or mapping
+        A mapping's names are text or integers. SciPy's distributions inside a model are stored by
+        their names and arguments. A class of your own is refused.
+    levels : sequence of float, optional
+        Also store each distribution's mean, and its VaR and TVaR at these levels.
+        ``pwl-numba verify`` computes them again.
 
     Examples
     --------
@@ -58,8 +62,13 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any) -> None:
     require_suffix(path)
     stored = dist_or_mapping
     if isinstance(stored, Mapping):
-        stored = {json_format.as_name(name): dist for name, dist in stored.items()}
-    data = _format(path).dumps(stored).encode()
+        stored = {results.as_name(name): dist for name, dist in stored.items()}
+    if _is_csv(path):
+        if levels is not None:
+            raise ValueError("a .csv file holds no figures; leave out levels, or save as .json")
+        data = csv_format.dumps(stored).encode()
+    else:
+        data = json_format.dumps(stored, levels).encode()
     if len(data) > LARGEST_FILE:
         raise ValueError(
             f"the file would pass the limit of {LARGEST_FILE >> 20} MiB; compress first, or split "
@@ -78,7 +87,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    PiecewiseLinear, HermiteDensity, JointTable or dict
+    Distribution, JointTable, Copula, Programme, Cession or dict
 
     Raises
     ------
@@ -95,12 +104,19 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     pwl.load(path) == results
     True
     """
-    reader = _format(path)
+    return read(path).stored
+
+
+def read(path: str | os.PathLike[str]) -> json_format.Contents:
+    """Do `load`, and return the stored figures too."""
     with open(path, "rb") as stream:
         try:
             _check_size(os.fstat(stream.fileno()).st_size)
             data = stream.read(LARGEST_FILE + 1)
             _check_size(len(data))
-            return reader.loads(text.decode_whole(data))
+            content = text.decode_whole(data)
+            if _is_csv(path):
+                return json_format.Contents(csv_format.loads(content), [])
+            return json_format.loads(content)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"{os.fspath(path)}: {error}") from error
