@@ -94,7 +94,8 @@ def _describe_classic(source: Any) -> SciPy | None:
     if type(family) is type(_classic(family.name)):
         return SciPy(family.name, given)
     if type(family) is _stats().rv_histogram:
-        bins = _plain(dict(zip(("heights", "edges"), family._histogram, strict=True)))
+        heights, edges = (np.asarray(part, dtype=float) for part in family._histogram)
+        bins = _plain({"heights": heights, "edges": edges})
         return SciPy("rv_histogram", bins | {"density": family._density is not False} | given)
     if type(family).__name__ == "rv_sample" and type(family).__module__.startswith("scipy."):
         return SciPy("rv_discrete", _plain({"xk": family.xk, "pk": family.pk}) | given)
