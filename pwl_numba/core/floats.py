@@ -11,8 +11,15 @@ ROUNDOFF = 2.0**-53
 #: Two amounts are equal on paper if they differ by at most so many roundings of their terms.
 TIE_ROUNDINGS = 8
 TIE = TIE_ROUNDINGS * ROUNDOFF
+#: The same for a total, whose terms were rounded too.
+SUM_TIE = 2 * TIE
 INFINITY_BITS = 0x7FF0000000000000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
+
+
+def past_ties(x: Any, size: Any = 0.0) -> Any:
+    """Move thresholds up past the totals that equal them on paper; `size` is that of the terms."""
+    return x + SUM_TIE * np.clip(np.abs(x), size, 1e300)
 
 
 @helper

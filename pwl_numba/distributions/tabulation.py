@@ -128,7 +128,7 @@ def _first_points(source: Source, request: Request) -> tuple[Floats, Callable[[F
     median, spread = halves[1][1], halves[1][0] - halves[0][0]
     x = np.unique(np.concatenate(halves))
     spread = spread or float(np.abs(x - median)[x != median].min(initial=np.inf))
-    spread = spread if spread < math.inf else min(ends[1] - ends[0], abs(median) or 1.0)
+    spread = spread if spread < math.inf else min(ends[1] - ends[0], abs(median) or 1.0) or 1.0
     wide = x[0] <= 0 <= x[-1] or ends[0] < 0 < ends[1] or not request.near_zero
     x = np.unique(x.clip(request.low, request.high).clip(*ends))
     return x, lambda v: value_scale(v, median, spread, wide)

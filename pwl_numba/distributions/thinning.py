@@ -30,6 +30,7 @@ def thin(x: Floats, y: Floats, tolerance: Floats) -> PiecewiseLinear:
         bad = np.add.reduceat((miss > tolerance) & ~keep, knots[:-1]) > 0
         if not bad.any():
             return PiecewiseLinear(*tidy(x[keep], y[keep]))
-        excess = np.where(keep, 0.0, miss / tolerance)
+        with np.errstate(over="ignore"):  # a point that must be kept has next to no tolerance
+            excess = np.where(keep, 0.0, miss / tolerance)
         worst = excess == np.maximum.reduceat(excess, knots[:-1])[piece]
         keep[np.maximum.reduceat(np.where(worst, index, 0), knots[:-1])[bad]] = True

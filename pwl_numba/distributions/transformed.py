@@ -197,6 +197,9 @@ class Transformed(Modelled):
         model = step.marginal([part._marginal("a part") for part in parts])
         vars(self).update(_step=step, _parts=parts, _model=model)
 
+    def _tail(self, x: Floats, upper: bool) -> Floats:
+        return super()._tail(self._model.past_ties(x), upper)
+
     def _bounding(self, upper: bool) -> Distribution:
         return bounding(self._step, self._parts, upper) or self
 

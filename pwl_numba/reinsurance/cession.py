@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Kind, Question
-from pwl_numba.aggregation.models.compound import Compound
+from pwl_numba.aggregation.models.compound import Compound, as_compound
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
@@ -76,6 +76,19 @@ def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Dist
     return Net(loss, stage)
 
 
+def _claims_of(gross: Distribution, name: str) -> Compound:
+    """Return the gross loss as single claims, which the named treaty needs."""
+    if (compound := as_compound(gross)) is None:
+        remedy = "for one claim a year, pass Compound(1, severity)"
+        if gross._is_estimate:
+            remedy = "apply the programme to each Compound that it is made of"
+        raise TypeError(
+            f"{name!r} applies to each claim, so apply needs a Compound or a multiple of one, "
+            f"not {gross._title():.60}; {remedy}"
+        )
+    return compound
+
+
 @public("pwl_numba.reinsurance")
 class Cession(Composite):
     """A year's gross, ceded and net losses, from `Programme.apply`.
@@ -107,11 +120,7 @@ class Cession(Composite):
         for name, (number, treaty) in self._treaties.items():
             if treaty._terms.each != WHOLE:
                 self._depth = number + 1
-                if not isinstance(compound, Compound):
-                    raise TypeError(
-                        f"{name!r} applies to each claim, so apply needs a Compound, not "
-                        f"{compound!r:.60}; for one claim a year, pass Compound(1, severity)"
-                    )
+                self._gross = _claims_of(self._gross, name)
                 if annual is not None and self._treaties[annual][0] < number:
                     raise ValueError(
                         f"{name!r} applies to each claim, but follows {annual!r}, which has annual "

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from pwl_numba.core import accuracy
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.general import General, method_of
 from pwl_numba.distributions.marginals.steps import Steps
 
 _NEGLIGIBLE = 1e-40  # the table ends where masses are smaller
+_MOST_ROUNDING = 1e-6  # of the sum of the masses
 LONGEST = 1 << 20  # values on each side of the start
 _POWER_FROM = 1 << 17  # by here a power tail is within 1e-4 of its limiting form
 
@@ -85,7 +87,8 @@ def _power_index(pmf: Any, first: float, last: float) -> float:
 
 def _tabulated(law: Any, low: float, high: float, longest: int) -> tuple[Floats, float] | None:
     """Return values and masses, and the index of any power tail; None if they are too many."""
-    start, reach = low, 64
+    start, reach, short = low, 64, None
+    is_scipys = type(getattr(law, "dist", law)).__module__.startswith("scipy.")
     if not law.pmf(low) > 1e-6:  # the mass may lie far from the bound
         start = float(method_of(law, "ppf", "icdf")(0.5))  # type: ignore[misc, arg-type]
     while reach <= LONGEST and math.isfinite(start):
@@ -96,10 +99,24 @@ def _tabulated(law: Any, low: float, high: float, longest: int) -> tuple[Floats,
         closed += [last == high or ends[1].max() < _NEGLIGIBLE or index < math.inf]
         if all(closed) and (reach <= longest or index < math.inf):
             mass = np.nan_to_num(law.pmf(values := np.arange(first, last + 1)))
-            if index < math.inf or abs(mass.sum() - 1) < 1e-6:
-                return np.array([values, mass]), index
+            table, missing = np.array([values, mass]), 1 - mass.sum()
+            if index < math.inf:
+                return table, index
+            if abs(missing) < _MOST_ROUNDING:
+                # What a user's own law lacks may be a rare part that lies further out.
+                rounding = 1e-12 + 1e-13 * float(np.abs(values) @ mass)
+                if is_scipys or missing < rounding or (first, last) == (low, high):
+                    return table, index
+                short = table
         reach *= 4
-    return None
+    if short is None:
+        return None
+    accuracy.warn(
+        f"the probabilities of a discrete distribution add up to {1 - short[1].sum():.2g} less "
+        "than 1, and the rest was left out. If it is a far part, add that part with mixture",
+        accuracy.InputWarning,
+    )
+    return short, math.inf
 
 
 def scipy_discrete(source: Any, name: str, longest: int = LONGEST) -> Marginal:

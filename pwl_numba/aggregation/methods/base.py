@@ -175,6 +175,12 @@ class Method(ABC):
         """
         raise NotImplementedError
 
+    def _steps(self, question: Question, median: float) -> Floats:
+        """Return steps for `differenced` that suit a smooth density."""
+        portfolio, x = self._portfolio, question.points
+        inside = np.abs(x[:, None] - portfolio.ends).min(axis=1)
+        return np.minimum(portfolio.spread + np.abs(x - median), inside) * question.rtol**0.5 / 2
+
     def differenced(self, question: Question, steps: Floats) -> Answer:
         """Estimate densities from probabilities at one and two `steps` on each side."""
         points = (question.points + steps * np.array([[-2], [-1], [1], [2]])).ravel()

@@ -15,6 +15,7 @@ from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core import checks
 from pwl_numba.core.cached import Memo, cached_property
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -54,14 +55,15 @@ class Answering(Distribution):
         portfolio, x, upper = self._portfolio, question.points, question.upper
         low, high = portfolio.ends
         if question.kind is Kind.QUANTILE:
-            return np.where((x == 0) | ((low == high) & (x > 0)), high if upper else low, np.nan)
+            is_end = (x == 0) | ((low == high) & (x > 0)) | (upper & (x < portfolio.greatest_atom))
+            return np.where(is_end, high if upper else low, np.nan)
         if question.kind is Kind.DENSITY:
             return np.where(
                 (x <= low) | (x >= high) | (bool(portfolio.grid) & (x == x)), 0.0, np.nan
             )
         if question.kind is Kind.PROBABILITY:
-            nudged = x + 2.0**-49 * np.abs(x.clip(-1e300, 1e300))
-            known = np.select([(nudged < low) | (x == -np.inf), x >= high], [0.0, 1.0], np.nan)
+            nudged = past_ties(x)
+            known = np.select([(nudged < low) | (x == -np.inf), nudged >= high], [0.0, 1.0], np.nan)
             if (x == low).any() and -np.inf < low < high:
                 known[x == low] = portfolio.least_atom
             return known
@@ -104,11 +106,13 @@ class Answering(Distribution):
             asked = asked[to_blame & better & (part.miss(found) > 1)]
         return result
 
-    def _checked(self, what: str, value: Any, error: Any, size: Any) -> Any:
+    def _checked(
+        self, what: str, value: Any, error: Any, size: Any, can_work_more: bool = True
+    ) -> Any:
         with np.errstate(all="ignore"):
             relative = np.where(np.isfinite(value) & (error > 0), error / size, 0)
         if (worst := float(np.max(np.nan_to_num(relative, nan=np.inf), initial=0))) > self.rtol:
-            warn(what, worst, self.rtol)
+            warn(what, worst, self.rtol, can_work_more)
         return value
 
     def _sizes(self, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.models.stand_in import Fineness
-from pwl_numba.aggregation.models.total import Total
+from pwl_numba.aggregation.models.total import Total, TransformedTotal
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.aggregation.portfolios.counts import Count
 from pwl_numba.core import checks
@@ -169,3 +169,15 @@ def pooled(parts: list[Distribution]) -> list[Distribution]:
     joined = set(map(id, chosen))
     others = [part for part in parts if id(part) not in joined]
     return [chosen[0]._with_claims(claims, frequency), *others]
+
+
+def as_compound(dist: Distribution) -> Compound | None:
+    """Return a compound, or the one that a multiple of it equals; None for anything else."""
+    if isinstance(dist, Compound):
+        return dist
+    if not isinstance(dist, TransformedTotal) or not (step := dist._step.monotone):
+        return None
+    is_multiple = step.ramp.is_line and step.ramp(0.0) == 0 and step.threshold == -math.inf
+    if not is_multiple or (inner := as_compound(dist._parts[0])) is None:
+        return None
+    return inner._with_claims(inner.severity._derived(dist._step))

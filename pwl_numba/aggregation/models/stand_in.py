@@ -15,7 +15,7 @@ from pwl_numba.distributions.marginals.steps import Steps
 from pwl_numba.distributions.tabulation import Request, Table
 
 MOST_REFINEMENTS = 2
-_LIGHTEST = 1e4  # a power tail of this index is as good as an exponential one
+_LIGHTEST = 1e8  # a power tail of this index is as good as an exponential one
 _FAR = 0.1 ** np.arange(0.5, 60, 0.5)
 
 

@@ -33,6 +33,7 @@ from pwl_numba.distributions.spectral import distorted_mean, distortion_of
 from pwl_numba.distributions.tabulation import TAILS, Request, Table, tabulate
 from pwl_numba.distributions.transformed import require_finite_mean
 from pwl_numba.distributions.transforms.base import Transform, as_transform
+from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
 
 _MOST_STEPS = 200_000
@@ -207,7 +208,8 @@ class Total(Answering):
             least = max(abs(found[0]), size(found) if callable(size) else size)
             if error <= self.rtol * least or (not risk.is_discrete and risk.table.miss > 3):
                 break
-        self._checked(what, found[0], np.float64(error), least)
+        # Its tables were refined as far as they go, so a larger budget would not help.
+        self._checked(what, found[0], np.float64(error), least, can_work_more=False)
         return found
 
     def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
@@ -369,6 +371,12 @@ class TransformedTotal(Total):
         (source,) = self._parts
         assert isinstance(source, Total)
         return Image(source._portfolio, monotone, source._ask, source._atoms_between)
+
+    def _pdf(self, x: Floats) -> Floats:
+        if not isinstance(self._step, Mixture):
+            return super()._pdf(x)
+        # The slope of a part's table would be far less accurate than its own density.
+        return np.average([part._pdf(x) for part in self._parts], 0, self._step.weights)
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
         image = self._portfolio

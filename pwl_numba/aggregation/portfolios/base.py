@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
 #: In seeking a pattern: the gaps between peaks that are tried, and the parts that each is cut into.
 _MOST_GAPS, _MOST_PARTS = 6, 6
+_CLEAR = 512 * SUM_TIE  # a method may measure ties against the far end of a window
 
 
 class Grid(NamedTuple):
@@ -90,9 +92,21 @@ class Portfolio(ABC):
         """The grid on which all values of the total lie, if there is one."""
         return None
 
+    def clearance(self, x: Floats) -> Floats:
+        """Return how far below x a threshold must lie to leave out an atom at x."""
+        if self.grid:
+            return np.full(x.shape, 1e-6 * self.grid.unit)
+        sizes = [abs(end) for end in self.ends if math.isfinite(end)]
+        return _CLEAR * np.clip(np.abs(x), max(min(sizes, default=0), self.spread), 1e300)
+
     @property
     def least_atom(self) -> float:
         """The probability of the least value, or NaN if a method must find it."""
+        return math.nan
+
+    @property
+    def greatest_atom(self) -> float:
+        """The same for the greatest value."""
         return math.nan
 
     @property
@@ -187,7 +201,7 @@ def merged(values: Floats, size: float) -> tuple[Floats, np.ndarray]:
     """Return the values that differ by more than the rounding of sums, and the one that each is."""
     order = np.argsort(values, kind="stable")
     ordered = values[order]
-    new = np.append(True, np.diff(ordered) > 2.0**-49 * np.maximum(np.abs(ordered[1:]), size))
+    new = np.append(True, np.diff(ordered) > SUM_TIE * np.maximum(np.abs(ordered[1:]), size))
     targets = np.empty(values.size, np.int64)
     targets[order] = np.cumsum(new) - 1
     return ordered[new], targets

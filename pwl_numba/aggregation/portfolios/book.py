@@ -173,5 +173,9 @@ class Book(Portfolio):
         for risk, copies in self.copies.items():
             if (own := risk.unknown(upper)).probability:
                 others = self.outlines[:, upper - 1].sum() - risk.outline[upper - 1]
+                if self.copula._is_comonotone(self.dim):  # then they are as far out as it is
+                    level = np.array([own.probability])
+                    others = sum(each.quantile(level, upper)[0] for each in self.risks)
+                    others -= risk.quantile(level, upper)[0]
                 found.append(Unknown(own.start + others, copies * own.probability))
         return found

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.portfolios.base import Grid, Portfolio
+from pwl_numba.core.floats import SUM_TIE
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
 from pwl_numba.distributions.transforms.base import Monotone
 
@@ -55,6 +57,13 @@ class Image(Portfolio):
             return own if self.threshold > -math.inf else None
         anchor = float(self.ramp(np.array(self.sign * own.anchor)))
         return Grid(anchor, own.unit * abs(self.factor))
+
+    def clearance(self, x: Floats) -> Floats:
+        """See `Portfolio.clearance`. It outweighs the source's, which a change of sign undoes."""
+        ramp = self.ramp
+        start = np.nan_to_num(ramp.preimage(x), posinf=ramp.knots[-1], neginf=ramp.knots[0])
+        rounding = SUM_TIE * np.clip(np.abs(x), np.abs(ramp.values).max(), 1e300)
+        return 4 * (max(ramp.slopes) * self.source.clearance(self.sign * start) + rounding)
 
     @property
     def mean(self) -> float | None:

@@ -9,6 +9,7 @@ from scipy import special
 
 from pwl_numba.core import quadrature
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Flags, Floats
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
@@ -125,6 +126,11 @@ class Marginal(ABC):
             start, stop = (np.searchsorted(panels.starts, each[wide]) for each in (low, high))
             result[wide] = sums[stop] - sums[start]
         return result
+
+    def past_ties(self, x: Floats) -> Floats:
+        """Move each value up to an atom that equals it on paper, as 0.1 * 3 does 0.3."""
+        values = np.append(-np.inf, self.atoms.values)
+        return np.maximum(x, values[np.searchsorted(values, past_ties(x), "right") - 1])
 
     def tail_mean(self, p: float, upper: bool) -> float:
         """Return the risk's own TVaR at a level."""

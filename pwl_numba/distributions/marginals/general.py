@@ -33,7 +33,9 @@ Vectorised = Callable[[Floats], Any]
 #: so there the cdf alone is used, at these multiples of the last distance from the median.
 _RUNGS = np.append(0.25, 0.1 ** np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20]))
 _FURTHER = np.exp(np.cumsum(np.minimum(0.1 * 1.5 ** np.arange(40), 12)))
-_LEAST_TAIL = 1e-290
+_LEAST_TAIL, _LAST_TRIES = 1e-300, 40
+#: Shares of the way to the last rung, between which a far tail is integrated.
+_DOUBLINGS = np.append(0, 2.0 ** np.arange(-10, 1))[:, None]
 _BODY_RUNGS = 4  # a distribution that fails on one of these is refused
 _AGREEMENT = 1e-3  # relative, in probability
 _FURTHEST = 1e150  # so that squares stay finite
@@ -87,8 +89,7 @@ class _Tail:
         )
         good &= (outer > 0) | math.isfinite(self._bound)  # an endless tail does not just stop
         count = np.argmin(np.append(good, False))
-        self.levels = np.append(self.levels, levels[:count])
-        self.values = np.append(self.values, np.clip(x[:count], risk.lower, risk.upper))
+        self._add(levels[:count], np.clip(x[:count], risk.lower, risk.upper))
         return count == levels.size
 
     def _extend(self) -> None:
@@ -97,16 +98,25 @@ class _Tail:
         with np.errstate(over="ignore"):
             x = risk.median + (self.values[-1] - risk.median) * _FURTHER
         for part in np.split(x[np.abs(x) < _FURTHEST], [6]):  # a light tail ends in the first
-            try:
-                levels = _quietly(risk.tails[self._upper], part)
-            except (ArithmeticError, RuntimeError, ValueError, Warning):
+            levels = self._falling(part)
+            self._add(levels, part[: levels.size])
+            if levels.size < part.size:  # end the ladder just before the tail underflows
+                between = np.linspace(self.values[-1], part[levels.size], _LAST_TRIES)[1:-1]
+                levels = self._falling(between)
+                self._add(levels[-1:], between[: levels.size][-1:])
                 return
-            good = (levels > _LEAST_TAIL) & (np.diff(levels, prepend=self.levels[-1]) < 0)
-            count = np.argmin(np.append(good, False))
-            self.levels = np.append(self.levels, levels[:count])
-            self.values = np.append(self.values, part[:count])
-            if count < part.size:
-                return
+
+    def _falling(self, x: Floats) -> Floats:
+        """Return the tail at the leading values where it still falls."""
+        try:
+            levels = _quietly(self._risk.tails[self._upper], x)
+        except (ArithmeticError, RuntimeError, ValueError, Warning):
+            return np.empty(0)
+        good = (levels > _LEAST_TAIL) & (np.diff(levels, prepend=self.levels[-1]) < 0)
+        return levels[: np.argmin(np.append(good, False))]
+
+    def _add(self, levels: Floats, values: Floats) -> None:
+        self.levels, self.values = np.append(self.levels, levels), np.append(self.values, values)
 
     def inverse(self, q: Floats) -> Floats:
         """Return the values at levels beyond those that the quantile function is asked for."""
@@ -183,7 +193,12 @@ class _Tail:
         rest = 0.0 if finite else self.beyond()
         if 0 < rest < math.inf:
             rest = rest * (last / np.maximum(distance, last)) ** (self.index - 1)
-        return quadrature.gauss(self._density, t, panels.stops[k]) + later[k] + rest
+        area = quadrature.gauss(self._density, t, panels.stops[k]) + later[k]
+        # The panels are accurate beside the whole area, which is not enough so far out.
+        if (far := (distance > self._distances[: _RUNGS.size + 1][-1]) & (distance < last)).any():
+            cuts = t[far] + _DOUBLINGS * (panels.stops[-1] - t[far])
+            area[far] = quadrature.gauss(self._density, cuts[:-1], cuts[1:]).sum(axis=0)
+        return area + rest
 
 
 class General(Marginal):

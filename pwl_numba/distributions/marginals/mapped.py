@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import SUM_TIE, past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
@@ -80,11 +81,14 @@ class Ramp(NamedTuple):
         return np.array(self.slopes)[np.array(self.knots).searchsorted(x, "right")]
 
     def __call__(self, x: Any) -> Floats:
-        """Return the function's values."""
+        """Return the function's values. An x that equals a bend on paper is taken as the bend."""
         knots, values = np.array(self.knots), np.array((*self.values, np.inf))
-        slope, left = np.array(self.slopes)[k := knots.searchsorted(x, "right")], k - (k > 0)
+        tie = SUM_TIE * np.abs(knots) * (not self.is_line)
+        slope = np.array(self.slopes)[k := (knots - tie).searchsorted(x, "right")]
         with np.errstate(over="ignore"):
-            rise = slope * np.where((slope == 0) & np.isinf(x), 0, x - knots[left])
+            past = x - knots[left := k - (k > 0)]
+            stays = ((slope == 0) & np.isinf(x)) | (abs(past) <= tie[left])
+            rise = slope * np.where(stays, 0, past)
         return np.minimum(values[left] + rise, values[k])
 
     def preimage(self, y: Floats) -> Floats:
@@ -159,7 +163,7 @@ class Mapped(Marginal):
         risk, ramp, own = self._risk, self._ramp, self._risk.atoms
         ends = np.array([-np.inf, *ramp.knots, np.inf])
         flat = np.flatnonzero(np.equal(ramp.slopes, 0))
-        low, high = np.nextafter(ends[flat], -np.inf), ends[flat + 1]
+        low, high = np.nextafter(-past_ties(-ends[flat]), -np.inf), past_ties(ends[flat + 1])
         below, above = finite_tail(risk, low, False), finite_tail(risk, high, True)
         mass = np.where(
             below < above,

@@ -4,10 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from pwl_numba.core.checks import as_number
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.conditioned import Conditioned, probability_between
 from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
+
+_LEAST_PROBABILITY = 1e-286  # below this, the tail of what is kept would underflow
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,18 @@ class Condition(OfOnePart):
         as_number(self.low, "threshold", infinite=True)
         as_number(self.high, "the upper end", infinite=True)
 
+    def _ends(self, risk: Marginal) -> list[float]:
+        return risk.past_ties(np.array([self.low, self.high])).tolist()
+
     def _kept_share(self, risk: Marginal) -> float:
-        return probability_between(risk, self.low, self.high)
+        return probability_between(risk, *self._ends(risk))
 
     def _of(self, risk: Marginal) -> Marginal:
-        return Conditioned(risk, self.low, self.high)
+        return Conditioned(risk, *self._ends(risk))
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
         """See `Transform.marginal`."""
-        if not self._kept_share(parts[0]) > 0:
+        if not self._kept_share(parts[0]) > _LEAST_PROBABILITY:
             raise ValueError(
                 f"the values {self._where} have no probability; choose a lower threshold"
             )

@@ -8,6 +8,7 @@ from scipy import fft
 
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 
@@ -133,7 +134,7 @@ class Pass:
     def _passed(self, x: Floats) -> np.ndarray:
         """Count the atoms on the origin's side of x. One that equals x on paper is below it."""
         sign, values = self.lattice.sign, self.steps.values
-        x = x + 2.0**-49 * np.maximum(np.abs(x), abs(self.origin))
+        x = past_ties(x, abs(self.origin))
         return np.searchsorted(sign * values, sign * x, "right" if sign > 0 else "left")
 
     def distance(self, x: Floats) -> Floats:

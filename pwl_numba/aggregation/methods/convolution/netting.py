@@ -158,11 +158,10 @@ class Netting(Compounding):
         @functools.cache
         def totals() -> tuple[Lattice, list[Measure]]:
             reach = last + (ramp.slopes[-1] and length / ramp.slopes[-1])
-            reach = min(
-                reach,
-                float(ramp.preimage(np.array(length))) if slope else reach,
-                most * inside.upper,
-            )
+            if slope:  # rounding can lose the preimage of a very short window
+                last_inside = float(ramp.preimage(np.array(length)))
+                reach = min(reach, max(last_inside, length / max(ramp.slopes)))
+            reach = min(reach, most * inside.upper)
             doublings = math.ceil(math.log2(1.1 * reach / length))
             finer = int(np.clip(2.0**doublings, 1, _FINEST))
             own = Measures(
@@ -174,7 +173,6 @@ class Netting(Compounding):
         def after(used: float) -> Ramp:
             return ramp.after(used).plus(Ramp.line(-slope * used, 0.0))
 
-        @functools.cache
         def term(above: int, count: int) -> Measure:
             used = above and above * limit
             value = float(unpaid(np.array(used)))

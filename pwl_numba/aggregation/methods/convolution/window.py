@@ -8,6 +8,7 @@ from scipy import ndimage
 from pwl_numba.aggregation.methods.convolution.lattice import Pass
 from pwl_numba.aggregation.methods.curves import Curve, Interval, Reading
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.jit import Floats
 
 #: Sources of error: the lattice and the rule over the factor; a clamped tail; rounding.
@@ -52,7 +53,7 @@ class Window(Interval):
         """The lattice, and the atoms."""
         atoms = self._fine.steps.values
         atoms = atoms[self._fine.distance(atoms) <= self._fine.distance(self._grid[-1])]
-        before = atoms - 2.0**-47 * np.maximum(np.abs(atoms), abs(self._fine.origin)) - 5e-324
+        before = atoms - 4 * SUM_TIE * np.maximum(np.abs(atoms), abs(self._fine.origin)) - 5e-324
         return np.unique(np.concatenate((self._grid, atoms, before)))
 
     def _values(self, source: Pass, curve: Curve, x: Floats) -> Floats:

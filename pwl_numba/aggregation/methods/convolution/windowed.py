@@ -23,6 +23,7 @@ from pwl_numba.aggregation.methods.convolution.window import (
     Window,
 )
 from pwl_numba.aggregation.portfolios.base import merged
+from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.distributions.marginals.base import SCORES
 
@@ -196,6 +197,11 @@ class Windowed(Method):
                 missed, sources = part.miss(found) > 1, errors.argmax(axis=0)
                 if is_quantile or question.top is not None:
                     homes = self._homes(place, question, x, missed)
+                    if is_quantile and self._finer(place, COARSENESS, question.top is not None):
+                        # A tail that is smaller than its error may end in this window after all.
+                        unclear = (found.level_error > part.points) & (sources == COARSENESS)
+                        unclear &= (homes > place.exponent) & (found.error > 0)
+                        homes[unclear], missed[unclear] = place.exponent, True
                     found.error[homes > place.exponent] = found.level_error[
                         homes > place.exponent
                     ] = np.inf
@@ -220,7 +226,7 @@ class Windowed(Method):
         for place, index in self._places(x, np.zeros(x.size), high).items():
             own = self._pass(place).steps
             start, stop = x[max(index[0] - 1, 0)], x[min(index[-1] + 1, x.size - 1)]
-            slack = 2.0**-48 * max(abs(start), abs(stop))
+            slack = 2 * SUM_TIE * max(abs(start), abs(stop))
             kept = (own.values >= start - slack) & (own.values <= stop + slack)
             kept &= own.masses[0] > 1e-14 + 10 * own.noise
             found.update(zip(own.values[kept].tolist(), own.masses[0, kept].tolist(), strict=True))

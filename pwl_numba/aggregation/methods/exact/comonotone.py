@@ -6,6 +6,7 @@ from scipy import special
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 
 _REACH = 37.0  # the normal tail underflows just beyond this score
@@ -29,7 +30,7 @@ class ComonotoneSum(Method):
 
     def _scores(self, x: Floats) -> Floats:
         """Return the normal score of the cdf, by cutting its bracket in eight, twenty times."""
-        low, width, x = np.full(x.size, -_REACH), 2 * _REACH, x + 2.0**-49 * np.abs(x)
+        low, width, x = np.full(x.size, -_REACH), 2 * _REACH, past_ties(x)
         for _ in range(20):
             width /= 8
             with np.errstate(over="ignore", invalid="ignore"):

@@ -6,6 +6,7 @@ from scipy import special
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
 from pwl_numba.aggregation.portfolios.base import Portfolio, merged
 from pwl_numba.aggregation.portfolios.book import Book
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.linear import Linear
 from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy
@@ -72,14 +73,14 @@ class CountermonotoneSum(Method):
         if question.kind is Kind.QUANTILE:
             return total.quantile(x, upper)
         if question.kind is Kind.PROBABILITY:
-            return total.tail(x + 2.0**-48 * np.maximum(np.abs(x), book.offset), False)
-        if question.kind is Kind.DENSITY:
-            return total.density(x)
+            return total.tail(past_ties(x, 2 * np.maximum(np.abs(x), book.offset)), False)
         ends = [(r, r.at_scores(np.array([_REACH if upper else -_REACH]))) for r in book.risks]
         return total.excess(x, upper) + sum(risk.excess(end, upper) for risk, end in ends)
 
     def answer(self, question: Question) -> Answer:
         """See `Method.answer`."""
+        if question.kind is Kind.DENSITY:  # the table's own slope changes from cell to cell
+            return self.differenced(question, self._steps(question, self._total(0)[0].median))
         values, level = [self._read(self._total(0)[0], question)], 0
         while True:
             total, can_refine = self._total(level := level + 1)

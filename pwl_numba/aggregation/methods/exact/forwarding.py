@@ -7,8 +7,14 @@ import numpy as np
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.image import Image
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.mapped import past_step
+
+
+def _top(question: Question, points: Floats) -> float | None:
+    """Return the `top` for other points, if the question is part of a table."""
+    return None if question.top is None else float(points[np.isfinite(points)].max(initial=-1e300))
 
 
 class Forwarding(Method):
@@ -27,15 +33,11 @@ class Forwarding(Method):
         image, x = self._portfolio, question.points
         if image.sign > 0:
             return image.ask(question)
-        top = None
         if question.kind is Kind.QUANTILE:
-            x = past_step(x, not question.upper)
-        elif question.kind is Kind.PROBABILITY:  # an atom at the threshold changes sides
-            grid = image.source.grid
-            x = -x - (1e-6 * grid.unit if grid else 1e-13 * np.abs(x.clip(-1e300, 1e300)) + 1e-300)
-            top = None if question.top is None else float(x[np.isfinite(x)].max(initial=-1e300))
-        else:
-            x = -x
+            x, top = past_step(x, not question.upper), None
+        else:  # an atom at the threshold of a probability changes sides
+            x = -x - (image.source.clearance(-x) if question.kind is Kind.PROBABILITY else 0)
+            top = _top(question, x)
         found = image.ask(question._replace(points=x, upper=not question.upper, top=top))
         if question.kind is Kind.PROBABILITY:
             return found._replace(value=found.sf, sf=found.value)
@@ -61,6 +63,7 @@ class Forwarding(Method):
         other &= bool(np.isfinite(high if upper else low).all())
         points, atol = np.append(low, high), np.tile(question.atol / 2, 2)
         asked = Question(Kind.EXCESS, points, bool(upper != other), question.rtol / 2, atol)
+        asked = asked._replace(top=_top(question, points))
         for _ in range(3):  # the difference can be far smaller than the two excesses
             found = self._turned(asked)
             with np.errstate(invalid="ignore"):
@@ -92,7 +95,7 @@ class Forwarding(Method):
                 question._replace(atol=atol / 2, rtol=question.rtol / (1 + bool(doubt))), *ends
             )
             if below and not upper:
-                found.value[:] -= below * (cut - low)
+                found.value[:] = np.maximum(found.value - below * (cut - low), 0)
                 found.error[:] += doubt * (cut - low)
             total.value[:] += slope * found.value / mass
             total.error[:] += slope * (found.error + (doubt and doubt / mass * found.value)) / mass
@@ -119,7 +122,7 @@ class Forwarding(Method):
                 own = np.maximum(found.value, image.threshold)
                 error = found.error + (doubt and doubt / mass * image.spread)
                 with np.errstate(invalid="ignore"):
-                    low, value, high = ramp(own + error * np.array([[-1], [0], [1]]))
+                    low, value, high = ramp(np.array([own - error, own, own + error]))
                 found = found._replace(value=value, level_error=(found.level_error + doubt) / mass)
                 found.error[:] = np.where(error > 0, np.maximum(high - value, value - low), 0)
                 if (question.miss(found) <= 1).all():
@@ -127,7 +130,7 @@ class Forwarding(Method):
                 allowed = np.maximum(question.rtol * np.abs(value), question.atol) / steepest
                 asked = asked._replace(rtol=0.0, atol=allowed / 2)
             return found
-        start = np.maximum(ramp.preimage(x), image.threshold)
+        start = np.maximum(ramp.preimage(past_ties(x)), image.threshold)
         rtol = question.rtol / 2 if doubt else question.rtol
         found = self._turned(question._replace(points=start, rtol=rtol, atol=question.atol * mass))
         if question.kind is Kind.DENSITY:
@@ -150,7 +153,7 @@ class Forwarding(Method):
         values, masses = image.atoms(*np.sort(image.sign * ends))
         values, masses = image.sign * values[:: image.sign], masses[:: image.sign]
         kept = (values > image.threshold) & ~np.isin(values := ramp(values), flat)
-        sides = np.append(flat - 1e-12 * (np.abs(flat) + image.spread), flat)
+        sides = np.append(flat - image.clearance(flat), flat)
         found = self.answer(
             Question(Kind.PROBABILITY, sides, True, self._settings.rtol / 10, 0 * sides)
         )

@@ -8,6 +8,7 @@ from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, T
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single, merged
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal
 from pwl_numba.distributions.marginals.steps import Steps
@@ -48,7 +49,7 @@ class OneRisk(Method):
             low, value, high = total.quantile(np.clip([x - doubt, x, x + doubt], 0, 1), upper)
             return Answer.of(self.name, value, np.abs(high - low), level_error=error)
         if question.kind is Kind.PROBABILITY:
-            x = x + 2.0**-49 * np.maximum(np.abs(x), abs(total.median))
+            x = past_ties(x, abs(total.median))
             return Answer.of(self.name, total.tail(x, False), error, sf=total.tail(x, True))
         if question.kind is Kind.EXCESS:
             return Answer.of(

@@ -91,12 +91,7 @@ class Pointwise(Method):
         if question.kind is Kind.PROBABILITY:
             return self._probabilities(question)
         if question.kind is Kind.DENSITY:
-            median, spread = self.measures.body
-            inside = np.abs(question.points[:, None] - self.solver.model.ends).min(axis=1)
-            steps = (
-                np.minimum(spread + np.abs(question.points - median), inside) * question.rtol**0.5
-            )
-            return self.differenced(question, steps)
+            return self.differenced(question, self._steps(question, self.measures.body[0]))
         rest = question.kind, question.upper, question.rtol, question.level_rtol
         rows = [
             self._memo((*rest, *pair), lambda pair=pair: self._one(question, *pair))  # type: ignore[misc]

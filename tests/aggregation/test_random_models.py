@@ -1,0 +1,45 @@
+"""Cross every kind of model with every question, to a depth of three."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import pwl_numba as pwl
+from tests.aggregation.random_models import Builder, questions
+
+RTOL = 1e-4
+
+
+def outcome(seed, count=3):
+    """Return the error of each silent answer over its tolerance, and whether any answer warned."""
+    builder, misses = Builder(seed), {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", pwl.AccuracyWarning)
+        model, twin = builder.model(1 + seed % 3)
+        asked = list(questions(builder, twin))
+        for k in builder.random.permutation(len(asked))[:count]:
+            (name, ask, exact, least), before = asked[k], len(caught)
+            miss = abs(ask(model) - exact) / max(abs(exact), least) / RTOL
+            if len(caught) == before:
+                misses[name] = miss
+    return misses, bool(caught)
+
+
+def check(seeds):
+    outcomes = {seed: outcome(seed) for seed in seeds}
+    misses = {(s, name): x for s, (own, _) in outcomes.items() for name, x in own.items()}
+    assert not {case: miss for case, miss in misses.items() if not miss <= 3}
+    assert np.mean(np.array(list(misses.values())) <= 1) >= 0.95
+    assert np.mean([warned for _, warned in outcomes.values()]) < 0.03
+
+
+def test_a_hundred_models():
+    check(range(100))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", range(0, 5000, 500))
+def test_five_thousand_models(start):
+    check(range(start, start + 500))
