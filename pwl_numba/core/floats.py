@@ -1,5 +1,6 @@
 """Floating-point building blocks."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ TIE_ROUNDINGS = 8
 TIE = TIE_ROUNDINGS * ROUNDOFF
 #: The same for a total, whose terms were rounded too.
 SUM_TIE = 2 * TIE
+_PAPER_DIGITS = 12  # the most that an amount is taken to be written with
 INFINITY_BITS = 0x7FF0000000000000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters well
 
@@ -20,6 +22,15 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which sc
 def past_ties(x: Any, size: Any = 0.0) -> Any:
     """Move thresholds up past the totals that equal them on paper; `size` is that of the terms."""
     return x + SUM_TIE * np.clip(np.abs(x), size, 1e300)
+
+
+def on_paper(x: Floats, size: float) -> Floats:
+    """Return the short decimals that values miss only by the rounding of terms of a size."""
+    if not 1e-10 < size < 10.0**_PAPER_DIGITS:
+        return x
+    scale = 10.0 ** (_PAPER_DIGITS - math.ceil(math.log10(size)))
+    short = np.rint(x * scale) / scale
+    return np.where(np.abs(short - x) <= np.minimum(TIE * size, 1e-9 * np.abs(x)), short, x)
 
 
 @helper

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pwl_numba.core import checks
 from pwl_numba.core.cached import cached_property
+from pwl_numba.core.floats import on_paper
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
@@ -34,6 +35,8 @@ from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.samples import bin_table, sorting
 from pwl_numba.samples.pairing import aligned
 from pwl_numba.samples.sample import as_sample, check_weights
+
+_TERMS = 100  # the terms behind a model's atom are taken to be up to so many times its range
 
 
 def _finite_vector(data: ArrayLike, name: str) -> Floats:
@@ -200,7 +203,13 @@ class PiecewiseLinear(Distribution):
         """Return this as the table of a distribution, with its estimated distance from that."""
         size = abs(self.mean()) + 2 * self.stop_loss(self.mean())
         bound = origin._error_bound.moved(distance + thinned * size)
-        return self._trusted(self._x, self._y, ends=self._ends)._with(bound, origin)
+        table = self._trusted(self._x, self._y, ends=self._ends)
+        return table._with_atoms_on_paper(_TERMS * np.abs(self._x).max())._with(bound, origin)
+
+    @property
+    def _rests_on_proof(self) -> bool:
+        """Whether a bound is proven for these very points, so that none may be moved."""
+        return bool(self._certificate or (self._inherited and self._origin is None))
 
     @cached_property
     def _error_bound(self) -> ErrorBound:
@@ -553,7 +562,21 @@ class PiecewiseLinear(Distribution):
         y = np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))
         y = np.maximum.accumulate(y)
         x = np.concatenate((x[:1], np.repeat(x, 2), x[-1:]))
-        return self._trusted(*tidy(x, y), ends=(model.lower, model.upper))._made_by(step, (self,))
+        dist = self._trusted(*tidy(x, y), ends=(model.lower, model.upper))
+        if not self._rests_on_proof:
+            dist = dist._with_atoms_on_paper(float(np.abs(self._x).max()))
+        return dist._made_by(step, (self,))
+
+    def _with_atoms_on_paper(self, size: float) -> "PiecewiseLinear":
+        """Undo the rounding of arithmetic on terms of a size, so that 3 times 0.1 is at 0.3."""
+        x, ends = self._x, self.support()
+        is_atom = np.append(repeats := x[1:] == x[:-1], False) | np.append(False, repeats)
+        moved = np.where(is_atom, on_paper(x, max(size, *np.abs(ends))), x)
+        if (moved == x).all() or (np.sign(np.diff(moved)) != np.sign(np.diff(x))).any():
+            return self
+        return self._trusted(
+            moved, self._y, ends=np.where(ends == x[[0, -1]], moved[[0, -1]], ends)
+        )
 
     def _rescaled(self, operation: Any, operand: Any, name: str) -> "PiecewiseLinear":
         if isinstance(operand, Distribution):
@@ -569,6 +592,8 @@ class PiecewiseLinear(Distribution):
             moves = operation is np.add
             factor, shift = (1.0, number) if moves else (float(operation(1.0, number)), 0.0)
             dist = self._trusted(dist.x, dist.y, carried(self, dist, factor, shift), dist._ends)
+        if not self._rests_on_proof:
+            dist = dist._with_atoms_on_paper(abs(shift))
         if not (self._certificate or self._inherited or self._origin):
             return dist
         if shift or factor < 0 or self._recipe or not dist._certificate:

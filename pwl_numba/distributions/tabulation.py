@@ -106,6 +106,12 @@ class Table(NamedTuple):
             *(np.maximum.accumulate((v * counted)[::way])[place] for v in (shift, relative))
         )
 
+    def end_effect(self, function: Callable[[Floats], Floats]) -> float:
+        """Return what the unknown shape of its two ends can do to the mean of a function."""
+        pieces = zip(self.unknown, self.dist.x[[0, -1]], strict=True)
+        bends = [(end, np.diff(function(np.linspace(end.start, x, 3)), 2)) for end, x in pieces]
+        return sum(end.probability * abs(float(bend[0])) for end, bend in bends)
+
     def thinned(self, accuracy: float) -> PiecewiseLinear:
         """Return the distribution with few points, and the same atoms and ends."""
         x, y = self.dist.x, self.dist.y

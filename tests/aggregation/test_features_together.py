@@ -51,6 +51,7 @@ def test_amounts_that_are_equal_on_paper_are_tied():
     total = RiskSum([risk, risk], FREE)
     assert total.layer(0.6, 0.2).cdf(0) == near(0.55)
     assert (1e9 + total).cdf(1e9 + 0.6) == near(0.55)
+    assert (0.1 * sample([3, 5])).cdf(0.3) == sample([0.4, 0.9]).layer(0.3).cdf(0.1) == 0.5
     tenths = 0.1 * law(stats.poisson(1.5))
     assert tenths.given_above(0.3).mean() == near(0.436805, 1e-6)
     assert tenths.cdf(0.3) == near(stats.poisson(1.5).cdf(3), 1e-12)

@@ -265,7 +265,10 @@ class Total(Answering):
 
     def _moment(self, order: int, centre: float, size: float) -> float:
         def effect(table: Table) -> float:
-            return float(np.abs(np.diff((table.x - centre) ** order)) @ table.errors[1:])
+            inner = np.abs(np.diff((table.x - centre) ** order)) @ table.errors[1:]
+            # Where the range has no end, a shorter table shows what the tail's shape is worth.
+            is_bounded = math.isfinite(self.support()[0] - self.support()[1])
+            return float(inner) + (is_bounded and table.end_effect(lambda x: (x - centre) ** order))
 
         return float(
             self._settled("a moment", lambda risk: risk.moment(order, centre), effect, size)[0]

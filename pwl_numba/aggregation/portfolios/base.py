@@ -14,6 +14,8 @@ from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
 #: In seeking a pattern: the gaps between peaks that are tried, and the parts that each is cut into.
 _MOST_GAPS, _MOST_PARTS = 6, 6
+#: A value may miss its grid by this share. With too many units in it, any value would pass.
+_OFF_GRID, _MOST_UNITS = 1e-13, 1e11
 _CLEAR = 512 * SUM_TIE  # a method may measure ties against the far end of a window
 
 
@@ -26,7 +28,9 @@ class Grid(NamedTuple):
     def steps(self, x: Floats) -> Floats:
         """Return the k of the last such value up to x, forgiving the rounding of x."""
         k = (x - self.anchor) / self.unit
-        return np.floor(k + 1e-9 + 4e-16 * (np.abs(x) + abs(self.anchor)) / self.unit)
+        return np.floor(
+            k + 1e-9 + _OFF_GRID * np.abs(k) + 4e-16 * (np.abs(x) + abs(self.anchor)) / self.unit
+        )
 
     def at(self, k: Floats) -> Floats:
         """Return the values; a unit such as 0.1 gives the floats that their decimals do."""
@@ -48,8 +52,10 @@ def common_unit(gaps: Floats) -> float | None:
     """
     for scale in (*10.0 ** np.arange(7), 2.0**20):
         whole = np.rint(gaps * scale)
-        if whole.max(initial=0) < 1e15 and np.allclose(gaps * scale, whole, 1e-13, 1e-9):
-            return float(np.gcd.reduce(whole.astype(np.int64))) / scale or None
+        if whole.max(initial=0) < 1e15 and np.allclose(gaps * scale, whole, _OFF_GRID, 1e-9):
+            unit = float(np.gcd.reduce(whole.astype(np.int64)))
+            if whole.max(initial=0) <= _MOST_UNITS * unit:
+                return unit / scale or None
     ratios = gaps / gaps[gaps > 0].min()
     for parts in range(1, _MOST_PARTS + 1) if ratios.max() < 1e6 else ():
         if np.allclose(ratios * parts, whole := np.rint(ratios * parts), 1e-12, 0):
@@ -95,7 +101,7 @@ class Portfolio(ABC):
     def clearance(self, x: Floats) -> Floats:
         """Return how far below x a threshold must lie to leave out an atom at x."""
         if self.grid:
-            return np.full(x.shape, 1e-6 * self.grid.unit)
+            return 1e-6 * self.grid.unit + _CLEAR * np.abs(x - self.grid.anchor).clip(0, 1e300)
         sizes = [abs(end) for end in self.ends if math.isfinite(end)]
         return _CLEAR * np.clip(np.abs(x), max(min(sizes, default=0), self.spread), 1e300)
 

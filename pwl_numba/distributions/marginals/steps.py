@@ -19,6 +19,7 @@ class Steps(Marginal):
     def __init__(self, name: str, table: Floats, ends: Any, index: float = math.inf) -> None:
         self.name, (self.lower, self.upper) = name, map(float, ends)
         values, mass = table[:, table[1] > 0]
+        values = values.clip(self.lower, self.upper)  # the ends may have been rounded otherwise
         self._index, self._edge, self.is_discrete = index, values[-1] + 0.5, index == math.inf
         self._origin = values[0] - 1 if self.is_discrete else self.lower - 1
         self._reach = self._edge - self._origin

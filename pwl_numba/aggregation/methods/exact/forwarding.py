@@ -130,7 +130,8 @@ class Forwarding(Method):
                 allowed = np.maximum(question.rtol * np.abs(value), question.atol) / steepest
                 asked = asked._replace(rtol=0.0, atol=allowed / 2)
             return found
-        start = np.maximum(ramp.preimage(past_ties(x)), image.threshold)
+        is_kept = ramp.preimage(x) > image.threshold
+        start = np.where(is_kept, ramp.preimage(past_ties(x)), image.threshold)
         rtol = question.rtol / 2 if doubt else question.rtol
         found = self._turned(question._replace(points=start, rtol=rtol, atol=question.atol * mass))
         if question.kind is Kind.DENSITY:
@@ -138,7 +139,7 @@ class Forwarding(Method):
             return found._replace(value=found.value * scale, error=found.error * scale)
         sf = np.minimum(found.sf / mass, 1)
         cdf = np.maximum(1 - sf if mass < 0.5 else (found.value - below) / mass, 0)
-        error = (found.error + doubt * sf) / mass * (start > image.threshold)
+        error = (found.error + doubt * sf) / mass * is_kept
         return found._replace(value=cdf, sf=sf, error=error)
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
