@@ -84,11 +84,16 @@ class Table(NamedTuple):
         return cls(dist, x, both, errors, scales, densities, miss, unknown, 0.0, errors)
 
     @property
+    def cell_errors(self) -> Floats:
+        """The error of the cdf between each value and the next."""
+        return np.maximum(self.errors[1:], self.point_errors[:-1])
+
+    @property
     def distance(self) -> float:
         """An estimate of its Wasserstein distance from the truth."""
         dist, (low, high) = self.dist, self.unknown
         ends = dist.stop_loss(high.start) + low.probability * (low.start - dist.x[0])
-        return float(self.errors[1:] @ np.diff(self.x)) + 2 * ends + self.unknown_error
+        return float(self.cell_errors @ np.diff(self.x)) + 2 * ends + self.unknown_error
 
     def error(self, q: Floats, upper: bool) -> TailError:
         """Return the largest errors between the other side's decile and tails of `q`.

@@ -139,3 +139,11 @@ def test_the_remedy_for_a_price_that_rests_on_the_far_tail_works():
         price()
     rtol = float(re.search(r"rtol=(\S+)", str(caught[0].message))[1])
     assert price(rtol=rtol) == near(1858.6, rtol)
+
+
+def test_a_part_whose_table_has_lost_its_mean_is_not_trusted(monkeypatch):
+    part = Compound(stats.poisson(2), stats.expon())
+    other = Compound(stats.poisson(3), stats.expon())
+    monkeypatch.setitem(vars(part), "_table", other._table)
+    with pytest.warns(pwl.AccuracyWarning):
+        RiskSum([part, stats.norm()], copulas.Clayton(1)).ppf(0.99)

@@ -9,7 +9,7 @@ import pwl_numba as pwl
 from tests.aggregation.random_models import Builder, questions
 
 RTOL = 1e-4
-ONCE_WRONG = 352, 419, 725, 1145, 1223  # rare cases: amounts on paper, and a short table
+ONCE_WRONG = 352, 419, 725, 1145, 1223, 1413, 3392  # rare ties, and tables of lumpy totals
 
 
 def outcome(seed, count=3):
@@ -37,7 +37,7 @@ def check(seeds):
 
 
 def test_a_hundred_models():
-    check([*range(95), *ONCE_WRONG])
+    check([*range(93), *ONCE_WRONG])
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from pwl_numba.distributions.tabulation import Request, Table
 
 MOST_REFINEMENTS = 2
 _LIGHTEST = 1e8  # a power tail of this index is as good as an exponential one
+_GROSS = 30  # times the tolerance; a table whose mean is further off is broken, not just coarse
 _FAR = 0.1 ** np.arange(0.5, 60, 0.5)
 
 
@@ -223,7 +224,19 @@ class StandIn(Marginal):
 
     def error(self, q: Floats, upper: bool) -> TailError:
         """See `Marginal.error`."""
-        return super().error(q, upper) if self.is_discrete else self.table.error(q, upper)
+        if self.is_discrete:
+            return super().error(q, upper)
+        shift, relative = self.table.error(q, upper)
+        return TailError(np.maximum(shift, self._lost_mean), relative)
+
+    @cached_property
+    def _lost_mean(self) -> float:
+        """By how much the table misses the exact mean, if its accuracy cannot explain that."""
+        portfolio = self._total._portfolio
+        if (mean := portfolio.mean) is None or not math.isfinite(mean):
+            return 0.0
+        gap = abs(self.table.dist.mean() - mean)
+        return gap if gap > _GROSS * (abs(mean) + portfolio.spread) * self._fineness.rtol else 0.0
 
     def unknown(self, upper: bool) -> Any:
         """See `Marginal.unknown`."""

@@ -226,7 +226,7 @@ class Total(Answering):
             values[inside] = function(x[inside])
             first, middle, last = np.abs(np.diff(values)).reshape(-1, 3).T
             own = table.point_errors
-            return float(first @ own[:-1] + middle @ table.errors[1:] + last @ own[1:])
+            return float(first @ own[:-1] + middle @ table.cell_errors + last @ own[1:])
 
         total, mass, _ = self._settled("the mean of func", measure, effect, lambda found: found[2])
         return total, mass
@@ -238,7 +238,7 @@ class Total(Answering):
             cdf, sf = table.tails[:, 1:]
             change = np.zeros(sf.size)
             for upper, chosen, tail in ((True, sf < cdf, sf), (False, sf >= cdf, cdf)):
-                levels = np.minimum([tail[chosen], (tail + table.errors[1:])[chosen]], 1)
+                levels = np.minimum([tail[chosen], (tail + table.cell_errors)[chosen]], 1)
                 with np.errstate(all="ignore"):
                     change[chosen] = np.diff(distortion._weight(levels, upper), axis=0)[0]
             return float(change @ np.diff(table.x))
@@ -265,7 +265,7 @@ class Total(Answering):
 
     def _moment(self, order: int, centre: float, size: float) -> float:
         def effect(table: Table) -> float:
-            inner = np.abs(np.diff((table.x - centre) ** order)) @ table.errors[1:]
+            inner = np.abs(np.diff((table.x - centre) ** order)) @ table.cell_errors
             # Where the range has no end, a shorter table shows what the tail's shape is worth.
             is_bounded = math.isfinite(self.support()[0] - self.support()[1])
             return float(inner) + (is_bounded and table.end_effect(lambda x: (x - centre) ** order))

@@ -76,7 +76,7 @@ class OfOnePart(Transform):
     def _of(self, risk: Marginal) -> Marginal:
         """Return the transform of a marginal that is not a mixture."""
 
-    def _kept_share(self, risk: Marginal) -> float:
+    def kept_share(self, risk: Marginal) -> float:
         """Return the probability that a value of a marginal is kept."""
         return 1.0
 
@@ -85,7 +85,7 @@ class OfOnePart(Transform):
         (risk,) = parts
         if not isinstance(risk, Mixed):
             return self._of(risk)
-        weights = risk.weights * [self._kept_share(part) for part in risk.parts]
+        weights = risk.weights * [self.kept_share(part) for part in risk.parts]
         kept = [part for part, weight in zip(risk.parts, weights, strict=True) if weight > 0]
         return mix(list(map(self._of, kept)), weights[weights > 0], risk.name)
 

@@ -29,7 +29,8 @@ class Condition(OfOnePart):
     def _ends(self, risk: Marginal) -> list[float]:
         return risk.past_ties(np.array([self.low, self.high])).tolist()
 
-    def _kept_share(self, risk: Marginal) -> float:
+    def kept_share(self, risk: Marginal) -> float:
+        """See `OfOnePart.kept_share`."""
         return probability_between(risk, *self._ends(risk))
 
     def _of(self, risk: Marginal) -> Marginal:
@@ -37,7 +38,7 @@ class Condition(OfOnePart):
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
         """See `Transform.marginal`."""
-        if not self._kept_share(parts[0]) > _LEAST_PROBABILITY:
+        if not self.kept_share(parts[0]) > _LEAST_PROBABILITY:
             raise ValueError(
                 f"the values {self._where} have no probability; choose a lower threshold"
             )

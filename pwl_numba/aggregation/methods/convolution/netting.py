@@ -25,7 +25,6 @@ from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.marginals.conditioned import probability_between
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.distributions.transforms.ramp import Layers
@@ -86,7 +85,7 @@ class Netting(Compounding):
         ends = {-math.inf, math.inf, *layers, *(a + layer.limit for a, layer in layers.items())}
         zones, above = list[_Zone](), 0.0
         for high, low in itertools.pairwise(sorted(ends, reverse=True)):
-            layer, chance = layers.get(low), probability_between(claim, low, high)
+            layer, chance = layers.get(low), Condition(low, high).kept_share(claim)
             if not chance > 0 and not (layer and above):
                 continue
             part = Condition(low, high).marginal([claim]) if chance > 0 else claim
