@@ -13,7 +13,7 @@ from pwl_numba.aggregation.portfolios.counts import power_series
 from pwl_numba.compression.base import METHODS
 from pwl_numba.compression.joint import blocks
 from pwl_numba.compression.joint.cells import Layout
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 from pwl_numba.tables import delimited
 from pwl_numba.tables.keyed import Totals
 from pwl_numba.tables.options import ReadOptions
@@ -64,7 +64,7 @@ def precompile() -> int:
     table = sample.reshape(-1, 2)
     for source in (table, dict(enumerate(table.T))):
         pwl.compress_joint(source)
-    lines = Table(dict(enumerate(table[:9].T)))
+    lines = LossTable(dict(enumerate(table[:9].T)))
     blocks.dropped(
         Layout(np.zeros(3), *np.empty((2, 0), int)),
         blocks.Units(1.0, 1.0),

@@ -83,7 +83,7 @@ class Estimate(NamedTuple):
     method: Any
 
 
-class Goal(NamedTuple):
+class Threshold(NamedTuple):
     """A threshold, and the error that its probability may have."""
 
     s: float

@@ -15,13 +15,13 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.joint import JointTable
 from pwl_numba.samples.sample import Sample
 from pwl_numba.samples.subtotals import described, subtotals, telling_rows
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 from pwl_numba.tables import read
 
 _MOST_LEVELS = 2000  # at which shares are checked
 
 
-def table_of(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> Table:
+def table_of(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> LossTable:
     """Return the columns that were read, with their weights."""
     held: dict[str, list[Sample]] = {}
     for name, part in parts:
@@ -30,13 +30,13 @@ def table_of(arguments: Namespace, parts: Iterable[tuple[str, Sample]]) -> Table
     # With --by they are sorted, so that the order of the rows does not show.
     for name in sorted(held) if arguments.by else list(held):
         columns[name], weights = read.joined(held.pop(name))
-    table = Table(columns, weights)
+    table = LossTable(columns, weights)
     # A group's name is its column's, followed by its keys.
     table.single = {name for name in columns if {name, name.partition(", ")[0]} & arguments.single}
     return table
 
 
-def _without_subtotals(arguments: Namespace, table: Table) -> Table:
+def _without_subtotals(arguments: Namespace, table: LossTable) -> LossTable:
     """Refuse a column that is the sum of others, unless the flags say what to do with it."""
     if not (found := subtotals(table.names, telling_rows(table, table.totals()))):
         return table
@@ -72,7 +72,9 @@ def compress(
     return compress_table(table, table.totals(), compressor, groups)
 
 
-def _shares_miss(joint: JointTable, table: Table, columns: list[Floats], accuracy: float) -> float:
+def _shares_miss(
+    joint: JointTable, table: LossTable, columns: list[Floats], accuracy: float
+) -> float:
     """Return the worst error of a share over what is allowed, from running sums of the table."""
     totals, weights = table.totals(), table.weights if table.weights.size else np.ones(table.size)
     order, _, ties = Ranking.of(table, float(totals[0]))
@@ -104,7 +106,7 @@ def _shares_miss(joint: JointTable, table: Table, columns: list[Floats], accurac
 
 
 def verify(
-    joint: JointTable, table: Table, arguments: Namespace, levels: list[float]
+    joint: JointTable, table: LossTable, arguments: Namespace, levels: list[float]
 ) -> dict[str, dict[str, Any]]:
     """Measure the total, each line, each group and the shares. VaR must be exact at `levels`."""
     names = [str(name + 1 if isinstance(name, int) else name) for name in joint.names]

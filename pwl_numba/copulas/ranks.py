@@ -12,7 +12,7 @@ from pwl_numba.core.jit import Floats, Ints, kernel
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.reader import read_table
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 
 
 class Ranked(NamedTuple):
@@ -45,7 +45,7 @@ class Ranked(NamedTuple):
 def ranked_columns(table: Any, drops_keys: bool = True) -> tuple[list[Ranked], Labels]:
     """Check a table, and return its ranked lines and their names; none for an array."""
     source = read_table(table, drops_keys=drops_keys)
-    checked = Table(source.computed() if isinstance(source, LazyTable) else source.lines)
+    checked = LossTable(source.computed() if isinstance(source, LazyTable) else source.lines)
     checked.screen()
     if len(checked.names) < 2 or checked.size < 2:
         raise ValueError("table needs at least two columns and two rows")

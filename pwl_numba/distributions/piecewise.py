@@ -20,7 +20,7 @@ from pwl_numba.distributions.base import Distribution, bounding, derived
 from pwl_numba.distributions.expectation import integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.proofs.bounds import Bounds
 from pwl_numba.distributions.proofs.certificate import Certificate
@@ -237,7 +237,9 @@ class PiecewiseLinear(Distribution):
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         return (
-            Linear(self, name) if self._origin is None else self._origin._marginal(name, fineness)
+            Tabulated(self, name)
+            if self._origin is None
+            else self._origin._marginal(name, fineness)
         )
 
     @classmethod
@@ -359,7 +361,7 @@ class PiecewiseLinear(Distribution):
         """Note, on a distribution that was just made, the errors that its parts bring."""
         if not any(part._certificate or part._inherited or part._origin for part in parts):
             return self
-        bound, origin = step.marginal([Linear(part, "") for part in parts]).bound, None
+        bound, origin = step.marginal([Tabulated(part, "") for part in parts]).bound, None
         if any(part._origin is not None for part in parts):
             sources = tuple(part if part._origin is None else part._origin for part in parts)
             origin = derived(step, sources)
@@ -556,7 +558,7 @@ class PiecewiseLinear(Distribution):
         """Return the points of a transform, which are exact."""
         if isinstance(step, Line):
             return self * step.factor + step.shift
-        part = Linear(self, "")
+        part = Tabulated(self, "")
         model = step.marginal([part])
         x, before, after = step.steps(part, model)
         y = np.concatenate(([0], np.column_stack((before, after)).ravel(), [1]))

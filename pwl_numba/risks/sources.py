@@ -6,7 +6,7 @@ import numpy as np
 
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.general import General
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mixed import mix
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.transforms.condition import Condition
@@ -19,7 +19,7 @@ def _histogram(source: Any, name: str) -> Marginal:
     edges, (low, high) = np.asarray(law._hbins, float), source.support()
     if (low, high) != (edges[0], edges[-1]):
         edges = low + (edges - edges[0]) * ((high - low) / (edges[-1] - edges[0]))
-    return Linear(PiecewiseLinear(edges, law._hcdf / law._hcdf[-1]), name)
+    return Tabulated(PiecewiseLinear(edges, law._hcdf / law._hcdf[-1]), name)
 
 
 def _is_smooth(source: Any) -> bool:

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from pwl_numba.core.jit import Floats
 from pwl_numba.samples.column_names import listed
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 
 MOST_ROWS = 3000  #: that are looked at
 #: A column may miss the sum by this share of their variation, as rounded amounts do.
@@ -37,7 +37,7 @@ def spread_out(rows: np.ndarray) -> np.ndarray:
     return rows[:: len(rows) // MOST_ROWS + 1]
 
 
-def telling_rows(table: Table, totals: Floats) -> Floats:
+def telling_rows(table: LossTable, totals: Floats) -> Floats:
     """Return some of the rows that have a loss."""
     return table.rows(np.ascontiguousarray(spread_out(np.flatnonzero(totals))))
 

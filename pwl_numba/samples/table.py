@@ -149,7 +149,7 @@ def _mix_in(column: Floats, states: NDArray[np.uint64]) -> None:
         states[i] = mixed(states[i] + np.uint64(1), np.uint64(to_bits(column[i])))
 
 
-class Table:
+class LossTable:
     """Columns of floats, all of one length, with optional weights."""
 
     def __init__(self, lines: Mapping[Any, Any], weights: Any = None, source: Any = None) -> None:
@@ -199,10 +199,10 @@ class Table:
         """The weights as public functions take them."""
         return self.weights if self.weights.size else None
 
-    def only(self, names: list[Any]) -> "Table":
+    def only(self, names: list[Any]) -> "LossTable":
         """Return some of the columns, in the given order."""
         lines = self.lines
-        table = Table({name: lines[name] for name in names}, self.weights_or_none)
+        table = LossTable({name: lines[name] for name in names}, self.weights_or_none)
         table.single = self.single
         return table
 

@@ -13,7 +13,7 @@ from pwl_numba.samples.arrow_files import ArrowFiles
 from pwl_numba.samples.table import is_single_precision
 from pwl_numba.tables.columns import Selection, select
 from pwl_numba.tables.keyed import all_whole
-from pwl_numba.tables.keys import Kind, Labels
+from pwl_numba.tables.keys import CellKind, Labels
 from pwl_numba.tables.numbers import is_number, parse
 from pwl_numba.tables.options import ReadOptions
 
@@ -38,7 +38,7 @@ def _key_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _codes(values: np.ndarray, kind: Kind, labels: Labels) -> Floats:
+def _codes(values: np.ndarray, kind: CellKind, labels: Labels) -> Floats:
     """Return the codes of a key column."""
     if values.dtype.kind == "O":
         known = {each: labels.code(_key_text(each), kind) for each in set(values.tolist())}
@@ -55,9 +55,9 @@ def _codes(values: np.ndarray, kind: Kind, labels: Labels) -> Floats:
     return np.array([labels.code(_key_text(each), kind) for each in distinct])[places]
 
 
-def _row(column: Any, title: str, kind: Kind, labels: Labels) -> Floats:
+def _row(column: Any, title: str, kind: CellKind, labels: Labels) -> Floats:
     """Return a column as a row of a batch, with NaN for what is missing."""
-    if kind is Kind.AMOUNT:
+    if kind is CellKind.AMOUNT:
         return as_floats(column, f"column {title!r}")
     values, missing = (column, None) if isinstance(column, np.ndarray) else arrow.unpacked(column)
     if values.dtype.kind == "b" and not isinstance(column, np.ndarray):
@@ -79,7 +79,7 @@ def _checked(
         if (bad := ~(np.abs(values) <= LARGEST)).any():
             row, column = np.argwhere(bad.T)[0]
             if not options.skip_invalid:
-                wanted = "number" if chosen.kinds[column] is Kind.AMOUNT else "key"
+                wanted = "number" if chosen.kinds[column] is CellKind.AMOUNT else "key"
                 raise ValueError(
                     f"row {done + row + 1}: column {chosen.titles[column]!r} has "
                     f"{values[column, row]}, "
@@ -156,8 +156,8 @@ def read_arrow(source: str | IO[bytes], options: ReadOptions, kind: str = "parqu
     chosen = select(names, [name in counted for name in names], options, labels)
     wanted = [names[k] for k in chosen.fields]
 
-    def repeated(text: str | None, kind: Kind, count: int) -> np.ndarray:
-        return np.full(count, parse(text or "", ".") if kind is Kind.AMOUNT else text, object)
+    def repeated(text: str | None, kind: CellKind, count: int) -> np.ndarray:
+        return np.full(count, parse(text or "", ".") if kind is CellKind.AMOUNT else text, object)
 
     def batches() -> Iterator[list[Any]]:
         for file, schema, keys in files.parts:

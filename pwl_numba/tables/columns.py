@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pwl_numba.samples import column_names
 from pwl_numba.samples.column_names import fold, listed
-from pwl_numba.tables.keys import Kind
+from pwl_numba.tables.keys import CellKind
 from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.standard import Roles, Standard, recognise, with_events
 
@@ -17,7 +17,7 @@ class Selection(NamedTuple):
     names: list[str]  #: of the samples
     fields: list[int]  #: the positions of all those in the file
     titles: list[str]  #: and their names
-    kinds: list[Kind]
+    kinds: list[CellKind]
     #: The row of a batch for each name that was given as a period, a group or a filter.
     keys: dict[str, int]
     roles: Roles  #: as rows of a batch
@@ -68,17 +68,17 @@ def _default_fields(
     return fields
 
 
-def _kind(field: int, is_numeric: bool, is_chosen: bool, roles: Roles) -> Kind:
+def _kind(field: int, is_numeric: bool, is_chosen: bool, roles: Roles) -> CellKind:
     """Return the kind of a key column, which the user may have chosen with a flag."""
     if field == roles.weight:
-        return Kind.AMOUNT
+        return CellKind.AMOUNT
     if field in roles.estimates:
-        return Kind.LABEL
+        return CellKind.LABEL
     if is_numeric and field in (*roles.period, roles.sample, roles.summary):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if field in (*roles.event, *roles.parts) and not is_chosen:
-        return Kind.LABEL  # it may have gaps
-    return Kind.CODE if is_numeric or field in roles.period else Kind.LABEL
+        return CellKind.LABEL  # it may have gaps
+    return CellKind.CODE if is_numeric or field in roles.period else CellKind.LABEL
 
 
 def _advise(
@@ -169,7 +169,7 @@ def select(
         [titles[k] for k in fields],
         every,
         [titles[k] for k in every],
-        [Kind.AMOUNT] * len(fields + weights)
+        [CellKind.AMOUNT] * len(fields + weights)
         + [_kind(k, numeric[k], k in keys.values(), roles) for k in key_fields],
         {name: rows[k] for name, k in keys.items()},
         roles.moved(rows),

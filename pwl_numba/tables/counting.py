@@ -12,7 +12,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.samples.periods import require_room
 from pwl_numba.tables.columns import Selection
 from pwl_numba.tables.events import Filter
-from pwl_numba.tables.keys import Kind
+from pwl_numba.tables.keys import CellKind
 from pwl_numba.tables.options import ReadOptions
 
 #: If every sample has a loss in so many periods, one that has none at all is too unlikely (e**-20).
@@ -20,7 +20,7 @@ _SETTLING_PERIODS = 20
 _STANDARD_DECIMALS = 6  # of a PeriodWeight; other programs drop its trailing zeros
 
 
-class Count(NamedTuple):
+class PeriodCount(NamedTuple):
     """The periods of one group: their number, or the total of their weights."""
 
     size: float
@@ -54,7 +54,7 @@ def _distinct(keys: Floats) -> int:
 
 
 class Counter:
-    """Works out a `Count` from the flags, and from the periods that have a row.
+    """Works out a `PeriodCount` from the flags, and from the periods that have a row.
 
     `table` has a column for each of those periods, or more than one. It includes those of the
     rows left out by `--where` that the count rests on.
@@ -74,7 +74,7 @@ class Counter:
 
     def _require_room(self, rows: list[int], count: int, name: str) -> None:
         keys = self._table[rows]
-        numbered = len(rows) == 1 and self._chosen.kinds[rows[0]] is Kind.NUMBER
+        numbered = len(rows) == 1 and self._chosen.kinds[rows[0]] is CellKind.NUMBER
         span = np.ptp(keys) + 1 if numbered and not (keys % 1).any() else 0
         if span > count or (not span and keys.shape[1] > count):  # else there is room
             require_room(_distinct(keys), span, count, name)
@@ -154,7 +154,7 @@ class Counter:
         is_reciprocal = count and abs(weight - 1 / count) <= 0.6 * 10.0**-_STANDARD_DECIMALS
         return bool(is_reciprocal and self._table[self._years].max() <= count)
 
-    def _weighted(self, row: int) -> Count:
+    def _weighted(self, row: int) -> PeriodCount:
         """Check weights that differ between periods, and return their total for a group."""
         keys = np.unique(self._table[[*self._years, row]], axis=1)
         weights, options = keys[-1], self._options
@@ -179,7 +179,7 @@ class Counter:
         total = 1.0
         if weights.sum() > 1 + 1e-6 + rounding * weights.size:
             total = self._total_weight(weights, keys[0])
-        return Count(total * self._samples(), True)
+        return PeriodCount(total * self._samples(), True)
 
     def _total_weight(self, weights: Floats, numbers: Floats) -> float:
         """Return the weight of all periods, where those with a row already have more than 1."""
@@ -230,7 +230,7 @@ class Counter:
             )
         return count // values * share
 
-    def count(self) -> Count:
+    def count(self) -> PeriodCount:
         """Return the periods of each group."""
         roles, periods, known = self._chosen.roles, self._options.periods, None
         if roles.weight is not None:
@@ -244,10 +244,10 @@ class Counter:
         if periods is None:
             raise ValueError(NEEDS_PERIODS)
         if self._sample in roles.period and not self._chosen.standard.has_periods:
-            return Count(self._part(periods))  # the user counts each sample as a period
+            return PeriodCount(self._part(periods))  # the user counts each sample as a period
         if self._sample is None and len(roles.period) > 1:
-            return Count(self._part(periods))
-        return Count(self._part(periods) * self._samples(known))
+            return PeriodCount(self._part(periods))
+        return PeriodCount(self._part(periods) * self._samples(known))
 
 
 NEEDS_PERIODS = (

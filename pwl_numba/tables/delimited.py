@@ -16,7 +16,7 @@ from pwl_numba.core.threads import parallel_map
 from pwl_numba.tables import layout, numbers, summaries, text
 from pwl_numba.tables.columns import Selection
 from pwl_numba.tables.keyed import all_whole, number_labels
-from pwl_numba.tables.keys import Kind
+from pwl_numba.tables.keys import CellKind
 from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.parsing import MOST_POWER, SPAN, parse_block
 from pwl_numba.tables.rows import RowReader
@@ -58,10 +58,10 @@ def _parse_plain(block: bytes, delimiter: str, reader: RowReader) -> Floats | No
         count = parse_block(data, ord(delimiter), mark, targets, _powers_of_ten(), out)
         return out[:, :count].copy() if count >= 0 else None
 
-    as_text = np.array([kind in (Kind.CODE, Kind.LABEL) for kind in chosen.kinds])
+    as_text = np.array([kind in (CellKind.CODE, CellKind.LABEL) for kind in chosen.kinds])
     if (out := parse(as_text)) is None:
         return None
-    numbered = [row for row in chosen.key_rows if chosen.kinds[row] is Kind.NUMBER]
+    numbered = [row for row in chosen.key_rows if chosen.kinds[row] is CellKind.NUMBER]
     if rounded := [row for row in numbered if not all_whole(out[row])]:
         as_text[rounded] = True  # floats may have made two of these keys equal
         if (out := parse(as_text)) is None:

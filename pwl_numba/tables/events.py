@@ -8,7 +8,7 @@ import numpy as np
 
 from pwl_numba.core.jit import Flags, Floats
 from pwl_numba.tables.columns import Selection
-from pwl_numba.tables.keys import Kind, likeness
+from pwl_numba.tables.keys import CellKind, likeness
 from pwl_numba.tables.options import ReadOptions
 
 MOST_GROUPS = 100_000
@@ -18,16 +18,16 @@ def _quoted(texts: Iterable[str]) -> str:
     return f"{' and '.join(map(repr, texts)):.200}"
 
 
-class Condition:
+class Where:
     """One `--where NAME=VALUE`.
 
     It keeps the rows whose key is written as the value is. A number that the file writes in one
     other way, such as 0.10 for 0.1, finds those rows instead.
     """
 
-    def __init__(self, title: str, kind: Kind, text: str, options: ReadOptions) -> None:
+    def __init__(self, title: str, kind: CellKind, text: str, options: ReadOptions) -> None:
         self._title, self._text, self._labels = title, text, options.labels
-        self._point, self._as_written = options.decimal or ".", kind is not Kind.NUMBER
+        self._point, self._as_written = options.decimal or ".", kind is not CellKind.NUMBER
         self.code = options.labels.code(text, kind, self._point)
         if math.isnan(self.code):
             raise ValueError(
@@ -65,10 +65,10 @@ class Filter:
 
     def __init__(self, chosen: Selection, options: ReadOptions) -> None:
         self._chosen, self._options = chosen, options
-        self._conditions: dict[int, list[Condition]] = {}
+        self._conditions: dict[int, list[Where]] = {}
         for name, text in options.where:
             row = chosen.keys[name]
-            condition = Condition(chosen.titles[row], chosen.kinds[row], text, options)
+            condition = Where(chosen.titles[row], chosen.kinds[row], text, options)
             self._conditions.setdefault(row, []).append(condition)
         sample = chosen.roles.sample
         self._statistics = None if sample in self._conditions else sample

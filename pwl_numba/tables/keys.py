@@ -23,7 +23,7 @@ _WHOLE = re.compile(r"-?(0|[1-9]\d*)([.,](00?|0{4,}))?|-?\d(\.\d+)?[eE]\+\d\d", 
 _MISSING = re.compile(r"#?n/?a|<na>|nan|nat|null|none|-*", re.I)
 
 
-class Kind(enum.Enum):
+class CellKind(enum.Enum):
     """What a column holds."""
 
     AMOUNT = enum.auto()  #: losses or weights
@@ -61,16 +61,16 @@ class Labels:
         #: A key that the file itself holds with too few digits, if one was met.
         self.rounded: str | None = None
 
-    def code(self, text: str, kind: Kind, point: str = ".") -> float:
+    def code(self, text: str, kind: CellKind, point: str = ".") -> float:
         """Return a key's code, or NaN if this kind of column cannot hold it."""
-        if kind is Kind.LABEL and (known := self._codes.get(text)) is not None:
+        if kind is CellKind.LABEL and (known := self._codes.get(text)) is not None:
             return known
         text, whole = tidy(text), None
-        if kind is Kind.NUMBER:
+        if kind is CellKind.NUMBER:
             if (value := numbers.exact(text, point)) is None:
                 return math.nan
             whole = _whole(value)
-        elif kind is Kind.CODE and _MISSING.fullmatch(text):
+        elif kind is CellKind.CODE and _MISSING.fullmatch(text):
             return math.nan
         elif _WHOLE.fullmatch(text):
             whole = _whole(Decimal(text.replace(",", ".")))
@@ -81,7 +81,7 @@ class Labels:
             text = str(whole)
         with self._lock:
             alike = self._alike.setdefault(likeness(text, point), [])
-            if kind is Kind.NUMBER and alike:
+            if kind is CellKind.NUMBER and alike:
                 return alike[0]
             if text not in self._codes:
                 self._codes[text] = len(self._texts) + 0.5

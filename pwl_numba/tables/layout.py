@@ -20,7 +20,7 @@ _BAD_VALUE = re.compile(
 )
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """Where the wanted numbers are."""
 
     chosen: Selection
@@ -176,7 +176,7 @@ def _header_index(rows: list[Row], numeric: list[bool], options: ReadOptions) ->
     return 0
 
 
-def find_layout(rows: list[Row], options: ReadOptions, quoted_labels: bool = False) -> Layout:
+def find_layout(rows: list[Row], options: ReadOptions, quoted_labels: bool = False) -> FileLayout:
     """Locate the table among the first rows that are not blank.
 
     `quoted_labels` says that rows start with a quoted cell and end with a bare one.
@@ -232,4 +232,4 @@ def find_layout(rows: list[Row], options: ReadOptions, quoted_labels: bool = Fal
         cell = "".join(map(label, first[chosen.fields[chosen.roles.weight] :][:1]))
         if weight := exact(cell, ".") or exact(cell, ","):
             chosen = chosen._replace(weight_decimals=-int(weight.as_tuple().exponent))
-    return Layout(chosen, width, line, ends_full, least)
+    return FileLayout(chosen, width, line, ends_full, least)

@@ -10,8 +10,8 @@ import numpy as np
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats
 from pwl_numba.tables import numbers, summaries
-from pwl_numba.tables.keys import Kind
-from pwl_numba.tables.layout import Layout, Row, is_blank, label
+from pwl_numba.tables.keys import CellKind
+from pwl_numba.tables.layout import FileLayout, Row, is_blank, label
 from pwl_numba.tables.options import ReadOptions
 
 _TOTALS_REMEDY = "pass --totals drop to leave it out, or --totals keep"
@@ -21,13 +21,15 @@ _BATCH_CELLS = 200_000
 class RowReader:
     """Reads the wanted cells of one table."""
 
-    def __init__(self, layout: Layout, options: ReadOptions, delimiter: str = "") -> None:
+    def __init__(self, layout: FileLayout, options: ReadOptions, delimiter: str = "") -> None:
         """`delimiter` is empty for a sheet, whose cells cannot run together."""
         self.layout, self.options, self._delimiter = layout, options, delimiter
         self.decimal, self.last_line, self._other_lines = options.decimal, 0, 0
         chosen = layout.chosen
         self._columns = list(zip(chosen.titles, chosen.fields, chosen.kinds, strict=True))
-        self._numeric = [k for _, k, kind in self._columns if kind in (Kind.AMOUNT, Kind.NUMBER)]
+        self._numeric = [
+            k for _, k, kind in self._columns if kind in (CellKind.AMOUNT, CellKind.NUMBER)
+        ]
         self._units: dict[int, str] = {}
 
     def cells(self, rows: list[Row]) -> Iterator[tuple[int, object]]:
@@ -101,14 +103,14 @@ class RowReader:
             return 0.0
         return self._invalid(line, name, cell, "number")
 
-    def _key(self, line: int, name: str, kind: Kind, cell: Any) -> float:
+    def _key(self, line: int, name: str, kind: CellKind, cell: Any) -> float:
         point = (self.decimal or ".") if isinstance(cell, str) else "."
         code = self.options.labels.code(label(cell), kind, point)
         if not math.isnan(code):
             return code
-        if kind is Kind.NUMBER and numbers.is_dash(cell) and self.options.dash_is_zero:
+        if kind is CellKind.NUMBER and numbers.is_dash(cell) and self.options.dash_is_zero:
             return 0.0
-        return self._invalid(line, name, cell, "number" if kind is Kind.NUMBER else "label")
+        return self._invalid(line, name, cell, "number" if kind is CellKind.NUMBER else "label")
 
     def _invalid(self, line: int, name: str, cell: Any, wanted: str) -> float:
         if not self.options.skip_invalid:
@@ -131,7 +133,7 @@ class RowReader:
             cell = cells[k] if k < len(cells) else ""
             values.append(
                 self._number(line, name, k, cell)
-                if kind is Kind.AMOUNT
+                if kind is CellKind.AMOUNT
                 else self._key(line, name, kind, cell)
             )
         return values

@@ -10,7 +10,7 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.steps import Steps
 from pwl_numba.distributions.tabulation import Request, Table
 
@@ -35,7 +35,7 @@ class Fineness(NamedTuple):
         return Request(max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, tails, full)
 
 
-class _Estimate(Protocol):
+class _Tabulable(Protocol):
     @property
     def _portfolio(self) -> Portfolio: ...
 
@@ -80,7 +80,9 @@ class StandIn(Marginal):
 
     is_estimate = True
 
-    def __init__(self, total: _Estimate, name: str, fineness: Fineness, shorter: float = 1) -> None:
+    def __init__(
+        self, total: _Tabulable, name: str, fineness: Fineness, shorter: float = 1
+    ) -> None:
         self._total, self.name, self._fineness, self._shorter = total, name, fineness, shorter
         self.lower, self.upper = total._portfolio.ends
 
@@ -97,7 +99,7 @@ class StandIn(Marginal):
     def _inner(self) -> Marginal:
         if self._steps:
             return Steps(self.name, self._steps[0], (self.lower, self.upper))
-        return Linear(self.table.dist, self.name)
+        return Tabulated(self.table.dist, self.name)
 
     @cached_property
     def is_discrete(self) -> bool:  # type: ignore[override]

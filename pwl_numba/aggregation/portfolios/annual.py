@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.portfolios.base import Grid, Portfolio, common_unit
+from pwl_numba.aggregation.portfolios.base import Portfolio, ValueGrid, common_unit
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -71,7 +71,7 @@ class NetClaims(Portfolio):
         return min(self.gross.spread, self.ends[1] - self.ends[0]) or 1.0
 
     @cached_property
-    def grid(self) -> Grid | None:
+    def grid(self) -> ValueGrid | None:
         """See `Portfolio.grid`. Its unit divides every term of which a net is a sum."""
         if not self.gross.claim.is_discrete:
             return None
@@ -80,7 +80,7 @@ class NetClaims(Portfolio):
             amounts = np.append(total.claim.steps, ramp.knots)
             terms += [np.array(ramp.values), np.outer(ramp.slopes, amounts).ravel()]
         unit = common_unit(np.abs(np.concatenate(terms)))
-        return Grid(0.0, unit) if unit else None
+        return ValueGrid(0.0, unit) if unit else None
 
     @cached_property
     def unpaid(self) -> tuple[float, float]:

@@ -19,7 +19,7 @@ _OFF_GRID, _MOST_UNITS = 1e-13, 1e11
 _CLEAR = 512 * SUM_TIE  # a method may measure ties against the far end of a window
 
 
-class Grid(NamedTuple):
+class ValueGrid(NamedTuple):
     """The values ``anchor + k * unit``, for whole k."""
 
     anchor: float
@@ -63,7 +63,7 @@ def common_unit(gaps: Floats) -> float | None:
     return None
 
 
-def peak_spacings(peaks: Iterable[tuple[Floats, Floats]], grid: Grid | None) -> Floats:
+def peak_spacings(peaks: Iterable[tuple[Floats, Floats]], grid: ValueGrid | None) -> Floats:
     """Return the distances at which sums of these peaks could repeat.
 
     On a grid thresholds lie halfway between values, where its own unit causes no error.
@@ -94,7 +94,7 @@ class Portfolio(ABC):
         return 0.0
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> ValueGrid | None:
         """The grid on which all values of the total lie, if there is one."""
         return None
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pwl_numba.aggregation.portfolios import covariance
 from pwl_numba.aggregation.portfolios.base import (
-    Grid,
     Portfolio,
+    ValueGrid,
     common_unit,
     cumulant_of,
     peak_spacings,
@@ -92,12 +92,12 @@ class Book(Portfolio):
         return self.copula._is_independent(self.dim)
 
     @cached_property
-    def grid(self) -> Grid | None:
+    def grid(self) -> ValueGrid | None:
         """The grid on which the sum lies, if every risk is discrete and they share a unit."""
         if not all(risk.steps.size for risk in self.copies):
             return None
         unit = common_unit(np.concatenate([np.diff(risk.steps) for risk in self.copies]))
-        return None if unit is None else Grid(math.fsum(r.steps[0] for r in self.risks), unit)
+        return None if unit is None else ValueGrid(math.fsum(r.steps[0] for r in self.risks), unit)
 
     @cached_property
     def has_atoms(self) -> bool:

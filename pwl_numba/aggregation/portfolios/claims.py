@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.portfolios.base import (
-    Grid,
     Portfolio,
+    ValueGrid,
     common_unit,
     cumulant_of,
     peak_spacings,
@@ -64,10 +64,10 @@ class Claims(Portfolio):
         return np.maximum.accumulate(np.clip(guess + np.maximum(largest, 0), self.least[1], 1e150))
 
     @cached_property
-    def grid(self) -> Grid | None:
+    def grid(self) -> ValueGrid | None:
         """See `Portfolio.grid`."""
         unit = common_unit(np.abs(self.claim.steps)) if self.claim.steps.size else None
-        return Grid(0.0, unit) if unit else None
+        return ValueGrid(0.0, unit) if unit else None
 
     @cached_property
     def _patterns(self) -> tuple[Floats, Floats, Floats]:

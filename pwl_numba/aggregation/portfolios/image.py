@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.portfolios.base import Grid, Portfolio
+from pwl_numba.aggregation.portfolios.base import Portfolio, ValueGrid
 from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
@@ -51,12 +51,12 @@ class Image(Portfolio):
         return 1e-9 * min(filter(None, knots), default=0.0) * max(self.ramp.slopes)
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> ValueGrid | None:
         """See `Portfolio.grid`."""
         if (own := self.source.grid) is None or not (self.factor and self.ramp.is_line):
             return own if self.threshold > -math.inf else None
         anchor = float(self.ramp(np.array(self.sign * own.anchor)))
-        return Grid(anchor, own.unit * abs(self.factor))
+        return ValueGrid(anchor, own.unit * abs(self.factor))
 
     def clearance(self, x: Floats) -> Floats:
         """See `Portfolio.clearance`. It outweighs the source's, which a change of sign undoes."""

@@ -31,7 +31,7 @@ from pwl_numba.core.jit import Flags, Floats, Ints, kernel
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.subtotals import spread_out, telling_rows
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 
 #: The most numbers in one block's tally, and in all the rows that are kept whole.
 _MOST_SUMS, _MOST_WHOLE = 3 * 10**6, 4 * 10**7
@@ -49,7 +49,7 @@ class Passes:
         self._table = table
         self._fingerprints: set[int] = set()
 
-    def reduce(self, work: Callable[[Table], Any], merge: Callable[..., Any]) -> Any:
+    def reduce(self, work: Callable[[LossTable], Any], merge: Callable[..., Any]) -> Any:
         """Do some work on each block where it lives, and merge the results."""
         result, fingerprint = self._table.reduce(
             functools.partial(_with_fingerprint, work), functools.partial(_merged_pairs, merge)
@@ -64,9 +64,9 @@ class Passes:
 
 
 def _with_fingerprint(
-    work: Callable[[Table], Any], columns: Mapping[Any, Any], weights: Any
+    work: Callable[[LossTable], Any], columns: Mapping[Any, Any], weights: Any
 ) -> tuple[Any, int]:
-    table = Table(columns, weights)
+    table = LossTable(columns, weights)
     return work(table), table.fingerprint()
 
 
@@ -76,7 +76,7 @@ def _merged_pairs(merge: Callable[..., Any], *pairs: tuple[Any, int]) -> tuple[A
 
 
 def _first_look(
-    accuracy: float, sums: list[list[int]], table: Table
+    accuracy: float, sums: list[list[int]], table: LossTable
 ) -> tuple[list[Summary], Floats]:
     totals = table.totals()
     found = [Summary(accuracy) for _ in range(1 + len(sums))]
@@ -148,7 +148,7 @@ def _tally(
 
 
 def dropped(
-    layout: Layout, units: Units, edges: Floats, whole: Flags, table: Table
+    layout: Layout, units: Units, edges: Floats, whole: Flags, table: LossTable
 ) -> tuple[Floats, Whole]:
     """Return a block's tally, and its rows that fall into the cells flagged as `whole`."""
     (totals, tolerances), width = exact_totals(table), layout.centres.size

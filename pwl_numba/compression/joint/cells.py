@@ -8,7 +8,7 @@ from pwl_numba.compression.joint.ties import Ranking
 from pwl_numba.core.floats import larger
 from pwl_numba.core.jit import Floats, Ints, reordering_kernel
 from pwl_numba.core.threads import parallel_map
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 
 #: Columns of a cell: its weight; how far a running sum inside it can be from a straight line; and
 #: the weighted sums of the total, the lines and the groups, each less its centre.
@@ -95,7 +95,7 @@ def deviations(weights: Floats, sums: Floats) -> Floats:
 
 
 def sorted_cells(
-    table: Table, ranking: Ranking, weights: Floats, layout: Layout, share: float
+    table: LossTable, ranking: Ranking, weights: Floats, layout: Layout, share: float
 ) -> Floats:
     """Return the cells from the largest total down. Slack is about a `share` of `deviations`."""
     rows, totals, ties = ranking

@@ -20,7 +20,7 @@ from pwl_numba.samples.lazy_table import LazyTable
 from pwl_numba.samples.reader import read_table
 from pwl_numba.samples.sample import LEAST_WEIGHT
 from pwl_numba.samples.subtotals import described, subtotals, telling_rows
-from pwl_numba.samples.table import Table, require_width
+from pwl_numba.samples.table import LossTable, require_width
 
 _SLACK_SHARE = 0.15  # of the accuracy, for what happens inside the cells
 
@@ -81,7 +81,7 @@ def compress_joint(
     source = read_table(table, weights)
     if isinstance(source, LazyTable):
         return _compress_lazy(source, compressor, groups)
-    checked = Table(*source, table)
+    checked = LossTable(*source, table)
     totals = checked.totals()
     _warn_of_subtotals(checked.names, telling_rows(checked, totals))
     return compress_table(checked, totals, compressor, groups)
@@ -149,7 +149,7 @@ def _compressed(
 
 
 def compress_table(
-    table: Table, totals: Floats, compressor: TVaRCompressor, groups: Any
+    table: LossTable, totals: Floats, compressor: TVaRCompressor, groups: Any
 ) -> JointTable:
     """Do `compress_joint` on a table in memory whose columns are all lines."""
     members, accuracy = members_of(groups, table.names), compressor.accuracy

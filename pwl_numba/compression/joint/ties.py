@@ -12,7 +12,7 @@ from pwl_numba.compression.joint.ordering import rows_in_order
 from pwl_numba.core.floats import ROUNDOFF, TIE_ROUNDINGS, add, larger, smaller
 from pwl_numba.core.jit import Floats, Ints, kernel
 from pwl_numba.core.threads import chunks, parallel_map
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 
 #: A tie spans at most so many tolerances. Else a dense sample could become one long tie.
 _WIDEST = 16
@@ -28,7 +28,7 @@ def _add_column(
         tolerances[i] += TIE_ROUNDINGS * roundoff * abs(column[i])
 
 
-def exact_totals(table: Table) -> tuple[Floats, Floats]:
+def exact_totals(table: LossTable) -> tuple[Floats, Floats]:
     """Return each row's total, rounded only once, and how far an equal one may be from it."""
     totals, tolerances = np.zeros(table.size), np.zeros(table.size)
     roundoffs = [_SINGLE_ROUNDOFF if name in table.single else ROUNDOFF for name in table.names]
@@ -83,7 +83,7 @@ class Ranking(NamedTuple):
     ties: Ints  #: for each place in that order, the first place that is tied with it
 
     @classmethod
-    def of(cls, table: Table, centre: float) -> "Ranking":
+    def of(cls, table: LossTable, centre: float) -> "Ranking":
         """Rank the rows. A `centre` among the totals makes that quicker."""
         totals, tolerances = exact_totals(table)
         rows = rows_in_order(totals, centre)

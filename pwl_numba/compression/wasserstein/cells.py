@@ -4,11 +4,11 @@ import numpy as np
 
 from pwl_numba.core.floats import clip, larger
 from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
-from pwl_numba.distributions.distances.area import Curve, line_area
+from pwl_numba.distributions.distances.area import QuantileCurve, line_area
 
 
 @kernel
-def even_runs(curve: Curve, fixed: Ints, area: float) -> Ints:
+def even_runs(curve: QuantileCurve, fixed: Ints, area: float) -> Ints:
     """Cut a curve at `fixed`, and so that each run fits a box of the given area or is one cell."""
     z, left, right = curve
     knots = np.empty(min(z.size, 4096), np.int64)
@@ -33,7 +33,7 @@ def even_runs(curve: Curve, fixed: Ints, area: float) -> Ints:
 
 
 @helper
-def _middle(curve: Curve, k: int, origin: float) -> float:
+def _middle(curve: QuantileCurve, k: int, origin: float) -> float:
     return ((curve.left[k] - origin) + (curve.right[k] - origin)) / 2
 
 
@@ -44,7 +44,7 @@ def _place(z: Floats, k: int, origin: float, inverse: float) -> tuple[float, flo
 
 
 @reordering_kernel
-def _fit_line(curve: Curve, i: int, j: int) -> tuple[float, float]:
+def _fit_line(curve: QuantileCurve, i: int, j: int) -> tuple[float, float]:
     """Return both ends of a run's least-squares line, flattened to stay within its values."""
     low, high = curve.left[i], curve.right[j - 1]
     if j - i == 1:
@@ -61,7 +61,7 @@ def _fit_line(curve: Curve, i: int, j: int) -> tuple[float, float]:
 
 
 @kernel
-def fit_lines(curve: Curve, knots: Ints) -> Floats:
+def fit_lines(curve: QuantileCurve, knots: Ints) -> Floats:
     """Return the starts and the ends of the lines between the knots, as two rows."""
     ends = np.empty((2, knots.size - 1))
     for run in range(knots.size - 1):
@@ -70,13 +70,13 @@ def fit_lines(curve: Curve, knots: Ints) -> Floats:
 
 
 @kernel
-def _line_error(curve: Curve, i: int, j: int) -> float:
+def _line_error(curve: QuantileCurve, i: int, j: int) -> float:
     start, end = _fit_line(curve, i, j)
     return line_area(curve, i, j - 1, (curve.z[i], start, curve.z[j], end)) if j - i > 1 else 0.0
 
 
 @helper
-def _farthest(curve: Curve, i: int, j: int) -> int:
+def _farthest(curve: QuantileCurve, i: int, j: int) -> int:
     """Return the edge inside a run at which the curve leaves its chord most."""
     z, left, right = curve
     cut, most, inverse = i + 1, -1.0, 1 / (z[j] - z[i])
@@ -89,7 +89,7 @@ def _farthest(curve: Curve, i: int, j: int) -> int:
 
 
 @kernel
-def bisect(curve: Curve, fixed: Ints, aim: float) -> Ints:
+def bisect(curve: QuantileCurve, fixed: Ints, aim: float) -> Ints:
     """Add knots to `fixed`, worst runs first, until their lines are within `aim` of the curve."""
     size = curve.left.size
     # The run that starts at edge i stops at `stops[i]`, and its line is off by `errors[i]`.

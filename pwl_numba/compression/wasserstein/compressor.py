@@ -15,14 +15,14 @@ from pwl_numba.compression.published import require_plain
 from pwl_numba.compression.sorted_sample import atom_runs, mean_of
 from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.wasserstein import counting, fast
-from pwl_numba.compression.wasserstein.paper import PaperFit
+from pwl_numba.compression.wasserstein.paper import PaperSplitting
 from pwl_numba.compression.wasserstein.slices import Slices, slice_sample
 from pwl_numba.core import checks
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.distances import wasserstein
-from pwl_numba.distributions.distances.area import Curve
+from pwl_numba.distributions.distances.area import QuantileCurve
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.proofs.certificate import Certificate
 from pwl_numba.samples import by_rows, sorting
@@ -52,7 +52,7 @@ class Iteration(NamedTuple):
 class _Reference(NamedTuple):
     """A discrete curve that lies within `slack` of the sample, rounding included."""
 
-    curve: Curve
+    curve: QuantileCurve
     slack: float
 
     @classmethod
@@ -214,7 +214,7 @@ class WassersteinCompressor(Compressor):
         return x, y, area + reference.slack
 
     def _as_published(self, reference: _Reference, accuracy: float) -> Fit:
-        fit = PaperFit(reference.curve.left, not self.steps)
+        fit = PaperSplitting(reference.curve.left, not self.steps)
         for share in (1, 0.99, 0.8, 0.3, 0):  # later aims make up for rounding of the points
             for _ in fit.iterations(share * accuracy):
                 pass
@@ -250,7 +250,7 @@ class WassersteinCompressor(Compressor):
         ordered = sorting.sort(as_sample(sample))
         require_plain(ordered)
         size, constant = ordered.values.size, ordered.values[0] == ordered.values[-1]
-        fit = PaperFit(ordered.values, not self.steps)
+        fit = PaperSplitting(ordered.values, not self.steps)
         accuracy = 1.0 if constant else self._accuracy(_Reference.of(ordered), size)
         return [
             Iteration(

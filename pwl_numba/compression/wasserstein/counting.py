@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from pwl_numba.compression.wasserstein import slice_kernels as kernels
-from pwl_numba.compression.wasserstein.slice_kernels import TICK_BITS, TICKS, Table
+from pwl_numba.compression.wasserstein.slice_kernels import TICK_BITS, TICKS, ValueCounts
 from pwl_numba.core.checks import LARGEST
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map, thread_count
@@ -43,7 +43,7 @@ def _covering(grid: Grid, ends: Ends, margin: float = 1.0) -> Grid:
     return grid._replace(reach_below=lower, reach_above=upper, rows=slices * TICKS)
 
 
-def _part(table: Table, grid: Grid) -> Table:
+def _part(table: ValueCounts, grid: Grid) -> ValueCounts:
     """Return a view of the slices of a grid that lies within the table's own."""
     reaches = np.array([table.grid.reach_below, grid.reach_below])
     own, other = (reaches.view(np.int64) >> grid.shift + TICK_BITS).tolist()
@@ -51,7 +51,7 @@ def _part(table: Table, grid: Grid) -> Table:
     return table._replace(grid=grid, tally=table.tally[inside], ticks=table.ticks[inside])
 
 
-def _add_to(table: Table, other: Table) -> None:
+def _add_to(table: ValueCounts, other: ValueCounts) -> None:
     part = _part(table, other.grid)
     for own, more in (part.hits, other.hits), (part.tally, other.tally), (part.ticks, other.ticks):
         own += more
@@ -65,7 +65,7 @@ class Counts:
 
     def __init__(self, grid: Grid, unit: float, atoms: Floats, ends: Ends, size: int) -> None:
         self.plan, self.ends = (grid, unit, atoms, ends, size), ends
-        self.table: Table | None = None
+        self.table: ValueCounts | None = None
         self.sums: list[Floats] = []  #: of x - pivot, weighted, for each block
         self._cover(ends)
 
@@ -86,7 +86,9 @@ class Counts:
         ):
             wide = needed if old is None else _covering(grid, self.ends, _MARGIN)
             hits, tally = np.zeros(atoms.size, np.int64), np.zeros(wide.rows // TICKS, np.int64)
-            self.table = Table(wide, unit, atoms, hits, tally, np.zeros(tally.size * bool(unit)))
+            self.table = ValueCounts(
+                wide, unit, atoms, hits, tally, np.zeros(tally.size * bool(unit))
+            )
             if old is not None:
                 _add_to(self.table, old)
 

@@ -10,7 +10,7 @@ from pwl_numba.compression.mean import mean_error
 from pwl_numba.compression.wasserstein import cells, polyline
 from pwl_numba.compression.wasserstein.polyline import PRICE, Goal, Polyline
 from pwl_numba.core.jit import Floats, Ints
-from pwl_numba.distributions.distances.area import Curve
+from pwl_numba.distributions.distances.area import QuantileCurve
 from pwl_numba.distributions.distances.wasserstein import make_curve
 from pwl_numba.distributions.piecewise import join, tidy
 
@@ -36,7 +36,7 @@ _SMALL_JUMP = 2
 _MARKS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # a first look at a curve, closer at its ends
 
 
-def _reduced(curve: Curve, fixed: Ints, count: int) -> tuple[Curve, Ints]:
+def _reduced(curve: QuantileCurve, fixed: Ints, count: int) -> tuple[QuantileCurve, Ints]:
     """Return about `count` lines that follow the curve, and where `fixed` falls among them."""
     size = curve.left.size
     if size <= 2 * count:
@@ -48,7 +48,7 @@ def _reduced(curve: Curve, fixed: Ints, count: int) -> tuple[Curve, Ints]:
     return make_curve(curve.z[knots], *ends), np.searchsorted(knots, fixed)
 
 
-def _bisected(curve: Curve, fixed: Ints, aim: float) -> tuple[Floats, Floats]:
+def _bisected(curve: QuantileCurve, fixed: Ints, aim: float) -> tuple[Floats, Floats]:
     knots = cells.bisect(curve, fixed, aim)
     return join(curve.z[knots], *cells.fit_lines(curve, knots))
 
@@ -58,7 +58,7 @@ class _Thinner:
 
     def __init__(
         self,
-        curve: Curve,
+        curve: QuantileCurve,
         atoms: Floats,
         mean: tuple[float, float],
         accuracy: float,
@@ -127,7 +127,7 @@ class _Thinner:
 
 
 def fit(
-    curve: Curve,
+    curve: QuantileCurve,
     atom_runs: tuple[Ints, Ints],
     mean: tuple[float, float],
     accuracy: float,

@@ -19,7 +19,7 @@ _LONG = 4096  # values in a segment that is worth a thread
 
 
 @dataclass
-class Segment:
+class FittedSegment:
     """The order statistics ``start:stop`` with their line and n times its distances."""
 
     start: int
@@ -29,11 +29,11 @@ class Segment:
     delta: float = 0.0
     discretised: float = 0.0
     exact: float = 0.0
-    halves: list["Segment"] | None = None  #: what bisection will give
+    halves: list["FittedSegment"] | None = None  #: what bisection will give
     repaired: tuple[float, float] = (math.nan, 0.0)  #: another delta and its exact distance
 
 
-class PaperFit:
+class PaperSplitting:
     """The published algorithm on one sorted sample; with `sloped` false, every delta is 0."""
 
     def __init__(
@@ -44,16 +44,16 @@ class PaperFit:
         pairs = itertools.pairwise(knots or initial_knots(ordered, np.empty(0)))
         self.segments = {start: self._segment(start, stop) for start, stop in pairs}
 
-    def _segment(self, start: int, stop: int) -> Segment:
+    def _segment(self, start: int, stop: int) -> FittedSegment:
         part = self.values[start:stop]
         if part[0] == part[-1]:
-            return Segment(start, stop)
+            return FittedSegment(start, stop)
         mu, guess = kernels.regression(part)
         scratch = self._scratch[0][start:stop], self._scratch[1][start:stop]
         delta = kernels.median_slope(part, mu, guess, *scratch) if self.sloped else 0.0
-        return Segment(start, stop, mu, guess, delta, *kernels.distances(part, mu, delta))
+        return FittedSegment(start, stop, mu, guess, delta, *kernels.distances(part, mu, delta))
 
-    def _halve(self, segment: Segment) -> None:
+    def _halve(self, segment: FittedSegment) -> None:
         part = self.values[segment.start : segment.stop]
         cut = segment.start + kernels.bisection_point(
             part, segment.mu, segment.regression, self.sloped
@@ -62,7 +62,7 @@ class PaperFit:
         run = parallel_map if part.size > 32 * _LONG else map
         segment.halves = list(run(lambda span: self._segment(*span), spans))
 
-    def _bisect(self, start: int, heap: list[tuple[float, int]]) -> list[Segment]:
+    def _bisect(self, start: int, heap: list[tuple[float, int]]) -> list[FittedSegment]:
         """Replace a segment by its halves. Idle cores halve those that are next in the heap."""
         segment = self.segments[start]
         if segment.halves is None:
@@ -73,7 +73,7 @@ class PaperFit:
         self.segments.update({half.start: half for half in segment.halves})
         return segment.halves
 
-    def repaired(self) -> tuple[list[Segment], Floats]:
+    def repaired(self) -> tuple[list[FittedSegment], Floats]:
         """Return the segments in order, and their deltas after Algorithm 4.9."""
         segments = [self.segments[start] for start in sorted(self.segments)]
         first = self.values[[g.start for g in segments]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from pwl_numba.core.floats import clip, larger
 from pwl_numba.core.jit import Flags, Floats, Integer, Ints, helper, kernel
-from pwl_numba.distributions.distances.area import Curve, Line, cell_at, line_area
+from pwl_numba.distributions.distances.area import Line, QuantileCurve, cell_at, line_area
 
 #: Rows of the offers to merge two points: the area added, and the point that replaces them.
 PRICE, VALUE, LEVEL = range(3)
@@ -39,12 +39,12 @@ class Goal(NamedTuple):
 
 
 @helper
-def _piece(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
+def _piece(curve: QuantileCurve, i: Integer, j: Integer, line: Line) -> float:
     return line_area(curve, i, j, line) if line[2] > line[0] else 0.0
 
 
 @kernel
-def measure(curve: Curve, line: Polyline, moved: Flags) -> None:
+def measure(curve: QuantileCurve, line: Polyline, moved: Flags) -> None:
     """Bring `cell` and `area` up to date at the points that have moved."""
     x, y, cell, _, area = line
     cell[0], area[0] = cell_at(curve.z, 0.0, np.int64(0)), 0.0
@@ -72,7 +72,7 @@ def _under(line: Polyline, a: int, b: int, x: float, y: float) -> float:
 
 @kernel
 def _best_point(
-    curve: Curve, line: Polyline, span: tuple[int, int, int], drift: float, goal: Goal
+    curve: QuantileCurve, line: Polyline, span: tuple[int, int, int], drift: float, goal: Goal
 ) -> tuple[float, float, Integer, float, float]:
     """Search for one point to stand between points a and b, starting near point k.
 
@@ -120,7 +120,7 @@ def _best_point(
 
 
 @kernel
-def relax(curve: Curve, line: Polyline, active: Flags, goal: Goal) -> None:
+def relax(curve: QuantileCurve, line: Polyline, active: Flags, goal: Goal) -> None:
     """Move each active point in turn, in place."""
     last, drift = line.x.size - 1, _drift(line, goal)
     for k in range(last + 1):
@@ -135,7 +135,7 @@ def relax(curve: Curve, line: Polyline, active: Flags, goal: Goal) -> None:
 
 
 @kernel
-def price_merges(curve: Curve, line: Polyline, offers: Floats, goal: Goal) -> None:
+def price_merges(curve: QuantileCurve, line: Polyline, offers: Floats, goal: Goal) -> None:
     """Price the merging of points k and k + 1 into one, wherever ``offers[PRICE, k]`` is NaN.
 
     Writes the added area and the merged point to column k. A point merges into a pinned or end
@@ -203,7 +203,7 @@ def merge(line: Polyline, offers: Floats, order: Ints, budget: float, moved: Fla
 
 @kernel
 def thin_once(
-    curve: Curve, line: Polyline, offers: Floats, order: Ints, goal: Goal, limit: float
+    curve: QuantileCurve, line: Polyline, offers: Floats, order: Ints, goal: Goal, limit: float
 ) -> int:
     """Merge cheap pairs while the area stays below `limit`, and price the next round.
 

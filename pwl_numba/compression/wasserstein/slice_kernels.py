@@ -12,7 +12,7 @@ import numpy as np
 from pwl_numba.core.floats import add, clip, difference, from_bits, larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
 from pwl_numba.core.vectors import STREAM_AHEAD, prefetch
-from pwl_numba.distributions.distances.area import Curve, Line, mean_gap, share_of
+from pwl_numba.distributions.distances.area import Line, QuantileCurve, mean_gap, share_of
 from pwl_numba.samples.grid import BLOCK, Grid, Rows, find_rows
 
 TICK_BITS = 8
@@ -24,7 +24,7 @@ _AHEAD = 24  # values; about as many loads as a processor can wait for at once
 LEVEL, MEAN, WIDTH, SHARE, ROWS = range(5)
 
 
-class Table(NamedTuple):
+class ValueCounts(NamedTuple):
     """The counts of some values."""
 
     #: Its rows are ticks. Row 0 is the lone tick at the lower cap, so it ends slice 0.
@@ -75,7 +75,7 @@ def _add_once(x: Floats, rows: Rows, atoms: Floats, tally: Ints, hits: Ints) -> 
 
 
 @helper
-def _add_copies(x: Floats, weights: Floats, rows: Rows, table: Table, copies: Ints) -> None:
+def _add_copies(x: Floats, weights: Floats, rows: Rows, table: ValueCounts, copies: Ints) -> None:
     _, unit, atoms, hits, tally, ticks = table
     for i in range(x.size):
         _fetch_ahead(x, rows, tally, i)
@@ -91,7 +91,7 @@ def _add_copies(x: Floats, weights: Floats, rows: Rows, table: Table, copies: In
 
 
 @kernel
-def count(table: Table, x: Floats, weights: Floats, sums: Floats) -> tuple[int, float, float]:
+def count(table: ValueCounts, x: Floats, weights: Floats, sums: Floats) -> tuple[int, float, float]:
     """Add blocks of values to a table, until one reaches beyond its grid.
 
     `sums` gets each block's weighted sum of x - pivot. Returns the number of values added, and the
@@ -117,7 +117,7 @@ def count(table: Table, x: Floats, weights: Floats, sums: Floats) -> tuple[int, 
 
 @kernel
 def unpack(
-    table: Table, ends: tuple[float, float], size: int
+    table: ValueCounts, ends: tuple[float, float], size: int
 ) -> tuple[Floats, int, int, float, float]:
     """Return the filled slices and the increasing `atoms`, in order, as columns of `ROWS`.
 
@@ -190,7 +190,7 @@ def _line_bound(z: Floats, mean: Floats, width: Floats, share: Floats, line: Lin
 
 
 @kernel
-def area_bound(slices: Floats, curve: Curve, firsts: Ints, stops: Ints) -> float:
+def area_bound(slices: Floats, curve: QuantileCurve, firsts: Ints, stops: Ints) -> float:
     """Bound the area between a curve G and every sample with these slices.
 
     Cell k of the curve meets the slices from ``firsts[k]`` to ``stops[k]``. In a slice from L to H,

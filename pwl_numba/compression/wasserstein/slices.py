@@ -13,14 +13,14 @@ from pwl_numba.compression.wasserstein.slice_kernels import LEVEL, MEAN, TICKS
 from pwl_numba.core.floats import ROUNDOFF
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.distances import wasserstein
-from pwl_numba.distributions.distances.area import Curve
+from pwl_numba.distributions.distances.area import QuantileCurve
 from pwl_numba.samples.sample import Sample
 
 
 class Slices(NamedTuple):
     """What is known of a sample from its slices."""
 
-    curve: Curve  #: each slice stood on its mean
+    curve: QuantileCurve  #: each slice stood on its mean
     table: Floats  #: see `slice_kernels.unpack`
     mean: tuple[float, float]
     slack: float  #: to be added to `area`

@@ -12,7 +12,7 @@ from pwl_numba.core.jit import Floats, Integer, helper, kernel, reordering_kerne
 Line = tuple[float, float, float, float]
 
 
-class Curve(NamedTuple):
+class QuantileCurve(NamedTuple):
     """A quantile function: cell k runs from left[k] to right[k] over the levels z[k] to z[k + 1].
 
     A sorted sample is a curve whose `left` and `right` are one array.
@@ -49,7 +49,7 @@ def cell_at(z: Floats, level: float, k: Integer) -> Integer:
 
 
 @reordering_kernel
-def line_area(curve: Curve, i: Integer, j: Integer, line: Line) -> float:
+def line_area(curve: QuantileCurve, i: Integer, j: Integer, line: Line) -> float:
     """Return the area between cells i to j and a line above them."""
     a, start, b, end = line
     z, left, right = curve
@@ -76,7 +76,7 @@ def share_of(level: float, origin: float, scale: float) -> float:
 
 
 @kernel
-def area_between(fine: Curve, coarse: Curve) -> float:
+def area_between(fine: QuantileCurve, coarse: QuantileCurve) -> float:
     """Return the area between two curves over the levels that `coarse` covers."""
     total = carry = 0.0
     j: Integer = 0

@@ -11,7 +11,12 @@ from pwl_numba.core.floats import running_sum
 from pwl_numba.core.jit import Floats, frozen
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.distributions.base import Distribution
-from pwl_numba.distributions.distances.area import Curve, area_between, bridge_integral, even_levels
+from pwl_numba.distributions.distances.area import (
+    QuantileCurve,
+    area_between,
+    bridge_integral,
+    even_levels,
+)
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import Sample, as_sample
@@ -19,18 +24,18 @@ from pwl_numba.samples.sample import Sample, as_sample
 _NARROWEST = 1e-300  # the reciprocal of a narrower step in level could overflow
 
 
-def make_curve(z: Floats, left: Floats, right: Floats) -> Curve:
+def make_curve(z: Floats, left: Floats, right: Floats) -> QuantileCurve:
     """Return a curve in the form that the kernels are compiled for."""
-    return Curve(*(frozen(np.ascontiguousarray(array)) for array in (z, left, right)))
+    return QuantileCurve(*(frozen(np.ascontiguousarray(array)) for array in (z, left, right)))
 
 
-def curve_of_points(x: Floats, y: Floats) -> Curve:
+def curve_of_points(x: Floats, y: Floats) -> QuantileCurve:
     """Return the quantile function through interpolation points."""
     rising = np.flatnonzero(y[1:] - y[:-1] > _NARROWEST)
     return make_curve(np.append(y[rising], 1.0), x[rising], x[rising + 1])
 
 
-def curve_of_sample(ordered: Sample) -> Curve:
+def curve_of_sample(ordered: Sample) -> QuantileCurve:
     """Return the quantile function of a sorted sample, without steps too light to move a level."""
     values = ordered.values
     if ordered.weights.size:
@@ -44,15 +49,15 @@ def curve_of_sample(ordered: Sample) -> Curve:
     return make_curve(z, values, values)
 
 
-def distance(a: Curve, b: Curve) -> float:
+def distance(a: QuantileCurve, b: QuantileCurve) -> float:
     """Return the area between two curves."""
     fine, coarse = (a, b) if a.z.size >= b.z.size else (b, a)
 
     def area(part: slice) -> float:
         z = coarse.z[part.start : part.stop + 1]
         first = max(int(np.searchsorted(fine.z, z[0], "right")) - 1, 0)
-        cells = Curve(*(array[first:] for array in fine))
-        return area_between(cells, Curve(z, coarse.left[part], coarse.right[part]))
+        cells = QuantileCurve(*(array[first:] for array in fine))
+        return area_between(cells, QuantileCurve(z, coarse.left[part], coarse.right[part]))
 
     # Cut the coarse curve where that shares out the fine one's cells evenly.
     starts = [part.start for part in chunks(fine.left.size, least=1 << 16)]
@@ -61,7 +66,7 @@ def distance(a: Curve, b: Curve) -> float:
     return math.fsum(parallel_map(area, parts))
 
 
-def expected_distance(curve: Curve, observations: float) -> float:
+def expected_distance(curve: QuantileCurve, observations: float) -> float:
     """Return the estimate of Definition 4.11 for a discrete curve."""
     parts = [slice(part.start, part.stop + 1) for part in chunks(curve.left.size)]
     areas = parallel_map(lambda part: bridge_integral(curve.z[part], curve.left[part]), parts)
@@ -76,7 +81,7 @@ def effective_size(sample: Sample) -> float:
     return sample.observations
 
 
-def _curve(item: Any, weights: ArrayLike | None, nan_policy: str, name: str) -> Curve:
+def _curve(item: Any, weights: ArrayLike | None, nan_policy: str, name: str) -> QuantileCurve:
     if not isinstance(item, PiecewiseLinear):
         if isinstance(item, Distribution):
             raise TypeError(f"{name} is a {type(item).__name__}; convert it with to_pwl")

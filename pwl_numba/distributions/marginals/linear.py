@@ -9,7 +9,7 @@ from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.segments import Piecewise
 
 
-class Linear(Marginal):
+class Tabulated(Marginal):
     """A `PiecewiseLinear` as a marginal."""
 
     def __init__(self, table: Piecewise, name: str) -> None:

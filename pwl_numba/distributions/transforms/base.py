@@ -10,7 +10,7 @@ import numpy as np
 
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.mixed import Mixed, mix
 
@@ -57,7 +57,7 @@ class Transform(ABC):
         """Return which bound on the parts' quantiles gives its own upper or lower bound."""
         raise ValueError(f"no bound on VaR passes through the transform '{self}'")
 
-    def steps(self, part: Linear, result: Marginal) -> tuple[Floats, Floats, Floats]:
+    def steps(self, part: Tabulated, result: Marginal) -> tuple[Floats, Floats, Floats]:
         """Return the points of its `result` on a piecewise linear part: x, P(X < x), P(X <= x)."""
         x, atoms = result.breaks, result.atoms
         before, through = np.tile(result.tail(x, False), (2, 1))

@@ -7,7 +7,7 @@ import numpy as np
 from pwl_numba.core.checks import as_vector
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mapped import Mapped, Ramp
 from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
 
@@ -48,7 +48,7 @@ class Layers(OfOnePart):
         """See `Transform.bounding_side`."""
         return upper
 
-    def steps(self, part: Linear, result: Marginal) -> tuple[Floats, Floats, Floats]:
+    def steps(self, part: Tabulated, result: Marginal) -> tuple[Floats, Floats, Floats]:
         """See `Transform.steps`. The part's own levels are kept, with no rounding."""
         x = np.union1d(part.breaks, self.knots)
         before, through = part.table._steps(x)

@@ -11,7 +11,7 @@ from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.lines import drawing, normal, sampling, tables, tracing
 from pwl_numba.core.elementary import LANES
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.risks.sources import as_marginal
 
 
@@ -72,7 +72,7 @@ def test_tables_follow_the_quantile_functions(table):
 def test_tables_find_the_right_piece_among_many_close_ones():
     levels = np.linspace(0, 1, 4001)  # several steps share each entry of the guide
     steps = pwl.PiecewiseLinear(np.repeat(np.arange(4000.0), 2), np.repeat(levels, 2)[1:-1])
-    table, _ = tables.tabulate([Linear(steps, "risk")], np.inf, 1e-8)
+    table, _ = tables.tabulate([Tabulated(steps, "risk")], np.inf, 1e-8)
     t = stats.norm.ppf(levels[1:] - 1e-5)
     assert tables.look_up(table, t[:, None].copy())[:, 0] == approx(np.arange(4000), abs=1e-6)
 
@@ -93,7 +93,7 @@ def traced(table, task, level, detailed=False):
     matrix = np.zeros((8, 4))
     matrix[:5, 1] = *ACROSS, 0, 1
     offsets = np.log([0.25, 0.75]) - [0, 0.5]
-    mixture = drawing.Mixture(DIRECTION, matrix, offsets, np.zeros((2, 2)), False, 1.0)
+    mixture = drawing.Proposal(DIRECTION, matrix, offsets, np.zeros((2, 2)), False, 1.0)
     plan, sampler = sampling.Plan(mixture, np.array([4, 12])), sampling.Sampler(table, 2, False, 0)
     runs = [sampler.run(plan, task, k, Meter(0, None), detailed) for k in range(level + 1)]
     return runs[0].details, *(

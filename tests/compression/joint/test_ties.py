@@ -14,7 +14,7 @@ from pytest import approx
 
 import pwl_numba as pwl
 from pwl_numba.compression.joint.ties import Ranking
-from pwl_numba.samples.table import Table
+from pwl_numba.samples.table import LossTable
 from tests.compression.joint.test_joint import Exact
 
 DECIMALS = np.repeat([[1.1, 2.2, 0], [0, 0, 3.3], [0, 0, 0]], [5, 5, 90], axis=0)
@@ -76,7 +76,7 @@ def test_tenths_get_the_shares_of_whole_numbers(size, width):
 @given(st.lists(st.tuples(*[st.integers(-300, 300)] * 3), min_size=1, max_size=60))
 def test_ties_are_those_of_exact_arithmetic(rows):
     table = np.array(rows) / 100
-    ranking = Ranking.of(Table(dict(enumerate(table.T))), 0.0)
+    ranking = Ranking.of(LossTable(dict(enumerate(table.T))), 0.0)
     on_paper = np.sum(rows, axis=1)[ranking.rows]
     assert np.all(np.diff(on_paper) <= 0)
     assert np.array_equal(np.diff(on_paper) == 0, np.diff(ranking.ties) == 0)
@@ -84,5 +84,5 @@ def test_ties_are_those_of_exact_arithmetic(rows):
 
 
 def test_a_dense_sample_does_not_become_one_tie():
-    ranking = Ranking.of(Table({"a": 1 + 2.0**-52 * np.arange(5000)}), 1.0)
+    ranking = Ranking.of(LossTable({"a": 1 + 2.0**-52 * np.arange(5000)}), 1.0)
     assert np.bincount(ranking.ties).max() <= 16 * 4 + 1

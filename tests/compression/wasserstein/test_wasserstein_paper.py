@@ -9,7 +9,7 @@ import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.compat import WassersteinPWLcompressor
 from pwl_numba.compression.wasserstein import paper_kernels as kernels
-from pwl_numba.compression.wasserstein.paper import PaperFit
+from pwl_numba.compression.wasserstein.paper import PaperSplitting
 from pwl_numba.core.jit import frozen
 from tests import data, naive
 
@@ -37,7 +37,7 @@ def test_example_3_5_and_figure_6(delta, exact, discretized):
 
 
 def test_example_4_6_and_figure_7():
-    segments = PaperFit(SAMPLE, knots=[0, 6, 10]).segments.values()
+    segments = PaperSplitting(SAMPLE, knots=[0, 6, 10]).segments.values()
     assert [v for g in segments for v in (g.delta, g.discretised)] == approx([3.72, 1.72, 3.8, 1.6])
 
 
@@ -48,7 +48,7 @@ def test_example_4_8():
 
 
 def test_example_4_10():
-    fit = PaperFit(SAMPLE, knots=[0, 3, 10])
+    fit = PaperSplitting(SAMPLE, knots=[0, 3, 10])
     segments, delta = fit.repaired()
     assert [g.delta for g in segments] == approx([2.475, 8.417], abs=5e-4)
     assert delta == approx([1.672, 7.614], abs=5e-4)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Goal, Meter
+from pwl_numba.aggregation.estimate import Estimate, Meter, Threshold
 from pwl_numba.aggregation.methods.aep.joint import Model
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting, probe_rule
 from pwl_numba.core.jit import Floats
@@ -58,7 +58,7 @@ def _assess(model: Model, splitting: Splitting, simplexes: Floats, span: float) 
     return np.vstack((simplexes, own * simplexes[-1], value * simplexes[-1], error))
 
 
-def estimate(model: Model, goal: Goal, meter: Meter) -> Estimate:
+def estimate(model: Model, goal: Threshold, meter: Meter) -> Estimate:
     """Estimate the cdf at one threshold."""
     splitting, dim, span = Splitting.of(model.dim), model.dim, goal.s - model.ends[0]
     price = len(probe_rule(splitting).corners)

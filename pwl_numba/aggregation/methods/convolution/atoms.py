@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from pwl_numba.aggregation.methods.convolution.lattice import SumAtoms
-from pwl_numba.aggregation.portfolios.base import Grid, common_unit, merged
+from pwl_numba.aggregation.portfolios.base import ValueGrid, common_unit, merged
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms
 
@@ -20,7 +20,7 @@ _MOST_WORK = 40_000_000  # pairs or grid points, over all risks and nodes of the
 _MOST_GRID = 1 << 22
 
 
-class Plan(NamedTuple):
+class AtomPlan(NamedTuple):
     """How to add some of each risk's atoms. Values here are times the lattice's sign."""
 
     atoms: list[Atoms]
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
         return SumAtoms(sign * self.values + 0.0, masses, noise)
 
 
-def _listed(atoms: list[Atoms], top: float, most: float, whole: bool) -> Plan | None:
+def _listed(atoms: list[Atoms], top: float, most: float, whole: bool) -> AtomPlan | None:
     values, moves, room = np.zeros(1), [], top - sum(each.values[0] for each in atoms)
     size = sum(abs(each.values[0]) for each in atoms)
     for each in atoms:
@@ -75,22 +75,22 @@ def _listed(atoms: list[Atoms], top: float, most: float, whole: bool) -> Plan | 
         moves.append(
             sparse.csr_array((np.ones(inside.size), (inside, targets)), (count, values.size))
         )
-    return Plan(atoms, values, moves, False, whole)
+    return AtomPlan(atoms, values, moves, False, whole)
 
 
-def _on_grid(atoms: list[Atoms], top: float, most: float, whole: bool) -> Plan | None:
+def _on_grid(atoms: list[Atoms], top: float, most: float, whole: bool) -> AtomPlan | None:
     unit = common_unit(np.concatenate([np.diff(each.values) for each in atoms]))
     if unit is None:
         return None
-    grid = Grid(sum(each.values[0] for each in atoms), unit)
+    grid = ValueGrid(sum(each.values[0] for each in atoms), unit)
     places = [np.rint((each.values - each.values[0]) / unit).astype(np.int64) for each in atoms]
     count = min(int((top - grid.anchor) / unit), sum(int(each[-1]) for each in places)) + 1
     if count > min(most / len(atoms), _MOST_GRID):
         return None
-    return Plan(atoms, grid.at(np.arange(count, dtype=float)), places, True, whole)
+    return AtomPlan(atoms, grid.at(np.arange(count, dtype=float)), places, True, whole)
 
 
-def plan_sums(atoms: list[Atoms], top: float, nodes: int, is_all: bool) -> Plan | None:
+def plan_sums(atoms: list[Atoms], top: float, nodes: int, is_all: bool) -> AtomPlan | None:
     """Plan the sums up to `top` of as many atoms as is affordable; None if there are none."""
     most, whole, given = _MOST_WORK / nodes, is_all, atoms
     while all(each.values.size for each in atoms) and sum(a.values[0] for a in atoms) <= top:

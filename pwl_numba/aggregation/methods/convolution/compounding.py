@@ -11,7 +11,7 @@ from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
-from pwl_numba.aggregation.portfolios.base import Grid, Portfolio, common_unit, merged
+from pwl_numba.aggregation.portfolios.base import Portfolio, ValueGrid, common_unit, merged
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms, Marginal
@@ -72,7 +72,7 @@ class Compounding(Windowed):
         masses *= np.exp(rate * np.arange(size))
         masses[0] = self._count.generating(tilted[0]).real
         noise = 1e-13 * math.sqrt(1 + self._count.typical)
-        return SumAtoms(Grid(0.0, unit).at(np.arange(size, dtype=float)), masses[None], noise)
+        return SumAtoms(ValueGrid(0.0, unit).at(np.arange(size, dtype=float)), masses[None], noise)
 
     def _listed(self, own: Atoms, length: float) -> tuple[SumAtoms, Floats]:
         """List the sums of a few non-zero atoms; also return the coefficient of each power."""

@@ -11,7 +11,7 @@ from scipy import fft
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings, TailMoments
 from pwl_numba.aggregation.methods.convolution import spreading
-from pwl_numba.aggregation.methods.convolution.atoms import Plan, plan_sums
+from pwl_numba.aggregation.methods.convolution.atoms import AtomPlan, plan_sums
 from pwl_numba.aggregation.methods.convolution.lattice import NO_SUM_ATOMS, Lattice, Pass
 from pwl_numba.aggregation.methods.convolution.window import COARSENESS
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Windowed
@@ -159,7 +159,7 @@ class Summing(Windowed):
     def _cut_off(self, place: Place, past: bool) -> float:
         return float(self._cuts_off(place, past).sum())
 
-    def _plan(self, place: Place) -> tuple[Plan | None, bool]:
+    def _plan(self, place: Place) -> tuple[AtomPlan | None, bool]:
         """Plan the sum's atoms in a window, and tell whether they are all that it holds."""
         sign, length, inside = place.frame.sign, 2.0**place.exponent, []
         is_all = not place.frame.depth
@@ -176,7 +176,7 @@ class Summing(Windowed):
         plan = plan_sums(inside, top, self._nodes(1)[0].size, is_all)
         return plan, plan is not None and plan.is_whole
 
-    def _given(self, plan: Plan, sign: int, nodes: Floats) -> list[Floats]:
+    def _given(self, plan: AtomPlan, sign: int, nodes: Floats) -> list[Floats]:
         """Return the probability of each planned atom given the factor, from its smaller tail."""
         given = []
         for k, own in enumerate(plan.atoms):

@@ -8,7 +8,7 @@ from pwl_numba.aggregation.portfolios.base import Portfolio, merged
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.marginals.linear import Linear
+from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.piecewise import PiecewiseLinear, tidy
 
 _REACH = 8.0  # in normal scores
@@ -48,7 +48,7 @@ class CountermonotoneSum(Method):
         values = np.array([first.at_scores(ends), second.at_scores(-ends)]).clip(-1e150, 1e150)
         return values, np.abs(np.diff(special.ndtr(-np.abs(z))))
 
-    def _mixed(self, level: int) -> tuple[Linear, bool]:
+    def _mixed(self, level: int) -> tuple[Tabulated, bool]:
         """Return the sum's distribution, and whether a finer one is affordable."""
         values, mass = self._cells(level)
         x, places = merged(
@@ -63,12 +63,14 @@ class CountermonotoneSum(Method):
         below, above = np.cumsum(steps), np.append(np.cumsum(steps[:0:-1])[::-1], 0)
         y = np.maximum.accumulate(np.where(below < 0.5, below, 1 - above))
         table = PiecewiseLinear(*tidy(np.repeat(x, 2), y))
-        return Linear(table, "the sum"), mass.size < _MOST_CELLS and covered.size < _MOST_OVERLAPS
+        return Tabulated(
+            table, "the sum"
+        ), mass.size < _MOST_CELLS and covered.size < _MOST_OVERLAPS
 
-    def _total(self, level: int) -> tuple[Linear, bool]:
+    def _total(self, level: int) -> tuple[Tabulated, bool]:
         return self._memo(level, lambda: self._mixed(level))
 
-    def _read(self, total: Linear, question: Question) -> Floats:
+    def _read(self, total: Tabulated, question: Question) -> Floats:
         x, upper, book = question.points, question.upper, self._portfolio
         if question.kind is Kind.QUANTILE:
             return total.quantile(x, upper)

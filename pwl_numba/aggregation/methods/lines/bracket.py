@@ -14,7 +14,7 @@ _ROUGH_THRESHOLDS = 9
 _MOST_STAGES = 60
 
 
-class Quantile(NamedTuple):
+class Crossing(NamedTuple):
     """A value, with its error and the error of the probability there."""
 
     value: float
@@ -31,7 +31,7 @@ def _thresholds(low: float, high: float, is_smooth: bool, atoms: Floats, book: B
     return np.union1d(x, np.append(inside - atom_width(inside, book), inside))
 
 
-def _smoothly(x: Floats, gaps: Floats, doubt: float) -> tuple[Quantile, float] | None:
+def _smoothly(x: Floats, gaps: Floats, doubt: float) -> tuple[Crossing, float] | None:
     """Read a quantile off a parabola through three thresholds; also return the error of its shape.
 
     `gaps` rise through zero, with a row for each replicate. None means that they bend too much.
@@ -46,12 +46,12 @@ def _smoothly(x: Floats, gaps: Floats, doubt: float) -> tuple[Quantile, float] |
     level_error = COVERAGE * float(there.std(ddof=1)) + doubt
     # The bend may be a kink, which a parabola misses by up to this much.
     shape = abs(bend) * abs(place * (1 - abs(place))) / 2 * (half / slope)
-    return Quantile(x[1] + place * half, level_error * half / slope + shape, level_error), shape
+    return Crossing(x[1] + place * half, level_error * half / slope + shape, level_error), shape
 
 
 def _roughly(
     x: Floats, gaps: Floats, doubt: float, book: Book
-) -> tuple[Quantile, float, float, int]:
+) -> tuple[Crossing, float, float, int]:
     """Read a quantile, assuming only that the cdf never falls.
 
     Also returns the two thresholds that surely enclose it, and the number of cells between them.
@@ -71,17 +71,17 @@ def _roughly(
         value, low = x[k], x[k] if b - a == 1 else low
     error = max(value - low, high - value) if first.size and last.size else np.inf
     step = mean[min(b, x.size - 1)] - mean[max(a, 0)]
-    return Quantile(value, error, float(errors[k] + step * (error > 0))), low, high, b - a
+    return Crossing(value, error, float(errors[k] + step * (error > 0))), low, high, b - a
 
 
 def close_in(
-    start: Quantile,
+    start: Crossing,
     is_smooth: bool,
     gaps_at: Callable[[Floats, int], tuple[Floats, float] | None],
-    miss: Callable[[Quantile], float],
+    miss: Callable[[Crossing], float],
     atoms: Floats,
     book: Book,
-) -> Quantile:
+) -> Crossing:
     """Improve a first estimate until its `miss` is at most 1, or the budget is spent.
 
     ``gaps_at(x, level)`` gives each replicate's cdf less the wanted level, and an error that they

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.methods.lines.drawing import OWN, SCALE, Mixture
+from pwl_numba.aggregation.methods.lines.drawing import OWN, SCALE, Proposal
 from pwl_numba.aggregation.methods.lines.sampling import MOST_PARTS, Plan
 from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, look_up
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
@@ -180,7 +180,7 @@ def _hits(plan: Plan, limits: Floats, risks: Ints, sign: float, df: float) -> Fl
     return LANES * plan.counts @ special.ndtr(sign * means - limits / scales)
 
 
-def _plan(template: Mixture, across: Floats, blocks: int, centres: Floats, shares: Floats) -> Plan:
+def _plan(template: Proposal, across: Floats, blocks: int, centres: Floats, shares: Floats) -> Plan:
     """Give each part a power of two of blocks, about as its share says."""
     counts = 2 ** np.rint(np.log2(np.maximum(shares * max(blocks, 2 * shares.size), 1))).astype(
         np.int64
@@ -251,7 +251,7 @@ def design(
     )
     shares = np.append([_SAFE_SHARE, 0.3], np.full(len(centres) - 2, 0.7 / (len(centres) - 2)))
     direction, nothing = np.maximum(root @ unit, 0) if rises else root @ unit, np.empty(0)
-    template = Mixture(direction, root, nothing, root, is_t, float(mean[1:] @ unit))
+    template = Proposal(direction, root, nothing, root, is_t, float(mean[1:] @ unit))
     threshold = totals[min(np.searchsorted(tails, special.ndtr(-abs(score))), tails.size - 1)]
     task = Task(
         np.array([threshold - sign * 1e-9 * book.spread]), sign, 0.02, bool(rises), nothing, nothing

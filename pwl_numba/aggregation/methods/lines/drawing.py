@@ -19,7 +19,7 @@ POINTS = LANES // REPLICATES
 SCALE, OWN = 0, 1
 
 
-class Mixture(NamedTuple):
+class Proposal(NamedTuple):
     """How lines are drawn. A line is T = (t * direction + rest) * scale, for a normal t."""
 
     direction: Floats
@@ -32,7 +32,7 @@ class Mixture(NamedTuple):
     start: float  #: a typical root
 
 
-class Points(NamedTuple):
+class SobolPoints(NamedTuple):
     """Sobol points of 30 bits, and each part's random digital shift for each replicate."""
 
     digits: NDArray[np.int32]
@@ -76,7 +76,7 @@ def _multiply(matrix: Floats, columns: Floats, out: Floats) -> None:
 
 @fused_helper
 def draw(
-    tables: Tables, mixture: Mixture, points: Points, part: int, first: int, block: Block
+    tables: Tables, mixture: Proposal, points: SobolPoints, part: int, first: int, block: Block
 ) -> None:
     """Fill a block with the lines of one part of the mixture, from its Sobol point `first` on."""
     prefer_vectors()

@@ -21,7 +21,7 @@ from pwl_numba.aggregation.methods.base import (
 )
 from pwl_numba.aggregation.methods.lines import tables
 from pwl_numba.aggregation.methods.lines.band import INTERPOLATION, SAMPLING, TABLES, Band
-from pwl_numba.aggregation.methods.lines.bracket import Quantile, close_in
+from pwl_numba.aggregation.methods.lines.bracket import Crossing, close_in
 from pwl_numba.aggregation.methods.lines.design import Design, Normals, caps, design, products
 from pwl_numba.aggregation.methods.lines.sampling import Sampler, rounds
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width, repeated, thresholds
@@ -316,7 +316,7 @@ class LineIntegration(Method):
         found = self._read(self._band(region, 0, 0), question)[0]
         book, q, work = self._portfolio, float(question.points[0]), [0, math.inf]
 
-        def answer(each: Quantile) -> Answer:
+        def answer(each: Crossing) -> Answer:
             value, error = (
                 np.array([each.value]),
                 each.error + self._shift(each.value) * bool(each.error),
@@ -325,7 +325,7 @@ class LineIntegration(Method):
                 self.name, value, error, level_error=each.level_error, evaluations=work[0]
             )
 
-        def miss(each: Quantile) -> float:
+        def miss(each: Crossing) -> float:
             work[1] = float(question.miss(answer(each))[0])
             return work[1]
 
@@ -335,7 +335,7 @@ class LineIntegration(Method):
             chances, *_, work[0] = self._traced(region, x, level)
             return region.sign * (q - chances), self._unseen(region, q, level)
 
-        start = Quantile(found.value[0], found.error[0], found.level_error[0])
+        start = Crossing(found.value[0], found.error[0], found.level_error[0])
         atoms = repeated(self._design(region).totals, book)
         atoms = atoms[np.argsort(np.abs(atoms - start.value), kind="stable")]
         ripple = book.ripple(8 * start.error, False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.drawing import OWN, POINTS, SCALE, Mixture, Points
+from pwl_numba.aggregation.methods.lines.drawing import OWN, POINTS, SCALE, Proposal, SobolPoints
 from pwl_numba.aggregation.methods.lines.normal import normal_table
 from pwl_numba.aggregation.methods.lines.tables import Tables
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced, trace
@@ -28,7 +28,7 @@ def rounds(level: int) -> int:
 class Plan(NamedTuple):
     """A mixture, and the number of blocks that each of its parts gets in one round."""
 
-    mixture: Mixture
+    mixture: Proposal
     counts: Ints
 
     def lines(self, level: int) -> int:
@@ -52,11 +52,11 @@ class Sampler:
         late = [k for k in range(OWN + 2, size)] + [SCALE] * (not is_t)
         self._columns = np.argsort(early + late)
 
-    def _points(self, count: int) -> Points:
+    def _points(self, count: int) -> SobolPoints:
         while len(self._digits) < count:
             more = self._engine.random(max(len(self._digits), 256))
             self._digits = np.vstack((self._digits, (more * 2.0**30).astype(np.int32)))
-        return Points(self._digits, self._shifts, self._columns, normal_table())
+        return SobolPoints(self._digits, self._shifts, self._columns, normal_table())
 
     def run(
         self, plan: Plan, task: Task, level: int, meter: Meter, detailed: bool = False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.drawing import Block, Mixture, Points, draw
+from pwl_numba.aggregation.methods.lines.drawing import Block, Proposal, SobolPoints, draw
 from pwl_numba.aggregation.methods.lines.normal import normal_quantile, normal_tail
 from pwl_numba.aggregation.methods.lines.tables import Tables, locate, to_values, value_and_slope
 from pwl_numba.core.elementary import LANES, exp
@@ -109,7 +109,7 @@ def _advance(state: Floats, m: int, threshold: float, task: Task) -> bool:
 @fused_helper
 def _cross(
     tables: Tables,
-    mixture: Mixture,
+    mixture: Proposal,
     task: Task,
     block: Block,
     lanes: Ints,
@@ -192,7 +192,7 @@ def _add_parts(
 @fused_helper
 def _integrate(
     tables: Tables,
-    mixture: Mixture,
+    mixture: Proposal,
     normals: Floats,
     task: Task,
     block: Block,
@@ -224,7 +224,7 @@ def _integrate(
 @fused_helper
 def _scan(
     tables: Tables,
-    mixture: Mixture,
+    mixture: Proposal,
     task: Task,
     block: Block,
     lanes: Ints,
@@ -262,7 +262,7 @@ def _scan(
 
 @kernel
 def trace(
-    tables: Tables, mixture: Mixture, points: Points, task: Task, blocks: Ints, detailed: bool
+    tables: Tables, mixture: Proposal, points: SobolPoints, task: Task, blocks: Ints, detailed: bool
 ) -> tuple[Floats, Floats, Floats, int]:
     """Follow blocks of lines, each given by its part of the mixture and its first Sobol point."""
     dim, size, count = mixture.direction.size, points.columns.size - 1, mixture.offsets.size

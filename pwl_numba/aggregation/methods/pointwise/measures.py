@@ -6,7 +6,7 @@ import numpy as np
 
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
-from pwl_numba.aggregation.methods.pointwise.tails import Tail
+from pwl_numba.aggregation.methods.pointwise.tails import TailCurve
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -15,7 +15,7 @@ from pwl_numba.distributions.tabulation import TAILS
 from pwl_numba.distributions.thinning import thin, value_scale
 
 
-class Measures:
+class Integrals:
     """Integrals and tables of one sum."""
 
     def __init__(self, solver: Solver, rtol: float, book: Book | None) -> None:
@@ -44,7 +44,7 @@ class Measures:
             return 0.0, result.error * self.body[1]
         width = min(abs(self._rough(tail / 3, upper) - start) or self.body[1], 1e300)
         tolerance = max(rtol * tail * width / 2, atol)
-        ray = Tail(self.solver, self.book, start, width, upper, tolerance, self._rtol / 3)
+        ray = TailCurve(self.solver, self.book, start, width, upper, tolerance, self._rtol / 3)
         if ray.beyond == math.inf:
             return math.inf, 0.0
         ray.refine()
@@ -78,7 +78,7 @@ class Measures:
         size = level * float(self._scale(np.array(far)))
         bounded = math.isfinite(self._model.ends[upper])
         tolerance = math.inf if self._infinite(upper) else accuracy * size / 2
-        ray = Tail(
+        ray = TailCurve(
             self.solver,
             self.book,
             median,

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwl_numba.aggregation.methods.aep.joint import JointCdfModel, model_of, require_aep
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, Settings, TailMoments
-from pwl_numba.aggregation.methods.pointwise.measures import Measures
+from pwl_numba.aggregation.methods.pointwise.measures import Integrals
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
 from pwl_numba.aggregation.methods.qmc.shares import tail_moments
@@ -19,10 +19,10 @@ from pwl_numba.distributions.tabulation import TAILS, Request, Table
 _FEW = 8  # probabilities; each takes up to seconds
 
 
-def _measures(portfolio: Any, settings: Settings) -> Measures:
+def _measures(portfolio: Any, settings: Settings) -> Integrals:
     method, rtol, *others = settings
     book = portfolio if isinstance(portfolio, Book) else None
-    return Measures(Solver(model_of(portfolio), method, *others), rtol, book)  # type: ignore[arg-type]
+    return Integrals(Solver(model_of(portfolio), method, *others), rtol, book)  # type: ignore[arg-type]
 
 
 class JointCdf(Portfolio):

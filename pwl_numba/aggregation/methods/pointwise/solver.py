@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Goal, Meter, Progress
+from pwl_numba.aggregation.estimate import Estimate, Meter, Progress, Threshold
 from pwl_numba.aggregation.methods.aep import adaptive
 from pwl_numba.aggregation.methods.aep.joint import MOST_AEP_RISKS, CopulaModel, Model, aep_obstacle
 from pwl_numba.aggregation.methods.qmc import conditional
@@ -43,7 +43,7 @@ class Solver:
             return Estimate(atom, 1 - atom, 0.0, True, 2**self.model.dim, "exact")
         return None
 
-    def _run(self, method: str, goals: list[Goal], share: float) -> list[Estimate]:
+    def _run(self, method: str, goals: list[Threshold], share: float) -> list[Estimate]:
         if method == "qmc":
             assert isinstance(self.model, CopulaModel)
             meter = Meter(
@@ -60,7 +60,7 @@ class Solver:
 
         Where "auto" has two methods AEP gets less, as it converges fast or hardly at all.
         """
-        goals = [Goal(*map(float, each)) for each in np.broadcast(s, rtol, atol)]
+        goals = [Threshold(*map(float, each)) for each in np.broadcast(s, rtol, atol)]
         found = {k: exact for k, goal in enumerate(goals) if (exact := self._exact(goal.s))}
         order, slack = self.order(), 1 if share == 1 else 4  # a part of a result may just miss
         for method in order:

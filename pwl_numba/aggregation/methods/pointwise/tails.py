@@ -23,7 +23,7 @@ def _falling_cubic(x: Floats, y: Floats) -> CubicHermiteSpline:
     return CubicHermiteSpline(x, y, slopes, extrapolate=False)
 
 
-class Tail:
+class TailCurve:
     """The tail probability along a ray from `start`.
 
     Nodes are spaced in ``y = log(1 + distance / width)``. Between them the logarithm of the

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Estimate, Goal, Meter
+from pwl_numba.aggregation.estimate import Estimate, Meter, Threshold
 from pwl_numba.aggregation.methods.aep.joint import CopulaModel
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -157,7 +157,7 @@ class _Replicates:
 
 def _tail(
     model: CopulaModel,
-    goals: list[Goal],
+    goals: list[Threshold],
     upper: bool,
     seed: int,
     meter: Meter,
@@ -188,10 +188,10 @@ def _tail(
     return [results[k] for k in range(s.size)]
 
 
-def estimate(model: CopulaModel, goals: list[Goal], seed: int, meter: Meter) -> list[Estimate]:
+def estimate(model: CopulaModel, goals: list[Threshold], seed: int, meter: Meter) -> list[Estimate]:
     """Estimate the cdf at several thresholds, which share their points and the meter's budget."""
     middle, allowed = sum(each.median for each in model.marginals), meter.budget // len(goals)
-    results: dict[Goal, Estimate] = {}
+    results: dict[Threshold, Estimate] = {}
     for upper in (True, False):
         if chosen := [goal for goal in goals if (goal.s >= middle) == upper]:
             found = _tail(model, chosen, upper, seed, meter, allowed, True)
