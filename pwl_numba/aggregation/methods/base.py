@@ -22,12 +22,12 @@ COVERAGE = float(special.stdtrit(REPLICATES - 1, 0.99)) / math.sqrt(REPLICATES)
 
 
 class Kind(enum.Enum):
-    """What can be asked about a total."""
+    """What can be asked about a total. Each value names the method of `Method` that answers it."""
 
-    PROBABILITY = enum.auto()  #: the cdf and sf at thresholds
-    QUANTILE = enum.auto()  #: the values that leave given probabilities in one tail
-    EXCESS = enum.auto()  #: the mean distance by which the total passes thresholds, on one side
-    DENSITY = enum.auto()
+    PROBABILITY = "probabilities"
+    QUANTILE = "quantiles"
+    EXCESS = "excesses"
+    DENSITY = "densities"
 
 
 class Answer(NamedTuple):
@@ -152,9 +152,31 @@ class Method(ABC):
     def applies(cls, portfolio: Portfolio) -> bool:
         """Tell whether the method can be used on a portfolio."""
 
-    @abstractmethod
     def answer(self, question: Question) -> Answer:
-        """Answer a question."""
+        """Pass a question to the method that its kind names."""
+        return getattr(self, question.kind.value)(question)
+
+    @abstractmethod
+    def probabilities(self, question: Question) -> Answer:
+        """Return the cdf and the sf at thresholds."""
+
+    @abstractmethod
+    def quantiles(self, question: Question) -> Answer:
+        """Return the values that leave given probabilities in one tail."""
+
+    @abstractmethod
+    def excesses(self, question: Question) -> Answer:
+        """Return the mean distance by which the total passes thresholds, on one side."""
+
+    def densities(self, question: Question) -> Answer:
+        """Return densities. By default they are differences of probabilities."""
+        portfolio, x = self._portfolio, question.points
+        half = Question(
+            Kind.QUANTILE, np.array([0.5]), False, 0.0, np.array([portfolio.spread / 10])
+        )
+        scale = portfolio.spread + np.abs(x - self.quantiles(half).value)
+        inside = np.abs(x[:, None] - portfolio.ends).min(axis=1)
+        return self.differenced(question, np.minimum(scale, inside) * question.rtol**0.5 / 2)
 
     def retries(self, question: Question) -> bool:
         """Tell whether the method should be tried after another has missed."""
@@ -174,12 +196,6 @@ class Method(ABC):
         Each step of `effort` about doubles the work. None means that the budget is spent.
         """
         raise NotImplementedError
-
-    def _steps(self, question: Question, median: float) -> Floats:
-        """Return steps for `differenced` that suit a smooth density."""
-        portfolio, x = self._portfolio, question.points
-        inside = np.abs(x[:, None] - portfolio.ends).min(axis=1)
-        return np.minimum(portfolio.spread + np.abs(x - median), inside) * question.rtol**0.5 / 2
 
     def differenced(self, question: Question, steps: Floats) -> Answer:
         """Estimate densities from probabilities at one and two `steps` on each side."""

@@ -177,8 +177,8 @@ class Windowed(Method):
             wanted = np.maximum(wanted, place.exponent - 2)
         return np.where(stays | (place.risen & (wanted < place.exponent)), place.exponent, wanted)
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
+    def _read(self, question: Question) -> Answer:
+        """Read any answer off the windows."""
         result = Answer.of(
             self.name, np.full(question.points.size, np.nan), np.inf, level_error=np.inf
         )
@@ -219,6 +219,8 @@ class Windowed(Method):
             ):
                 break
         return result
+
+    probabilities = quantiles = excesses = densities = _read
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`."""

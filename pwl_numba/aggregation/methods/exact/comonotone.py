@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
+from pwl_numba.aggregation.methods.base import Answer, Method, Question, TailMoments
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.floats import past_ties
@@ -45,25 +45,30 @@ class ComonotoneSum(Method):
         excesses = np.array([risk.excess(x, upper) for risk, x in pairs])
         return special.ndtr(-z if upper else z), values, excesses
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`."""
+        z = self._scores(question.points)
+        cdf, sf = special.ndtr(z), special.ndtr(-z)
+        return Answer.of(self.name, cdf, _ROUNDING * np.minimum(cdf, sf), sf=sf)
+
+    def quantiles(self, question: Question) -> Answer:
+        """See `Method.quantiles`."""
+        parts = [risk.quantile(question.points, question.upper) for risk in self._portfolio.risks]
+        return Answer.of(self.name, np.sum(parts, axis=0))
+
+    def excesses(self, question: Question) -> Answer:
+        """See `Method.excesses`."""
         x, upper = question.points, question.upper
-        if question.kind is Kind.QUANTILE:
-            parts = [risk.quantile(x, upper) for risk in self._portfolio.risks]
-            return Answer.of(self.name, np.sum(parts, axis=0))
-        z = self._scores(x)
-        if question.kind is Kind.DENSITY:
-            rise = np.diff(self._values(z + np.array([[-1e-3], [1e-3]])).sum(axis=0), axis=0)[0]
-            steps = np.clip(
-                rise, 1e-7 * self._portfolio.spread, 1e-3 * (self._portfolio.spread + np.abs(x))
-            )
-            return self.differenced(question, steps)
-        if question.kind is Kind.PROBABILITY:
-            cdf, sf = special.ndtr(z), special.ndtr(-z)
-            return Answer.of(self.name, cdf, _ROUNDING * np.minimum(cdf, sf), sf=sf)
-        tail, values, excesses = self._parts(z, upper)
+        tail, values, excesses = self._parts(self._scores(x), upper)
         value = excesses.sum(axis=0) + tail * (values.sum(axis=0) - x) * (1 if upper else -1)
         return Answer.of(self.name, np.maximum(value, 0), np.where(value < np.inf, 1e-8 * value, 0))
+
+    def densities(self, question: Question) -> Answer:
+        """See `Method.densities`."""
+        x, spread = question.points, self._portfolio.spread
+        below, above = self._values(self._scores(x) + np.array([[-1e-3], [1e-3]])).sum(axis=0)
+        steps = np.clip(above - below, 1e-7 * spread, 1e-3 * (spread + np.abs(x)))
+        return self.differenced(question, steps)
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`. The sum has one wherever all the risks are on theirs."""

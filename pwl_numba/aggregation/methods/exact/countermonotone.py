@@ -1,5 +1,7 @@
 """Two risks of which one falls as the other rises: their sum is a function of one level."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -70,28 +72,37 @@ class CountermonotoneSum(Method):
     def _total(self, level: int) -> tuple[Tabulated, bool]:
         return self._memo(level, lambda: self._mixed(level))
 
-    def _read(self, total: Tabulated, question: Question) -> Floats:
-        x, upper, book = question.points, question.upper, self._portfolio
-        if question.kind is Kind.QUANTILE:
-            return total.quantile(x, upper)
-        if question.kind is Kind.PROBABILITY:
-            return total.tail(past_ties(x, 2 * np.maximum(np.abs(x), book.offset)), False)
-        ends = [(r, r.at_scores(np.array([_REACH if upper else -_REACH]))) for r in book.risks]
-        return total.excess(x, upper) + sum(risk.excess(end, upper) for risk, end in ends)
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`."""
+        x = question.points
+        x = past_ties(x, 2 * np.maximum(np.abs(x), self._portfolio.offset))
+        return self._refined(question, lambda total: total.tail(x, False), _ROUNDING)
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        if question.kind is Kind.DENSITY:  # the table's own slope changes from cell to cell
-            return self.differenced(question, self._steps(question, self._total(0)[0].median))
-        values, level = [self._read(self._total(0)[0], question)], 0
+    def quantiles(self, question: Question) -> Answer:
+        """See `Method.quantiles`."""
+        return self._refined(
+            question, lambda total: total.quantile(question.points, question.upper)
+        )
+
+    def excesses(self, question: Question) -> Answer:
+        """See `Method.excesses`."""
+        upper = question.upper
+        score = np.array([_REACH if upper else -_REACH])
+        beyond = sum(risk.excess(risk.at_scores(score), upper) for risk in self._portfolio.risks)
+        return self._refined(question, lambda total: total.excess(question.points, upper) + beyond)
+
+    def _refined(
+        self, question: Question, read: Callable[[Tabulated], Floats], floor: float = 0.0
+    ) -> Answer:
+        """Read ever finer tables until they agree, or differ only by the rounding `floor`."""
+        values, level = [read(self._total(0)[0])], 0
         while True:
             total, can_refine = self._total(level := level + 1)
-            values.append(value := self._read(total, question))
+            values.append(value := read(total))
             with np.errstate(invalid="ignore"):
                 gaps = np.nan_to_num(np.abs(np.diff(values[-3:], axis=0)))
             # Two tables can agree by chance, so the gap before theirs counts too.
             error = np.maximum(gaps[-1], gaps[0] / 4)
-            floor = _ROUNDING * (question.kind is Kind.PROBABILITY)
             found = Answer.of(self.name, value, error + floor, sf=1 - value)
             if question.kind is Kind.QUANTILE:
                 found.level_error[:] = error * total.density(value)

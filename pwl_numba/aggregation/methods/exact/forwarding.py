@@ -78,7 +78,8 @@ class Forwarding(Method):
             )
         return Answer.of(found.method[:size], area, error)
 
-    def _excess(self, question: Question) -> Answer:
+    def excesses(self, question: Question) -> Answer:
+        """See `Method.excesses`."""
         image, (below, mass, doubt), upper = (
             self._portfolio,
             self._condition(question.rtol),
@@ -102,45 +103,63 @@ class Forwarding(Method):
             total.method[:] = found.method
         return total
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        if question.kind is Kind.EXCESS:
-            return self._excess(question)
-        image, x, ramp = self._portfolio, question.points, self._portfolio.ramp
+    def _with_source_top(self, question: Question) -> Question:
+        if question.top is None:
+            return question
+        ramp = self._portfolio.ramp
+        top = float(ramp.preimage(np.array(question.top)))
+        return question._replace(top=top if math.isfinite(top) else ramp.knots[-1])
+
+    def quantiles(self, question: Question) -> Answer:
+        """See `Method.quantiles`."""
+        image, q, ramp = self._portfolio, question.points, self._portfolio.ramp
         below, mass, doubt = self._condition(question.rtol)
-        if question.top is not None:
-            top = float(ramp.preimage(np.array(question.top)))
-            question = question._replace(top=top if math.isfinite(top) else ramp.knots[-1])
-        if question.kind is Kind.QUANTILE:
-            if below:
-                x = mass * (x if question.upper else 1 - x)
-            steepest = max(ramp.slopes) or 1.0
-            asked = question._replace(points=x, upper=question.upper or bool(below))
-            asked = asked._replace(atol=question.atol / steepest / (1 + bool(doubt)))
-            for _ in range(2):  # the tolerance is relative to the image, which may be smaller
-                found = self._turned(asked)
-                own = np.maximum(found.value, image.threshold)
-                error = found.error + (doubt and doubt / mass * image.spread)
-                with np.errstate(invalid="ignore"):
-                    low, value, high = ramp(np.array([own - error, own, own + error]))
-                found = found._replace(value=value, level_error=(found.level_error + doubt) / mass)
-                found.error[:] = np.where(error > 0, np.maximum(high - value, value - low), 0)
-                if (question.miss(found) <= 1).all():
-                    break
-                allowed = np.maximum(question.rtol * np.abs(value), question.atol) / steepest
-                asked = asked._replace(rtol=0.0, atol=allowed / 2)
-            return found
-        is_kept = ramp.preimage(x) > image.threshold
-        start = np.where(is_kept, ramp.preimage(past_ties(x)), image.threshold)
-        rtol = question.rtol / 2 if doubt else question.rtol
-        found = self._turned(question._replace(points=start, rtol=rtol, atol=question.atol * mass))
-        if question.kind is Kind.DENSITY:
-            scale = np.divide(1 / mass, slope := ramp.slope(start), out=0 * x, where=slope > 0)
-            return found._replace(value=found.value * scale, error=found.error * scale)
+        if below:
+            q = mass * (q if question.upper else 1 - q)
+        steepest = max(ramp.slopes) or 1.0
+        asked = self._with_source_top(question)._replace(
+            points=q,
+            upper=question.upper or bool(below),
+            atol=question.atol / steepest / (1 + bool(doubt)),
+        )
+        for _ in range(2):  # the tolerance is relative to the image, which may be smaller
+            found = self._turned(asked)
+            own = np.maximum(found.value, image.threshold)
+            error = found.error + (doubt and doubt / mass * image.spread)
+            with np.errstate(invalid="ignore"):
+                low, value, high = ramp(np.array([own - error, own, own + error]))
+            found = found._replace(value=value, level_error=(found.level_error + doubt) / mass)
+            found.error[:] = np.where(error > 0, np.maximum(high - value, value - low), 0)
+            if (question.miss(found) <= 1).all():
+                break
+            allowed = np.maximum(question.rtol * np.abs(value), question.atol) / steepest
+            asked = asked._replace(rtol=0.0, atol=allowed / 2)
+        return found
+
+    def _at(self, question: Question, points: Floats, mass: float, doubt: float) -> Answer:
+        """Ask the total at its own points, finely enough for a condition with that probability."""
+        rtol, atol = question.rtol / 2 if doubt else question.rtol, question.atol * mass
+        asked = self._with_source_top(question)
+        return self._turned(asked._replace(points=points, rtol=rtol, atol=atol))
+
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`."""
+        image, x = self._portfolio, question.points
+        below, mass, doubt = self._condition(question.rtol)
+        is_kept = image.ramp.preimage(x) > image.threshold
+        start = np.where(is_kept, image.ramp.preimage(past_ties(x)), image.threshold)
+        found = self._at(question, start, mass, doubt)
         sf = np.minimum(found.sf / mass, 1)
         cdf = np.maximum(1 - sf if mass < 0.5 else (found.value - below) / mass, 0)
-        error = (found.error + doubt * sf) / mass * is_kept
-        return found._replace(value=cdf, sf=sf, error=error)
+        return found._replace(value=cdf, sf=sf, error=(found.error + doubt * sf) / mass * is_kept)
+
+    def densities(self, question: Question) -> Answer:
+        """See `Method.densities`."""
+        image, (_, mass, doubt) = self._portfolio, self._condition(question.rtol)
+        start = np.maximum(image.ramp.preimage(question.points), image.threshold)
+        found, slope = self._at(question, start, mass, doubt), image.ramp.slope(start)
+        scale = np.divide(1 / mass, slope, out=np.zeros(start.size), where=slope > 0)
+        return found._replace(value=found.value * scale, error=found.error * scale)
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`. Each flat piece of the ramp makes one."""

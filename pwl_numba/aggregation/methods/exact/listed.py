@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, TailMoments
+from pwl_numba.aggregation.methods.base import Answer, Method, Question, TailMoments
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single, merged
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
@@ -40,22 +40,29 @@ class OneRisk(Method):
     def _total(self) -> Marginal:
         return self._portfolio.risk
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        x, upper, total, error = question.points, question.upper, self._total, self._error
-        if question.kind is Kind.QUANTILE:
-            # Only an error that matters beside the tail can hide a step; a smaller one is rounding.
-            doubt = np.where(error > 1e-6 * x, error, 0)
-            low, value, high = total.quantile(np.clip([x - doubt, x, x + doubt], 0, 1), upper)
-            return Answer.of(self.name, value, np.abs(high - low), level_error=error)
-        if question.kind is Kind.PROBABILITY:
-            x = past_ties(x, abs(total.median))
-            return Answer.of(self.name, total.tail(x, False), error, sf=total.tail(x, True))
-        if question.kind is Kind.EXCESS:
-            return Answer.of(
-                self.name, total.excess(x, upper), error and error * np.ptp(total.edges)
-            )
-        return Answer.of(self.name, total.density(x))
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`."""
+        total = self._total
+        x = past_ties(question.points, abs(total.median))
+        return Answer.of(self.name, total.tail(x, False), self._error, sf=total.tail(x, True))
+
+    def quantiles(self, question: Question) -> Answer:
+        """See `Method.quantiles`."""
+        q = question.points
+        # Only an error that matters beside the tail can hide a step; a smaller one is rounding.
+        doubt = np.where(self._error > 1e-6 * q, self._error, 0)
+        levels = np.clip([q - doubt, q, q + doubt], 0, 1)
+        low, value, high = self._total.quantile(levels, question.upper)
+        return Answer.of(self.name, value, np.abs(high - low), level_error=self._error)
+
+    def excesses(self, question: Question) -> Answer:
+        """See `Method.excesses`."""
+        error = self._error and self._error * np.ptp(self._total.edges)
+        return Answer.of(self.name, self._total.excess(question.points, question.upper), error)
+
+    def densities(self, question: Question) -> Answer:
+        """See `Method.densities`."""
+        return Answer.of(self.name, self._total.density(question.points))
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`."""

@@ -386,8 +386,8 @@ class LineIntegration(Method):
                 return found
             level += 1
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
+    def _estimate(self, question: Question) -> Answer:
+        """Read many answers off a band, and aim lines at each of a few."""
         result = Answer.of(self.name, np.zeros(question.points.size))
         is_table = question.top is not None and question.kind is not Kind.EXCESS
         single: Callable[[Region, Question], Answer] = (
@@ -400,6 +400,8 @@ class LineIntegration(Method):
                 for k in index.tolist():
                     result.put([k], single(region, question.part([k])))
         return result
+
+    probabilities = quantiles = excesses = densities = _estimate
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
         """See `Method.atoms`. They are the values that the designs' simulations repeat."""

@@ -1,6 +1,8 @@
 """AEP and quasi-Monte Carlo behind the interface that all methods share."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -66,16 +68,27 @@ class Pointwise(Method):
         dist, error = self.measures.tabulate(request.accuracy, tails)
         return Table.of(dist, request.accuracy, error / request.accuracy, tails)
 
-    def _probabilities(self, question: Question) -> Answer:
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`."""
         found = self.solver.estimates(question.points, question.rtol, 1.0, question.atol)
         cdf, sf, error, _, evaluations, method = zip(*found, strict=True)
         return Answer.of(np.array(method), np.array(cdf), error, sf=sf, evaluations=evaluations)
 
-    def _one(self, question: Question, point: float, atol: float) -> tuple[float, float, float]:
-        if question.kind is Kind.EXCESS:
-            value, error = self.measures.excess(point, question.upper, question.rtol, atol)
-            return value, error, 0.0
+    def quantiles(self, question: Question) -> Answer:
+        """See `Method.quantiles`."""
+        return self._one_by_one(question, self._quantile)
 
+    def excesses(self, question: Question) -> Answer:
+        """See `Method.excesses`."""
+        return self._one_by_one(question, self._excess)
+
+    def _excess(self, question: Question, point: float, atol: float) -> tuple[float, float, float]:
+        value, error = self.measures.excess(point, question.upper, question.rtol, atol)
+        return value, error, 0.0
+
+    def _quantile(
+        self, question: Question, point: float, atol: float
+    ) -> tuple[float, float, float]:
         def aim(x: float, slope: float) -> float:
             """Return the relative error in the level that keeps the value within its tolerance."""
             allowed = max(question.rtol * abs(x), atol) / slope if slope else math.inf
@@ -86,15 +99,10 @@ class Pointwise(Method):
             x, error = map(float, self._book.grid.snapped(np.array(x), np.array(error)))
         return x, error, level_error * point
 
-    def answer(self, question: Question) -> Answer:
-        """See `Method.answer`."""
-        if question.kind is Kind.PROBABILITY:
-            return self._probabilities(question)
-        if question.kind is Kind.DENSITY:
-            return self.differenced(question, self._steps(question, self.measures.body[0]))
+    def _one_by_one(self, question: Question, one: Callable[..., tuple[float, ...]]) -> Answer:
         rest = question.kind, question.upper, question.rtol, question.level_rtol
         rows = [
-            self._memo((*rest, *pair), lambda pair=pair: self._one(question, *pair))  # type: ignore[misc]
+            self._memo((*rest, *pair), functools.partial(one, question, *pair))
             for pair in zip(question.points.tolist(), question.atol.tolist(), strict=True)
         ]
         value, error, level_error = np.array(rows).T
