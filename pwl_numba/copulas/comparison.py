@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.copulas.base import Copula
-from pwl_numba.copulas.likelihood import PairCounts
+from pwl_numba.copulas.likelihood import Counts
 from pwl_numba.core import text_tables
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
@@ -54,7 +54,7 @@ class Comparison:
     """
 
     def __init__(
-        self, fits: list[Fitted], counts: list[PairCounts], pairs: list[tuple[int, int]]
+        self, fits: list[Fitted], counts: list[Counts], pairs: list[tuple[int, int]]
     ) -> None:
         self._fits, self._counts, self._pairs = fits, counts, pairs
 

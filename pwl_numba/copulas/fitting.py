@@ -15,7 +15,7 @@ from pwl_numba.copulas.base import Copula
 from pwl_numba.copulas.comparison import Comparison, Fitted
 from pwl_numba.copulas.elliptical import Gaussian, StudentT
 from pwl_numba.copulas.labels import LabelledArray
-from pwl_numba.copulas.likelihood import PairCounts, binned, pooled
+from pwl_numba.copulas.likelihood import Counts, binned, pooled
 from pwl_numba.copulas.nearest import nearest_correlation
 from pwl_numba.copulas.ranks import ranked_columns, taus
 from pwl_numba.copulas.simple import Independence, Survival
@@ -90,11 +90,11 @@ class _Data:
     def _binned(self) -> list[Any]:
         return parallel_map(binned, self.columns)
 
-    def _counts(self, pair: tuple[int, int]) -> PairCounts:
-        return PairCounts.of(*(self._binned[k] for k in pair))
+    def _counts(self, pair: tuple[int, int]) -> Counts:
+        return Counts.of(*(self._binned[k] for k in pair))
 
     @cached_property
-    def counts(self) -> list[PairCounts]:
+    def counts(self) -> list[Counts]:
         """The counts of the pairs that enter the likelihood."""
         return list(map(self._counts, self.pairs))
 

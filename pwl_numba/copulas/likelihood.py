@@ -31,7 +31,7 @@ def binned(column: Ranked) -> tuple[Floats, Ints]:
     return column.ends[places] / size, places.searchsorted(column.numbers, "right") - 1
 
 
-class PairCounts(NamedTuple):
+class Counts(NamedTuple):
     """The rows of one or more pairs of columns, counted in one grid."""
 
     first: Floats  #: the levels from 0 to 1 between the cells
@@ -39,7 +39,7 @@ class PairCounts(NamedTuple):
     counts: Floats
 
     @classmethod
-    def of(cls, first: tuple[Floats, Ints], second: tuple[Floats, Ints]) -> "PairCounts":
+    def of(cls, first: tuple[Floats, Ints], second: tuple[Floats, Ints]) -> "Counts":
         """Count two `binned` columns."""
         shape = first[0].size - 1, second[0].size - 1
         counts = np.bincount(first[1] * shape[1] + second[1], minlength=math.prod(shape))
@@ -64,9 +64,9 @@ class PairCounts(NamedTuple):
         return self._gain(np.add.reduceat(rows, cuts.searchsorted(self.first[:-1])))
 
 
-def pooled(pairs: list[PairCounts]) -> list[PairCounts]:
+def pooled(pairs: list[Counts]) -> list[Counts]:
     """Add up the pairs that have the same grid."""
-    found: dict[tuple[bytes, bytes], PairCounts] = {}
+    found: dict[tuple[bytes, bytes], Counts] = {}
     for pair in pairs:
         same = found.get(key := (pair.first.tobytes(), pair.second.tobytes()))
         found[key] = pair._replace(counts=pair.counts + same.counts) if same else pair

@@ -57,7 +57,7 @@ def _add_to(table: ValueCounts, other: ValueCounts) -> None:
         own += more
 
 
-class Counts:
+class RunningCounts:
     """The counts of a sample, or of a part of it.
 
     `table` is None once a value turns up that is not finite, or that would need too many slices.
@@ -102,7 +102,7 @@ class Counts:
             if values.size or low < self.ends[0] or high > self.ends[1]:
                 self._cover((low, high))
 
-    def joined(self, later: Iterable["Counts"]) -> "Counts | None":
+    def joined(self, later: Iterable["RunningCounts"]) -> "Counts | None":
         """Add the counts of the later parts, and trim the table to the range of the values."""
         for other in later:
             if self.table is not None:
@@ -117,7 +117,7 @@ class Counts:
         return self
 
 
-def _begin(sample: Sample, accuracy: Accuracy) -> Counts | None:
+def _begin(sample: Sample, accuracy: Accuracy) -> RunningCounts | None:
     """Choose the slices from a pilot sample. Returns None where a sort is needed or quicker."""
     if sample.values.size not in _SIZES:
         return None
@@ -137,11 +137,11 @@ def _begin(sample: Sample, accuracy: Accuracy) -> Counts | None:
     )
     unit = 2.0 ** (62 - math.frexp(sample.weights.sum())[1]) if sample.weights.size else 0.0
     ends = float(pilot[0]), float(pilot[-1])
-    counts = Counts(grid, unit, frozen(atoms), ends, sample.values.size)
+    counts = RunningCounts(grid, unit, frozen(atoms), ends, sample.values.size)
     return None if counts.table is None else counts
 
 
-def count(samples: list[Sample], accuracy: Accuracy, read: Reader) -> list[Counts | None]:
+def count(samples: list[Sample], accuracy: Accuracy, read: Reader) -> list[RunningCounts | None]:
     """Count samples of one size and with the same weights, alike on any number of threads."""
     begun = [_begin(sample, accuracy) for sample in samples]
     if not any(begun):
@@ -150,8 +150,8 @@ def count(samples: list[Sample], accuracy: Accuracy, read: Reader) -> list[Count
     threads = min(2 if weights.size else thread_count(), len(chunks(size)))  # floats need one order
     step = -(-size // (threads * BLOCK)) * BLOCK
 
-    def work(start: int) -> list[Counts | None]:
-        found = [each and Counts(*each.plan) for each in begun] if start else begun
+    def work(start: int) -> list[RunningCounts | None]:
+        found = [each and RunningCounts(*each.plan) for each in begun] if start else begun
         for rows, columns in read(slice(start, min(start + step, size))):
             for counts, values in zip(found, columns, strict=True):
                 if counts:
