@@ -102,7 +102,7 @@ class RunningCounts:
             if values.size or low < self.ends[0] or high > self.ends[1]:
                 self._cover((low, high))
 
-    def joined(self, later: Iterable["RunningCounts"]) -> "Counts | None":
+    def joined(self, later: Iterable["RunningCounts"]) -> "RunningCounts | None":
         """Add the counts of the later parts, and trim the table to the range of the values."""
         for other in later:
             if self.table is not None:
