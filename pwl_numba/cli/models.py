@@ -24,7 +24,7 @@ def show(contents: Contents, as_json: bool) -> None:
         report.print_json({"trees": trees, "figures": list(map(_plain, contents.figures))})
         return
     for name, part in named.items():
-        for line in (f"{name}: " * isinstance(stored, dict) + repr(part)).splitlines():
+        for line in (f"{name}: {part!r}" if stored is named else repr(part)).splitlines():
             console.say(line)
     for entry in contents.figures:
         console.say(f"{entry['name']}: mean {entry['mean']:.7g}")
@@ -68,7 +68,10 @@ def verify(contents: Contents, as_json: bool) -> int:
         verdicts[name] = {"ok": not breaches, "breaches": breaches}
     if as_json:
         report.print_json(verdicts)
-    for name, verdict in {} if as_json else verdicts.items():
-        breach = f"BREACH: {'; '.join(verdict['breaches'])}"
-        console.say(f"{name}: {'ok: the mean, VaR and TVaR agree' if verdict['ok'] else breach}")
+    else:
+        for name, verdict in verdicts.items():
+            breach = f"BREACH: {'; '.join(verdict['breaches'])}"
+            console.say(
+                f"{name}: {'ok: the mean, VaR and TVaR agree' if verdict['ok'] else breach}"
+            )
     return int(not all(verdict["ok"] for verdict in verdicts.values()))

@@ -11,7 +11,7 @@ KINDS: dict[str, type["Composite"]] = {}
 
 
 class Composite:
-    """Something that its arguments make again."""
+    """An object that can be rebuilt from its arguments."""
 
     #: The object that it describes, if that is not itself. Two descriptions of one are one part.
     _stands_for: Any = None

@@ -170,7 +170,7 @@ class Distribution(Composite, ABC):
         return self._joined(step, (self,))
 
     def _joined(self, step: Transform, parts: "tuple[Distribution, ...]") -> "Distribution":
-        """Do `derived`, where this part decides the kind of the result."""
+        """Return a transform of some parts, of which this one decides the class of the result."""
         from pwl_numba.distributions.transformed import Transformed
 
         return Transformed(step, parts)
@@ -490,6 +490,9 @@ class Distribution(Composite, ABC):
     def risk(self, p: ArrayLike) -> Risk:
         """Return VaR and TVaR at level `p`, with their errors. Those are 0 unless it is estimated.
 
+        A table from `to_pwl` or `layer` gives its own figures. For the errors of the model behind
+        it, ask that model.
+
         Examples
         --------
         >>> import pwl_numba as pwl
@@ -667,11 +670,6 @@ class Distribution(Composite, ABC):
         return ax
 
 
-def branches_of(parts: tuple[Distribution, ...]) -> dict[Any, Distribution]:
-    """Return the parts of a transform as `Distribution._branches` does."""
-    return {"X": parts[0]} if len(parts) == 1 else dict(enumerate(parts))
-
-
 def checked_parts(parts: Any) -> tuple[Distribution, ...]:
     """Return the parts of a transform, which may have come from a file."""
     if not (parts and all(isinstance(part, Distribution) for part in parts)):
@@ -686,11 +684,13 @@ def derived(step: Transform, parts: tuple[Distribution, ...]) -> Distribution:
     return max(parts, key=lambda part: part._is_estimate)._joined(step, parts)
 
 
-def bounding(step: Transform, parts: tuple[Distribution, ...], upper: bool) -> Distribution | None:
-    """Do `Distribution._bounding` for a transform; None if no part was compressed."""
+def bounding(
+    whole: Distribution, step: Transform, parts: tuple[Distribution, ...], upper: bool
+) -> Distribution:
+    """Do `Distribution._bounding` for a `whole` that is a transform of some parts."""
     bounds = tuple(part._bounding(upper) for part in parts)
     if all(bound is part for bound, part in zip(bounds, parts, strict=True)):
-        return None
-    if step.bounding_side(upper) != upper:
+        return whole
+    if step.reverses_order():
         bounds = tuple(part._bounding(not upper) for part in parts)
     return derived(step, bounds)

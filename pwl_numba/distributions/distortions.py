@@ -71,7 +71,7 @@ class Distortion:
         return np.diff(values) / np.diff(_CHECKED)
 
     def _require_one_bend(self) -> None:
-        """Refuse it unless it is a blend of TVaRs, of which alone a certificate speaks."""
+        """Refuse a g that is neither concave nor convex."""
         changes = np.diff(self._slopes)
         noise = 1e-6 * self._slopes[1:] + 1e-14 / np.diff(_CHECKED)[1:]
         if (changes > noise).any() and (changes < -noise).any():

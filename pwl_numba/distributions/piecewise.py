@@ -36,7 +36,7 @@ from pwl_numba.samples import bin_table, sorting
 from pwl_numba.samples.pairing import aligned
 from pwl_numba.samples.sample import as_sample, check_weights
 
-_TERMS = 100  # the terms behind a model's atom are taken to be up to so many times its range
+_TERMS = 100  # an atom may be a sum of terms up to this many times a table's largest value
 
 
 def _finite_vector(data: ArrayLike, name: str) -> Floats:
@@ -181,10 +181,12 @@ class PiecewiseLinear(Distribution):
     def _arguments(self) -> dict[str, Any]:
         return {"x": self._x, "y": self._y, "origin": self._origin}
 
-    def _title(self) -> str:
+    def _summary(self) -> str:
         low, high = self.support()
-        kind = "a table of " * (self._origin is not None)
-        return f"{kind}{self._x.size} points on [{low:.6g}, {high:.6g}], mean {self.mean():.6g}"
+        return f"{self._x.size} points on [{low:.6g}, {high:.6g}], mean {self.mean():.6g}"
+
+    def _title(self) -> str:
+        return self._summary() if self._origin is None else f"a table of {self._summary()}"
 
     def _branches(self) -> dict[Any, Distribution]:
         return {} if self._origin is None else {"origin": self._origin}
@@ -225,7 +227,7 @@ class PiecewiseLinear(Distribution):
         if self._origin is not None:
             return self._origin._bounding(upper)
         if self._recipe:
-            return bounding(*self._recipe, upper) or self
+            return bounding(self, *self._recipe, upper)
         if self._certificate is not None:
             return self._envelope[upper]
         if self._inherited:
@@ -633,6 +635,5 @@ class PiecewiseLinear(Distribution):
         return hash(((self._x + 0.0).tobytes(), (self._y + 0.0).tobytes()))
 
     def __repr__(self) -> str:
-        text = self._title().removeprefix("a table of ")
         proof = f"; {self._certificate}" if self._certificate else ""
-        return f"PiecewiseLinear({text}{proof})"
+        return f"PiecewiseLinear({self._summary()}{proof})"

@@ -47,7 +47,7 @@ class Blend(Distortion):
         return 1.0 if upper or self.weights[self.levels == 0].any() else math.inf
 
     def __repr__(self) -> str:
-        return f"TVaR({dict(zip(self.levels.tolist(), self.weights.tolist(), strict=True))})"
+        return f"Blend({dict(zip(self.levels.tolist(), self.weights.tolist(), strict=True))})"
 
 
 def _evaluate(spectrum: Callable[..., Any], levels: Floats) -> Floats:

@@ -11,7 +11,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions import tabulation
-from pwl_numba.distributions.base import Distribution, bounding, branches_of, checked_parts
+from pwl_numba.distributions.base import Distribution, bounding, checked_parts
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
@@ -173,8 +173,27 @@ def require_finite_mean(is_infinite: bool) -> None:
         raise ValueError("the mean is infinite, so no table holds an unlimited layer; give a limit")
 
 
+class OfParts(Distribution):
+    """A distribution that is a transform of others."""
+
+    _step: Transform
+    _parts: tuple[Distribution, ...]
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._step.as_tuple(), self._parts)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"step": self._step.as_tuple(), "parts": self._parts}
+
+    def _branches(self) -> dict[Any, Distribution]:
+        return {"X": self._parts[0]} if len(self._parts) == 1 else dict(enumerate(self._parts))
+
+    def _title(self) -> str:
+        return str(self._step)
+
+
 @public()
-class Transformed(Modelled):
+class Transformed(Modelled, OfParts):
     """An exact function or mixture of other distributions.
 
     It comes from ``a + b * dist``, `net_of`, `given_above` or `mixture`. No table is made, so it is
@@ -189,28 +208,13 @@ class Transformed(Modelled):
     (40.625, (0.0, 75.0))
     """
 
-    _step: Transform
-    _parts: tuple[Distribution, ...]
-
     def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
         step, parts = as_transform(step), checked_parts(parts)
         model = step.marginal([part._marginal("a part") for part in parts])
         vars(self).update(_step=step, _parts=parts, _model=model)
 
+    def _bounding(self, upper: bool) -> Distribution:
+        return bounding(self, self._step, self._parts, upper)
+
     def _tail(self, x: Floats, upper: bool) -> Floats:
         return super()._tail(self._model.past_ties(x), upper)
-
-    def _bounding(self, upper: bool) -> Distribution:
-        return bounding(self._step, self._parts, upper) or self
-
-    def __reduce__(self) -> Any:
-        return Transformed, (self._step.as_tuple(), self._parts)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"step": self._step.as_tuple(), "parts": self._parts}
-
-    def _branches(self) -> dict[Any, Distribution]:
-        return branches_of(self._parts)
-
-    def _title(self) -> str:
-        return str(self._step)

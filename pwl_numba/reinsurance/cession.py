@@ -11,7 +11,7 @@ from pwl_numba.aggregation.models.compound import Compound, as_compound
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
-from pwl_numba.core.composite import KINDS, Composite
+from pwl_numba.core.composite import KINDS, Composite, alike
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
@@ -108,11 +108,8 @@ class Cession(Composite):
     """
 
     def __init__(self, stages: Sequence[Mapping[str, Treaty]], compound: Any) -> None:
-        self._stages, self._gross, self._memo = (
-            stages,
-            distribution_of(compound, "compound"),
-            Memo(),
-        )
+        self._stages, self._memo = stages, Memo()
+        self._gross = distribution_of(compound, "compound")
         self._treaties = {
             name: (k, t) for k, stage in enumerate(stages) for name, t in stage.items()
         }
@@ -132,6 +129,12 @@ class Cession(Composite):
 
     def __reduce__(self) -> Any:
         return Cession, (self._stages, self._gross)
+
+    def __eq__(self, other: object) -> bool:
+        return alike(self, other)
+
+    def __hash__(self) -> int:
+        return hash((tuple(self._treaties), self._gross))
 
     def _arguments(self) -> dict[str, Any]:
         return {"stages": self._stages, "compound": self._gross}
@@ -200,9 +203,12 @@ class Cession(Composite):
         """Each treaty's upfront pure premium. With reinstatements it comes to the mean ceded."""
         return _Lazy(list(self._treaties), self._premium)
 
+    def _losses(self) -> dict[str, Distribution]:
+        return {"gross": self.gross, **self.ceded, "net": self.net}
+
     def _table(self, p: float) -> dict[str, list[float]]:
         rows = {}
-        for name, dist in {"gross": self.gross, **self.ceded, "net": self.net}.items():
+        for name, dist in self._losses().items():
             rows[name] = [
                 dist.mean(),
                 dist.std(),

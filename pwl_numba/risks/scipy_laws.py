@@ -18,6 +18,7 @@ _WRAPPERS = {
     "FoldedDistribution": ("abs", ()),
     "OrderStatisticDistribution": ("order_statistic", ("r", "n")),
 }
+_DEFAULTS = {"loc": 0, "scale": 1}  # left out, so that equal laws are described alike
 _FUNCTIONS = {"exp(***)": "exp", "log(***)": "log"}  # by the pattern of their repr
 
 
@@ -90,7 +91,8 @@ def _describe_classic(source: Any) -> SciPy | None:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {}
     if family is not source:  # it is frozen
-        given = _plain(dict(zip(names, source.args, strict=False)) | source.kwds)
+        passed = _plain(dict(zip(names, source.args, strict=False)) | source.kwds)
+        given = {k: passed[k] for k in names if passed.get(k, _DEFAULTS.get(k)) != _DEFAULTS.get(k)}
     if type(family) is type(_classic(family.name)):
         return SciPy(family.name, given)
     if type(family) is _stats().rv_histogram:

@@ -18,8 +18,8 @@ _LISTS = "levels", *MEASURES, *(f"{name}_error" for name in MEASURES)
 
 def distributions(stored: Any, name: str = "") -> Iterator[tuple[str, Distribution]]:
     """Yield the distributions whose figures are stored, each with a name."""
-    if hasattr(stored, "ceded"):
-        stored = {"gross": stored.gross, **stored.ceded, "net": stored.net}
+    if hasattr(stored, "_losses"):  # a cession, whose package is imported only on demand
+        stored = stored._losses()
     elif isinstance(stored, JointTable):
         stored = {"total": stored.total}
     if isinstance(stored, dict):

@@ -89,8 +89,8 @@ class _Encoder:
             return results.fields_of(item)
         if not is_own(item):
             raise TypeError(
-                f"a {type(item).__name__} cannot be saved, since a file holds no code. If it is a "
-                "distribution, put a table in its place: as_distribution(it).to_pwl()"
+                f"a {type(item).__name__} cannot be saved, since a file holds no code. Replace the "
+                "distribution that it is or belongs to by a table: as_distribution(it).to_pwl()"
             )
         arguments = item._arguments().items()
         return {"type": type(item).__name__} | {k: self.value(v, depth) for k, v in arguments}

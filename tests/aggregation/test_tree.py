@@ -110,3 +110,13 @@ def test_allocate_takes_whatever_spectral_takes():
             assert found.shares == approx([price / 4, 3 * price / 4], rel=3e-3)
     with pytest.raises(ValueError, match="concave or convex"):
         joint.allocate(distortions.Distortion(lambda s: 3 * s**2 - 2 * s**3))
+
+
+def test_a_model_equals_one_that_is_rebuilt_from_its_parts():
+    year = pwl.Compound(stats.poisson(2), stats.norm(scale=2, loc=0))
+    assert pwl.Compound(year.frequency, year.severity) == year
+    assert pwl.Compound(stats.poisson(mu=2), stats.norm(0, 2)) == year
+    total = pwl.RiskSum({"a": stats.expon(), "a/b": year}, pwl.copulas.Clayton(1))
+    assert total.replace(total.leaves) == total
+    programme = pwl.reinsurance.Programme({"x": pwl.reinsurance.QuotaShare(0.5)})
+    assert programme.apply(year) == programme.apply(year) != programme.apply(total)

@@ -142,7 +142,7 @@ class Compound(Total):
     def _arguments(self) -> dict[str, Any]:
         state = self._state
         attachment, limit = state["terms"] or (None, None)
-        parts = {name: described(state[name]) for name in ("frequency", "severity")}
+        parts = {name: described(unwrapped(state[name])) for name in ("frequency", "severity")}
         settings = {"rtol": self.rtol, "max_evaluations": self._settings.budget}
         return parts | {"attachment": attachment, "limit": limit} | settings
 

@@ -23,6 +23,8 @@ def known_answers(portfolio: Portfolio, question: Question) -> Floats:
         if (x == low).any() and -np.inf < low < high:
             known[x == low] = portfolio.least_atom
         return known
+    if question.kind is not Kind.EXCESS:
+        return np.full(x.size, np.nan)
     sign, (near, far) = (1, (low, high)) if upper else (-1, (high, low))
     known = np.where(sign * x >= sign * far, 0.0, np.nan)
     if portfolio.infinite_tail(upper):

@@ -35,7 +35,7 @@ from pwl_numba.distributions.allocation import Allocation, as_measure
 from pwl_numba.distributions.base import Distribution, elementwise
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.spectral import Blend
-from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks
+from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks, unwrapped
 from pwl_numba.risks.scipy_laws import described
 
 
@@ -307,7 +307,8 @@ class RiskSum(Total):
                 raise ValueError(
                     f"no risk has the path {path!r}; the paths are {list(paths)!r:.300}"
                 )
-            if outer := [other for other in changes if path.startswith(f"{other}/")]:
+            sums = [other for other in changes if isinstance(paths.get(other), RiskSum)]
+            if outer := [other for other in sums if path.startswith(f"{other}/")]:
                 raise ValueError(f"{path!r} lies inside {outer[0]!r}; replace only one of them")
         return self._replaced(changes, "")
 
@@ -326,7 +327,7 @@ class RiskSum(Total):
         settings = {"rtol": self.rtol, "max_evaluations": self._settings.budget}
         if not self._risks:
             return {name: self._state[name] for name in ("joint_cdf", "lower_bounds")} | settings
-        marginals = self._by_name(map(described, self._state["marginals"]))
+        marginals = self._by_name(described(unwrapped(risk)) for risk in self._state["marginals"])
         # Text, as many readers of JSON would round so large a number.
         how = {"method": self._settings.method, "seed": str(self._settings.seed)}
         return {"marginals": marginals, "copula": self.copula} | how | settings

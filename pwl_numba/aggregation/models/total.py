@@ -25,7 +25,6 @@ from pwl_numba.distributions.base import (
     DRAWN_LEVELS,
     Distribution,
     bounding,
-    branches_of,
     checked_parts,
     shape_of,
 )
@@ -38,7 +37,7 @@ from pwl_numba.distributions.proofs.sum_bounds import SumBounds
 from pwl_numba.distributions.risk import Risk
 from pwl_numba.distributions.spectral import distorted_mean, distortion_of
 from pwl_numba.distributions.tabulation import TAILS, Request, Table, tabulate
-from pwl_numba.distributions.transformed import require_finite_mean
+from pwl_numba.distributions.transformed import OfParts, require_finite_mean
 from pwl_numba.distributions.transforms.base import Transform, as_transform
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
@@ -191,10 +190,8 @@ class Total(Distribution):
                 break
         # TVaR lies beyond VaR, so on that side of zero VaR is a lower bound on its size.
         spread, aim = self._portfolio.spread, 0.9 * self.rtol
-        atol, excess = (
-            aim * inside * np.maximum(sign * x, spread),
-            Answer.of("exact", p * np.nan, np.nan),
-        )
+        atol = aim * inside * np.maximum(sign * x, spread)
+        excess = Answer.of("exact", p * np.nan, np.nan)
         for chosen, rtol, share in (
             (sign * x >= spread, aim, 1),
             ((sign * x >= 0) & (sign * x < spread), aim / 2, 1 / 2),
@@ -232,10 +229,8 @@ class Total(Distribution):
         (6.6384, 7.7693, True)
         """
         levels = checks.as_levels(p)
-        var, (tvar, error) = (
-            self._quantiles(levels.ravel(), False),
-            self._tail_means(levels.ravel(), True),
-        )
+        var = self._quantiles(levels.ravel(), False)
+        tvar, error = self._tail_means(levels.ravel(), True)
         values, errors = np.array([var.value, tvar]), np.array([var.error, error])
         self._checked("VaR or TVaR", values, errors, self._sizes(values))
         converged = ~(errors > self.rtol * self._sizes(values)).any(axis=0)
@@ -579,7 +574,7 @@ class Total(Distribution):
 
 
 @public()
-class TransformedTotal(Total):
+class TransformedTotal(Total, OfParts):
     """An exact function or mixture of a `RiskSum` or a `Compound`, which keeps their errors.
 
     It has their methods, such as `risk` and `estimate`, and the least `rtol` among its parts.
@@ -593,9 +588,6 @@ class TransformedTotal(Total):
     5.0
     """
 
-    _step: Transform
-    _parts: tuple[Distribution, ...]
-
     def __init__(self, step: Transform | Sequence[Any], parts: tuple[Distribution, ...]) -> None:
         parts = checked_parts(parts)
         settings = min((p._settings for p in parts if isinstance(p, Total)), key=lambda s: s.rtol)
@@ -603,15 +595,12 @@ class TransformedTotal(Total):
         vars(self).update(_settings=settings._replace(method="auto"))
         self._level(0)
 
-    def __reduce__(self) -> Any:
-        return TransformedTotal, (self._step.as_tuple(), self._parts)
-
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         fineness = fineness or Fineness(self.rtol)
         return self._step.marginal([part._marginal(name, fineness) for part in self._parts])
 
     def _with_bounding_inputs(self, upper: bool) -> Distribution:
-        return bounding(self._step, self._parts, upper) or self
+        return bounding(self, self._step, self._parts, upper)
 
     def _inputs(self, fineness: Fineness) -> Portfolio:
         if (monotone := self._step.monotone) is None:
@@ -632,12 +621,3 @@ class TransformedTotal(Total):
             return super()._draw(shape, generator)
         values = image.ramp(image.sign * np.asarray(self._parts[0]._draw(shape, generator)))
         return values if shape else float(values)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"step": self._step.as_tuple(), "parts": self._parts}
-
-    def _branches(self) -> dict[Any, Distribution]:
-        return branches_of(self._parts)
-
-    def _title(self) -> str:
-        return str(self._step)

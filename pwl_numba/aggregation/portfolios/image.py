@@ -59,7 +59,10 @@ class Image(Portfolio):
         return ValueGrid(anchor, own.unit * abs(self.factor))
 
     def clearance(self, x: Floats) -> Floats:
-        """See `Portfolio.clearance`. It outweighs the source's, which a change of sign undoes."""
+        """See `Portfolio.clearance`.
+
+        A change of sign moves the threshold back by the source's clearance, so this is larger.
+        """
         ramp = self.ramp
         start = np.nan_to_num(ramp.preimage(x), posinf=ramp.knots[-1], neginf=ramp.knots[0])
         rounding = SUM_TIE * np.clip(np.abs(x), np.abs(ramp.values).max(), 1e300)

@@ -53,9 +53,9 @@ class Transform(ABC):
         """
         return None
 
-    def bounding_side(self, upper: bool) -> bool:
-        """Return which bound on the parts' quantiles gives its own upper or lower bound."""
-        raise ValueError(f"no bound on VaR passes through the transform '{self}'")
+    def reverses_order(self) -> bool:
+        """Tell whether larger parts give a smaller result, and not a larger. Raise if neither."""
+        return False
 
     def steps(self, part: Tabulated, result: Marginal) -> tuple[Floats, Floats, Floats]:
         """Return the points of its `result` on a piecewise linear part: x, P(X < x), P(X <= x)."""

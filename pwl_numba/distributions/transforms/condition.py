@@ -49,7 +49,7 @@ class Condition(OfOnePart):
         """See `Transform.monotone`, which has no upper end."""
         return Monotone(threshold=self.low) if self.high == math.inf else None
 
-    def bounding_side(self, upper: bool) -> bool:
+    def reverses_order(self) -> bool:
         """Refuse: a certificate does not bound the probability of the condition."""
         raise ValueError(
             "no certificate passes through given_above; compress the values above the threshold "
@@ -63,4 +63,4 @@ class Condition(OfOnePart):
         return f"from {self.low:g} to {self.high:g}"
 
     def __str__(self) -> str:
-        return f"X given {self._where}"
+        return f"the values of X {self._where}"

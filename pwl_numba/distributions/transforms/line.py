@@ -31,13 +31,16 @@ class Line(OfOnePart):
         """See `Transform.monotone`."""
         return Monotone(-1 if self.factor < 0 else 1, ramp=Ramp.line(self.shift, abs(self.factor)))
 
-    def bounding_side(self, upper: bool) -> bool:
-        """See `Transform.bounding_side`. A negative factor swaps the two bounds."""
-        return upper != (self.factor < 0)
+    def reverses_order(self) -> bool:
+        """See `Transform.reverses_order`."""
+        return self.factor < 0
 
     def after(self, first: "Line") -> "Line":
         """Return the one line that does the first and then this one."""
         return Line(self.shift + self.factor * first.shift, self.factor * first.factor)
 
     def __str__(self) -> str:
-        return f"{self.shift:g} {'-' if self.factor < 0 else '+'} {abs(self.factor):g} × X"
+        term = "X" if abs(self.factor) == 1 else f"{abs(self.factor):g} × X"
+        if self.shift:
+            return f"{self.shift:g} {'-' if self.factor < 0 else '+'} {term}"
+        return f"-{term}" if self.factor < 0 else term

@@ -26,12 +26,8 @@ class Mixture(Transform):
         """See `Transform.marginal`."""
         return mix(list(parts), self.weights, parts[0].name)
 
-    def bounding_side(self, upper: bool) -> bool:
-        """See `Transform.bounding_side`."""
-        return upper
-
     def __str__(self) -> str:
         shares = [f"{weight / sum(self.weights):.4g}" for weight in self.weights[:_MOST_SHOWN]]
-        return f"a mixture with weights {', '.join(shares)}" + ", ..." * (
-            len(self.weights) > len(shares)
-        )
+        if len(self.weights) > len(shares):
+            shares.append("...")
+        return f"a mixture with weights {', '.join(shares)}"

@@ -10,6 +10,7 @@ from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mapped import Mapped, Ramp
 from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
+from pwl_numba.distributions.transforms.line import Line
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,6 @@ class Layers(OfOnePart):
         """See `Transform.monotone`."""
         return Monotone(ramp=self._ramp)
 
-    def bounding_side(self, upper: bool) -> bool:
-        """See `Transform.bounding_side`."""
-        return upper
-
     def steps(self, part: Tabulated, result: Marginal) -> tuple[Floats, Floats, Floats]:
         """See `Transform.steps`. The part's own levels are kept, with no rounding."""
         x = np.union1d(part.breaks, self.knots)
@@ -56,12 +53,12 @@ class Layers(OfOnePart):
 
     def __str__(self) -> str:
         if self._ramp.is_line:
-            return f"{self.values[0]:g} + {self.slopes[0]:g} × X"
+            return str(Line(float(self._ramp(0.0)), self.slopes[0]))
         ends = (-np.inf, *self.knots, np.inf)
         # A net is described by what it lacks, and a layer by what it pays.
         shares = [self.slopes[0] - slope if self.slopes[0] else slope for slope in self.slopes]
         layers = [
-            f"{share:g} × " * (share != 1) + f"{high - low:g} xs {low:g}"
+            ("" if share == 1 else f"{share:g} × ") + f"{high - low:g} xs {low:g}"
             for low, high, share in zip(ends, ends[1:], shares, strict=False)
             if share
         ]

@@ -65,9 +65,8 @@ class CountermonotoneSum(Method):
         below, above = np.cumsum(steps), np.append(np.cumsum(steps[:0:-1])[::-1], 0)
         y = np.maximum.accumulate(np.where(below < 0.5, below, 1 - above))
         table = PiecewiseLinear(*tidy(np.repeat(x, 2), y))
-        return Tabulated(
-            table, "the sum"
-        ), mass.size < _MOST_CELLS and covered.size < _MOST_OVERLAPS
+        can_refine = mass.size < _MOST_CELLS and covered.size < _MOST_OVERLAPS
+        return Tabulated(table, "the sum"), can_refine
 
     def _total(self, level: int) -> tuple[Tabulated, bool]:
         return self._memo(level, lambda: self._mixed(level))
