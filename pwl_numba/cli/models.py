@@ -66,6 +66,8 @@ def verify(contents: Contents, as_json: bool) -> int:
             raise ValueError(f"the file has figures for {name!r}, but no such distribution")
         breaches = _breaches(entry, dists[name])
         verdicts[name] = {"ok": not breaches, "breaches": breaches}
+    for name in dists.keys() - verdicts.keys():
+        verdicts[name] = {"ok": False, "breaches": ["the file has no figures for it"]}
     if as_json:
         report.print_json(verdicts)
     else:

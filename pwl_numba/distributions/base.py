@@ -256,7 +256,11 @@ class Distribution(Composite, ABC):
         >>> round(pwl.as_distribution(stats.poisson(1)).given_above(0).mean(), 6)
         1.581977
         """
-        return self._derived(Condition(checks.as_number(threshold, "threshold")))
+        step = Condition(checks.as_number(threshold, "threshold"))
+        result = self._derived(step)
+        if not (self._is_estimate or result._is_estimate):
+            step.check_digits(self._marginal("the distribution"))
+        return result
 
     def _shape(self) -> tuple[float, float, float]:
         """Return the standard deviation, the skewness and the excess kurtosis."""

@@ -16,7 +16,7 @@ from pwl_numba.distributions.piecewise import PiecewiseLinear, mixture_weights
 from pwl_numba.distributions.transformed import Modelled
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.risks.discrete import LONGEST
-from pwl_numba.risks.scipy_laws import described
+from pwl_numba.risks.scipy_laws import described, restore_normals
 from pwl_numba.risks.sources import as_marginal
 
 MOST_RISKS = 1000
@@ -38,6 +38,7 @@ class Adapted(Modelled):
     _source: Any
 
     def __init__(self, source: Any, name: str = "source", longest: int = LONGEST) -> None:
+        restore_normals(source)
         vars(self).update(_source=source, _model=as_marginal(source, name, longest))
 
     def __reduce__(self) -> Any:

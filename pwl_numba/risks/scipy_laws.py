@@ -144,3 +144,14 @@ def described(source: Any) -> Any:
         return source
     vars(found)["_stands_for"] = source
     return found
+
+
+def restore_normals(source: Any) -> None:
+    """Undo a fault of SciPy's: a `Normal` that was pickled comes back as the standard normal."""
+    if not type(source).__module__.startswith("scipy."):
+        return
+    if type(source).__name__ == "StandardNormal" and getattr(source, "_original_parameters", None):
+        source.__class__ = _stats().Normal
+        source.reset_cache()  # which holds methods of the wrong class
+    for part in [getattr(source, "_dist", None), *getattr(source, "components", ())]:
+        restore_normals(part)

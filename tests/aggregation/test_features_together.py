@@ -1,6 +1,7 @@
 """Models in which several features meet, against figures that were found in other ways."""
 
 import math
+import pickle
 import re
 
 import numpy as np
@@ -147,3 +148,17 @@ def test_a_part_whose_table_has_lost_its_mean_is_not_trusted(monkeypatch):
     monkeypatch.setitem(vars(part), "_table", other._table)
     with pytest.warns(pwl.AccuracyWarning):
         RiskSum([part, stats.norm()], copulas.Clayton(1)).ppf(0.99)
+
+
+def test_a_condition_warns_where_the_law_itself_has_no_digits():
+    assert law(stats.fisk(3)).given_above(300).mean() == near(450)
+    with pytest.warns(pwl.AccuracyWarning, match="loses its digits"):
+        law(stats.fisk(3)).given_above(1e5)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy's newer distributions")
+def test_a_pickled_model_keeps_the_parameters_of_a_normal():
+    normal = stats.Normal(mu=100, sigma=20)
+    risks = [normal, 2 * stats.Normal(mu=3, sigma=2), stats.Mixture([stats.Normal(mu=7), normal])]
+    copy = pickle.loads(pickle.dumps(RiskSum(risks, FREE)))
+    assert (copy.mean(), copy.marginals[0].std()) == near((159.5, 20), 1e-9)

@@ -183,3 +183,6 @@ def test_show_and_verify(tmp_path, capsys):
     document["figures"][0]["tvar_error"][1] = 1e9
     path.write_text(json.dumps(document))
     assert main(["verify", str(path)]) == 1 and "BREACH: TVaR at 0.995" in capsys.readouterr().out
+    del document["figures"][0]
+    path.write_text(json.dumps(document))
+    assert main(["verify", str(path)]) == 1 and "no figures for it" in capsys.readouterr().out

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwl_numba.core import accuracy
 from pwl_numba.core.checks import as_number
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.conditioned import Conditioned, probability_between
 from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
 
 _LEAST_PROBABILITY = 1e-286  # below this, the tail of what is kept would underflow
+_MOST_DOUBT = 1e-6  # of the probability that is kept; TVaR at 99% then still has four digits
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,19 @@ class Condition(OfOnePart):
         """See `Transform.marginal`."""
         if not self.kept_share(parts[0]) > _LEAST_PROBABILITY:
             raise ValueError(
-                f"the values {self._where} have no probability; choose a lower threshold"
+                f"the values {self._where} have no probability, or too little to compute; "
+                "choose a lower threshold"
             )
         return super().marginal(parts)
+
+    def check_digits(self, risk: Marginal) -> None:
+        """Warn if a law's own functions are too coarse for the tail that is kept."""
+        doubt = 0.0 if risk.is_estimate else risk.unknown(True).probability
+        if doubt > _MOST_DOUBT * self.kept_share(risk):
+            accuracy.warn(
+                f"the distribution's own sf loses its digits {self._where}, so results there may "
+                "be off by a percent or more; choose a lower threshold"
+            )
 
     @property
     def monotone(self) -> Monotone | None:

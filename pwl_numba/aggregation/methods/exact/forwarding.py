@@ -52,7 +52,10 @@ class Forwarding(Method):
             Question(Kind.PROBABILITY, np.array([threshold]), True, rtol, np.zeros(1))
         )
         if not found.sf[0] > 0:
-            raise ValueError(f"the values above {threshold:g} have no probability; lower it")
+            raise ValueError(
+                f"the values above {threshold:g} have no probability, or too little to compute; "
+                "choose a lower threshold"
+            )
         return found.value[0], found.sf[0], found.error[0]
 
     def _area(self, question: Question, low: Floats, high: Floats) -> Answer:
