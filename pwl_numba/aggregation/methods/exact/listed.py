@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Answer, Method, Question, TailMoments
+from pwl_numba.aggregation.methods.exact.countermonotone import CountermonotoneSum
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single, merged
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
@@ -93,6 +94,13 @@ class ListedSum(OneRisk):
     @property
     def _error(self) -> float:  # type: ignore[override]
         return self._outcomes[2]
+
+    def probabilities(self, question: Question) -> Answer:
+        """See `Method.probabilities`. A perfect hedge leaves values that cannot happen at all."""
+        found, book = super().probabilities(question), self._portfolio
+        if CountermonotoneSum.applies(book) and np.isfinite(book.ends).all():
+            found.error[(found.value == 0) | (found.sf == 0)] = 0
+        return found
 
     @cached_property
     def _outcomes(self) -> tuple[Floats, Floats, float]:
