@@ -77,7 +77,7 @@ class Net(Total):
         def unpaid() -> tuple[float, float]:
             return self._memo("unpaid", self._unpaid)
 
-        gross = self._claims._inputs(fineness)
+        gross = self._claims._as_claims(fineness)
         return NetClaims(gross, kept_of_each(self._stage), self._layers, unpaid)
 
     def _central_moment(self, order: int) -> float:

@@ -9,13 +9,16 @@ from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total, TransformedTotal
+from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.aggregation.portfolios.counts import Count
+from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.base import Monotone
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 from pwl_numba.risks.scipy_laws import described
@@ -93,8 +96,16 @@ class Compound(Total):
             rtol=settings.rtol, _settings=settings, _state=state, _count=count, _severity=severity
         )
 
-    def _inputs(self, fineness: Fineness) -> Claims:
+    def _as_claims(self, fineness: Fineness) -> Claims:
         return Claims(self._count, self._severity._marginal("severity", fineness))
+
+    def _inputs(self, fineness: Fineness) -> Portfolio:
+        low, high = self._severity.support()
+        if low >= 0 or high > 0:
+            return self._as_claims(fineness)
+        # Only the atoms of positive claims are added exactly, so add up the gains and turn that.
+        gains = self._memo("gains", lambda: self._with_claims(-self._severity))
+        return Image(gains._portfolio, Monotone(sign=-1), gains._ask, gains._atoms_between)
 
     def _with_bounding_inputs(self, upper: bool) -> "Compound":
         if not self._count.risk.bound.is_exact:

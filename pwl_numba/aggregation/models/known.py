@@ -13,7 +13,7 @@ def known_answers(portfolio: Portfolio, question: Question) -> Floats:
     x, upper = question.points, question.upper
     low, high = portfolio.ends
     if question.kind is Kind.QUANTILE:
-        is_end = (x == 0) | ((low == high) & (x > 0)) | (upper & (x < portfolio.greatest_atom))
+        is_end = (x == 0) | ((low == high) & (x > 0))
         return np.where(is_end, high if upper else low, np.nan)
     if question.kind is Kind.DENSITY:
         return np.where((x <= low) | (x >= high) | (bool(portfolio.grid) & (x == x)), 0.0, np.nan)

@@ -111,11 +111,6 @@ class Portfolio(ABC):
         return math.nan
 
     @property
-    def greatest_atom(self) -> float:
-        """The same for the greatest value."""
-        return math.nan
-
-    @property
     def mean(self) -> float | None:
         """The exact mean, if it follows from the inputs."""
         return None

@@ -100,14 +100,6 @@ class Claims(Portfolio):
         return float(self.count.generating(mass * (claim.lower == 0) - 1).real)
 
     @property
-    def greatest_atom(self) -> float:
-        """See `Portfolio.greatest_atom`. It is known where that value is 0."""
-        atoms = self.claim.atoms
-        if self.ends[1] != 0:
-            return math.nan
-        return float(self.count.generating(atoms.mass[atoms.values == 0].sum() - 1).real)
-
-    @property
     def mean(self) -> float:
         """See `Portfolio.mean`."""
         return times(self.count.mean, self.claim.mean)
