@@ -85,13 +85,13 @@ class Net(Total):
 
         No table then has to reach far into a heavy tail.
         """
-        claim, top = (
-            self._claims._severity,
-            max(sum(t.each) for t in self._stage if t.each != WHOLE),
-        )
-        if order > 2 or claim._is_estimate or not (chance := claim.sf(top)):
+        claim = self._claims._severity
+        top = max(sum(t.each) for t in self._stage if t.each != WHOLE)
+        if order > 2 or claim._is_estimate:
             return super()._central_moment(order)
-        large, slope = claim.given_above(top), kept_of_each(self._stage).slopes[-1]
+        if not (chance := Condition(top).kept_share(claim._marginal("severity"))):
+            return super()._central_moment(order)
+        large, slope = claim._derived(Condition(top)), kept_of_each(self._stage).slopes[-1]
         if not (own := times(slope**2 * chance * self._claims._count.mean, large.var())) < math.inf:
             return own
 

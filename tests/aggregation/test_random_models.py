@@ -9,7 +9,7 @@ import pwl_numba as pwl
 from tests.aggregation.random_models import Builder, questions
 
 RTOL = 1e-4
-ONCE_WRONG = 352, 419, 725, 1145, 1223, 1413, 3392  # rare ties, and tables of lumpy totals
+ONCE_WRONG = 352, 419, 725, 1145, 1223, 1413, 3392, 4710  # rare ties, and lumpy tables
 
 
 def outcome(seed, count=3):
@@ -37,7 +37,7 @@ def check(seeds):
 
 
 def test_a_hundred_models():
-    check([*range(93), *ONCE_WRONG])
+    check([*range(92), *ONCE_WRONG])
 
 
 @pytest.mark.slow
