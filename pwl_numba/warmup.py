@@ -81,10 +81,9 @@ def precompile() -> int:
     for joint in (pwl.copulas.Gumbel(2), pwl.copulas.StudentT(0.5, 4)):
         pwl.RiskSum([dist, dist], joint, rtol=0.1).tvar(0.9)
     pwl.dependence_range([dist, dist], 0.9, rtol=0.1)
-    pwl.reinsurance.Programme({"layer": pwl.reinsurance.ExcessOfLoss(1, 2)}).apply_to_events(
-        [1], [2], 1
-    )
-    pwl.Compound(1, dist, rtol=0.1).cdf(10)
+    cover = pwl.reinsurance.Programme({"layer": pwl.reinsurance.ExcessOfLoss(9, 2, 1, 1)})
+    cover.apply_to_events([1], [2], 1)
+    cover.apply(pwl.Compound(1, dist, rtol=0.1)).net.cdf(10)
     power_series(np.ones(1), np.ones(1, complex))
     list(delimited.read(io.BytesIO(b"a,b,c\nx,5,1\n"), ReadOptions(by=("a",), period=("c",)))[1])
     Totals(1, 2, False).add(np.ones((2, 2)))

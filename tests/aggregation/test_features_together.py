@@ -162,3 +162,18 @@ def test_a_pickled_model_keeps_the_parameters_of_a_normal():
     risks = [normal, 2 * stats.Normal(mu=3, sigma=2), stats.Mixture([stats.Normal(mu=7), normal])]
     copy = pickle.loads(pickle.dumps(RiskSum(risks, FREE)))
     assert (copy.mean(), copy.marginals[0].std()) == near((159.5, 20), 1e-9)
+
+
+@pytest.mark.slow
+def test_hundreds_of_claims_in_a_layer_with_annual_terms():
+    cover = Programme({"x": ExcessOfLoss(1, 2, 1, 60, [1] * 90)})
+    risk = cover.apply(Compound(stats.poisson(815), stats.expon())).net.risk(0.995)
+    rng = np.random.default_rng(0)
+    years = np.concatenate([_simulated_nets(cover, rng) for _ in range(20)])
+    assert risk.converged
+    assert risk.value_at_risk == pytest.approx(np.quantile(years, 0.995), abs=1.5)
+
+
+def _simulated_nets(cover, rng, years=10_000):
+    period = np.repeat(np.arange(1, years + 1), rng.poisson(815, years))
+    return cover.apply_to_events(period, rng.exponential(size=period.size), years)["net"]

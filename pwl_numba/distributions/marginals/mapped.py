@@ -57,13 +57,6 @@ class Ramp(NamedTuple):
         """Return the function of x that is this one's value at ``start + x``."""
         return self._replace(knots=tuple(knot - start for knot in self.knots))
 
-    def within(self, low: float, high: float) -> "Ramp":
-        """Return the same function between two values, with no knot outside them."""
-        slack = 1e-12 * max(map(abs, self.knots))
-        knots = np.array([k for k in self.knots if low + slack < k < high - slack] or [low])
-        slopes = self.slope(np.append(low, knots) + slack)
-        return Ramp.through(knots, float(self(knots[0])), slopes)
-
     @property
     def is_line(self) -> bool:
         """Whether it is one straight line."""

@@ -18,6 +18,7 @@ from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution.compounding import Compounding
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
+from pwl_numba.aggregation.methods.convolution.pushing import LayerTotal
 from pwl_numba.aggregation.methods.convolution.window import CLAMPING
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place
 from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
@@ -113,29 +114,6 @@ class Netting(Compounding):
     def _finer(self, key: Place, source: int, is_table: bool = False) -> Place | None:
         return None if source == CLAMPING else super()._finer(key, source, is_table)
 
-    def _pushed(
-        self, net: Measures, own: Lattice, total: Measure, ramp: Ramp, top: float
-    ) -> Measure:
-        """Return a function of a total that lies between 0 and `top`."""
-        values, masses, smooth = [ramp(total.values)], [total.masses], 0.0
-        rest = 1 - total.masses.sum()
-        if np.ndim(total.smooth):
-            x = own.step * np.arange(-own.below, own.size + 1)
-            x, mass = x[own.below - 30 :], own.masses(total.smooth)[own.below - 30 :]
-            # Masses spill over the ends of the range, where the function must go on straight.
-            ramp = ramp.within(0, top)
-            ends, y = np.array([-np.inf, *ramp.knots, np.inf]), ramp(x)
-            smooth, rest = net.spectrum(y, mass), rest - mass.sum()
-            for k in np.flatnonzero(np.equal(ramp.slopes, 0)).tolist():
-                sides = ((x - ends[[[k], [k + 1]]]) / own.step + 0.5).clip(0, 1)
-                values.append(np.array([ramp.values[max(k - 1, 0)]]))
-                masses.append(np.array([mass @ (sides[0] - sides[1])]))
-                smooth = smooth - net.spectrum(values[-1], masses[-1])
-        if not ramp.slopes[-1]:  # what lies past the lattice is on the last flat piece
-            values.append(np.array(ramp.values[-1:]))
-            masses.append(np.array([rest]))
-        return net.of(np.concatenate(values), np.concatenate(masses), smooth)
-
     def _terms(self, net: Measures, zone: _Zone, density: float) -> Any:
         """Return what a zone adds, as a function of the claims above it and of those in it."""
         most, length = zone.counts.size - 1, net.lattice.length
@@ -155,7 +133,7 @@ class Netting(Compounding):
             return net.powers(net.of_risk(line), most)
 
         @functools.cache
-        def totals() -> tuple[Lattice, list[Measure]]:
+        def totals() -> list[LayerTotal]:
             reach = last + (ramp.slopes[-1] and length / ramp.slopes[-1])
             if slope:  # rounding can lose the preimage of a very short window
                 last_inside = float(ramp.preimage(np.array(length)))
@@ -166,7 +144,8 @@ class Netting(Compounding):
             own = Measures(
                 Lattice(1, length * 2.0**doublings, net.lattice.size * finer, True), density
             )
-            return own.lattice, own.powers(own.of_risk(inside), most)
+            sums = enumerate(own.powers(own.of_risk(inside), most))
+            return [LayerTotal(own.lattice, total, count * inside.upper) for count, total in sums]
 
         @functools.cache
         def after(used: float) -> Ramp:
@@ -174,11 +153,9 @@ class Netting(Compounding):
 
         def term(above: int, count: int) -> Measure:
             used = above and above * limit
-            value = float(unpaid(np.array(used)))
-            if not count or used >= last:
-                return net.shifted(straight()[count] if count else net.zero, value)
-            own = after(used)._replace(values=tuple(v + count * first for v in after(used).values))
-            return self._pushed(net, totals()[0], totals()[1][count], own, count * inside.upper)
+            if count and used < last:
+                return totals()[count].through(after(used), count * first, net)
+            return net.shifted(straight()[count] if count else net.zero, float(unpaid(used)))
 
         return term
 
@@ -186,7 +163,9 @@ class Netting(Compounding):
         (zones, below), density = self._zones, 0.6 + 0.3 * place.level
         net, origin = Measures(lattice, density), self._starts(place)[1]
         # A coarser pass leaves out far more, so the difference of two passes shows this too.
-        least = max(_FIRST_LEFT_OUT / 100**place.level, _NEGLIGIBLE / 10)
+        # The more numbers of claims there are, the more of them lie just under the cut.
+        crowding = max([1, *(zone.counts.size / _FEW_CLAIMS for zone in zones)]) ** 3
+        least = max(_FIRST_LEFT_OUT / 100**place.level / crowding, _NEGLIGIBLE / 10)
         states, above, counts = [net.zero], 0.0, np.ones(1)
         for zone in zones:
             counts = zone.counts[: np.flatnonzero(zone.counts > least)[-1] + 1]
