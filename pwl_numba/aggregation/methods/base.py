@@ -19,6 +19,8 @@ from pwl_numba.distributions.tabulation import Request, Table
 REPLICATES = 16
 #: Turns the replicates' standard deviation into a bound on their mean's error, 98 times in 100.
 COVERAGE = float(special.stdtrit(REPLICATES - 1, 0.99)) / math.sqrt(REPLICATES)
+#: A quantile or an excess costs many probabilities, so only a miss by this factor is passed on.
+_WORTH_A_RETRY = 10.0
 
 
 class Kind(enum.Enum):
@@ -139,8 +141,6 @@ class Method(ABC):
     name: str
     #: What it needs, for the error that says why it cannot be used.
     needs: ClassVar[str] = ""
-    #: An answer that misses by more than this factor is worth the next method's try.
-    patience = 1.0
     #: Whether its errors come from sampling, so that each further digit is costly.
     samples = False
 
@@ -151,6 +151,11 @@ class Method(ABC):
     @abstractmethod
     def applies(cls, portfolio: Portfolio) -> bool:
         """Tell whether the method can be used on a portfolio."""
+
+    @classmethod
+    def suits(cls, portfolio: Portfolio) -> bool:
+        """Tell whether "auto" should use it."""
+        return cls.applies(portfolio)
 
     def answer(self, question: Question) -> Answer:
         """Pass a question to the method that its kind names."""
@@ -178,7 +183,11 @@ class Method(ABC):
         inside = np.abs(x[:, None] - portfolio.ends).min(axis=1)
         return self.differenced(question, np.minimum(scale, inside) * question.rtol**0.5 / 2)
 
-    def retries(self, question: Question) -> bool:
+    def patience(self, question: Question) -> float:
+        """Return the factor by which an answer must miss to be worth the next method's try."""
+        return 1.0 if question.kind is Kind.PROBABILITY else _WORTH_A_RETRY
+
+    def retries(self, question: Question, after: "Method") -> bool:
         """Tell whether the method should be tried after another has missed."""
         return True
 

@@ -315,9 +315,9 @@ class Total(Distribution):
 
     def _table(self, request: Request) -> Table:
         def make() -> Table:
-            method = self._level(0)[1].first
-            asked = request._replace(flat=1.0) if method.samples else request
-            return method.table(asked) or tabulate(self, asked)
+            methods = self._level(0)[1]
+            asked = request._replace(flat=1.0) if methods.first.samples else request
+            return methods.table(asked) or tabulate(self, asked)
 
         return self._memo(request, make)
 

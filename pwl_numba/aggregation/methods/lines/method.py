@@ -60,7 +60,6 @@ class LineIntegration(Method):
 
     name = "lines"
     needs = "a Gaussian or t copula"
-    patience = 30.0  # "qmc" is the better only far out in a heavy tail
     samples = True
     _portfolio: Book
 
@@ -70,6 +69,10 @@ class LineIntegration(Method):
         return (
             isinstance(portfolio, Book) and portfolio.copula._normal_form(portfolio.dim) is not None
         )
+
+    def patience(self, question: Question) -> float:
+        """Pass on only a wide miss: "qmc" is the better only far out in a heavy tail."""
+        return 30.0
 
     @cached_property
     def _normals(self) -> Normals:

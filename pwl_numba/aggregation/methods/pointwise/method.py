@@ -2,65 +2,61 @@
 
 import functools
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.methods.aep.joint import JointCdfModel, model_of, require_aep
+from pwl_numba.aggregation.estimate import Estimate, Meter, Threshold
+from pwl_numba.aggregation.methods.aep import adaptive
+from pwl_numba.aggregation.methods.aep.joint import (
+    CopulaModel,
+    JointCdfModel,
+    aep_obstacle,
+    model_of,
+    require_aep,
+)
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question, Settings, TailMoments
 from pwl_numba.aggregation.methods.pointwise.measures import Integrals
 from pwl_numba.aggregation.methods.pointwise.quantiles import quantile
 from pwl_numba.aggregation.methods.pointwise.solver import Solver
+from pwl_numba.aggregation.methods.qmc import conditional
 from pwl_numba.aggregation.methods.qmc.shares import tail_moments
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
+from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.tabulation import TAILS, Request, Table
 
 _FEW = 8  # probabilities; each takes up to seconds
-
-
-def _measures(portfolio: Any, settings: Settings) -> Integrals:
-    method, rtol, *others = settings
-    book = portfolio if isinstance(portfolio, Book) else None
-    return Integrals(Solver(model_of(portfolio), method, *others), rtol, book)  # type: ignore[arg-type]
-
-
-class JointCdf(Portfolio):
-    """Risks that are known only by their joint cdf."""
-
-    def __init__(self, model: JointCdfModel, settings: Settings) -> None:
-        self.model, self.ends = model, model.ends
-        self.measures = _measures(self, settings)
-
-    @property
-    def spread(self) -> float:
-        """See `Portfolio.spread`."""
-        return self.measures.body[1]
+_FEW_RISKS = 3
+_FIRST_TRY = (
+    0.2  # of AEP's budget, if another method can follow: it converges fast or hardly at all
+)
 
 
 class Pointwise(Method):
-    """Builds every answer from separate probabilities. It takes any copula, or a joint cdf."""
-
-    name = "aep qmc"
+    """Builds every answer from separate probabilities. It takes any copula."""
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         super().__init__(portfolio, settings)
-        self.measures = getattr(portfolio, "measures", None) or _measures(portfolio, settings)
-        self.solver, self._book = self.measures.solver, self.measures.book
-        self.name = self.solver.order()[0]
-        if settings.method == "aep":
-            require_aep(self.solver.model)
+        self._book = portfolio if isinstance(portfolio, Book) else None
+        self.solver = Solver(model_of(portfolio), self._run)
+        self.measures = Integrals(self.solver, settings.rtol, self._book)
 
-    @classmethod
-    def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
-        return isinstance(portfolio, Book | JointCdf)
+    @abstractmethod
+    def _run(self, goals: list[Threshold], share: float) -> list[Estimate]:
+        """See `Solver.run`."""
 
-    def retries(self, question: Question) -> bool:
-        """Decline all but a few probabilities. A quantile or an excess would take hundreds."""
-        return question.kind is Kind.PROBABILITY and question.points.size <= _FEW
+    def patience(self, question: Question) -> float:
+        """Pass every miss on, as the next such method costs no more than this one."""
+        return 1.0
+
+    def retries(self, question: Question, after: Method) -> bool:
+        """After a quicker method take only a few probabilities. A quantile would need hundreds."""
+        is_few = question.kind is Kind.PROBABILITY and question.points.size <= _FEW
+        return is_few or isinstance(after, Pointwise)
 
     def table(self, request: Request) -> Table:
         """See `Method.table`."""
@@ -111,4 +107,60 @@ class Pointwise(Method):
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
         """See `Method.tail_moments`."""
         assert self._book is not None
-        return tail_moments(self._book, thresholds, effort, self.solver.budget, self.solver.seed)
+        settings = self._settings
+        return tail_moments(self._book, thresholds, effort, settings.budget, settings.seed)
+
+
+class Aep(Pointwise):
+    """The adaptive AEP algorithm."""
+
+    name = "aep"
+
+    def __init__(self, portfolio: Any, settings: Settings) -> None:
+        super().__init__(portfolio, settings)
+        require_aep(self.solver.model)
+
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        return isinstance(portfolio, Book | JointCdf)
+
+    @classmethod
+    def suits(cls, portfolio: Portfolio) -> bool:
+        """Tell whether it is likely to beat "qmc": for few risks and a cdf with a formula."""
+        if not isinstance(portfolio, Book):
+            return cls.applies(portfolio)
+        is_cheap = portfolio.dim <= _FEW_RISKS and portfolio.copula._cheap_cdf
+        return is_cheap and not aep_obstacle(model_of(portfolio))
+
+    def _run(self, goals: list[Threshold], share: float) -> list[Estimate]:
+        settings, model = self._settings, self.solver.model
+        share *= _FIRST_TRY if settings.method == "auto" else 1
+        budget = int((settings.budget or adaptive.BUDGET) * share)
+        return [adaptive.estimate(model, goal, Meter(budget, settings.progress)) for goal in goals]
+
+
+class QuasiMonteCarlo(Pointwise):
+    """Conditional, randomised quasi-Monte Carlo."""
+
+    name = "qmc"
+
+    @classmethod
+    def applies(cls, portfolio: Portfolio) -> bool:
+        return isinstance(portfolio, Book)
+
+    def _run(self, goals: list[Threshold], share: float) -> list[Estimate]:
+        settings, model = self._settings, self.solver.model
+        assert isinstance(model, CopulaModel)
+        budget = int((settings.budget or conditional.BUDGET) * share) * len(goals)
+        return conditional.estimate(model, goals, settings.seed, Meter(budget, settings.progress))
+
+
+class JointCdf(Portfolio):
+    """Risks that are known only by their joint cdf."""
+
+    def __init__(self, model: JointCdfModel, settings: Settings) -> None:
+        self.model, self.ends, self._settings = model, model.ends, settings
+
+    @cached_property
+    def spread(self) -> float:
+        return Aep(self, self._settings).measures.body[1]
