@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
     from pwl_numba.aggregation.estimate import Estimate
     from pwl_numba.aggregation.models.compound import Compound
+    from pwl_numba.aggregation.models.layered import LayeredTotal
     from pwl_numba.aggregation.models.risk_sum import RiskSum
     from pwl_numba.aggregation.models.total import TransformedTotal
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
@@ -66,6 +67,7 @@ _LAZY = {
     "as_distribution": "risks.adapted",
     "mixture": "risks.adapted",
     "Allocation": "distributions.allocation",
+    "LayeredTotal": "aggregation.models.layered",
     "Compound": "aggregation.models.compound",
     "compress_joint": "compression.joint.compressor",
     "JointTable": "distributions.joint",
@@ -100,6 +102,7 @@ __all__ = [
     "InputWarning",
     "Iteration",
     "JointTable",
+    "LayeredTotal",
     "PiecewiseLinear",
     "Risk",
     "RiskSum",

@@ -175,6 +175,10 @@ class Distribution(Composite, ABC):
 
         return Transformed(step, parts)
 
+    def _sf_within(self, x: float, atol: float) -> float:
+        """Return P(X > x), where an error up to `atol` is good enough however small that is."""
+        return self.sf(x)
+
     def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
         """Return VaR with its error. A quantile that is searched for is good to nine digits."""
         value = self._ppf(frozen(p))

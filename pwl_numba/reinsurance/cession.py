@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.methods.base import Kind, Question
-from pwl_numba.aggregation.models.compound import Compound, as_compound
-from pwl_numba.aggregation.models.total import Total
+from pwl_numba.aggregation.models.compound import Compound, as_compound, of_each_claim
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
-from pwl_numba.core.composite import KINDS, Composite, alike
+from pwl_numba.core.composite import Composite, alike
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
 from pwl_numba.distributions.transforms.ramp import Layers
-from pwl_numba.reinsurance.net import Net, mapped
-from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
+from pwl_numba.reinsurance.net import BY_EVENTS, left_by
+from pwl_numba.reinsurance.stages import checked_stages
+from pwl_numba.reinsurance.treaties import WHOLE, Treaty, paid
 from pwl_numba.risks.adapted import distribution_of
 
 _COLUMNS = "mean", "std", "VaR", "TVaR", "attach", "exhaust", "premium"
-_BY_EVENTS = "simulate the years and use apply_to_events"
+_LEAST_CHANCE = 1e-9  # a remote chance of a treaty paying needs no digits of its own
 
 
 class _Lazy(Mapping[str, Any]):
@@ -51,29 +50,7 @@ class _Lazy(Mapping[str, Any]):
 
 
 def _chance_above(dist: Distribution, x: float) -> float:
-    """Return the probability above x to nine decimals. A remote one needs no digits of its own."""
-    if not isinstance(dist, Total):
-        return round(dist.sf(x), 9)
-    found = dist._ask(Question(Kind.PROBABILITY, np.array([x]), True, dist.rtol, np.array([1e-9])))
-    size = np.maximum(found.sf, 1e-9 / dist.rtol)
-    return round(float(dist._checked("a probability", found.sf, found.error, size)[0]), 9)
-
-
-def _left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Distribution:
-    """Return what a stage leaves. If a later treaty is on each claim, that must be a compound."""
-    stage = [terms for terms in stage if terms.share]
-    on_claims = any(terms.each != WHOLE for terms in stage)
-    if not (on_claims or needs_claims):
-        return loss._derived(Layers(*kept_of_year(stage)))
-    assert isinstance(loss, Compound)
-    if any(terms.each == WHOLE != terms.year for terms in stage):
-        raise ValueError(
-            "the net of a stop loss and a treaty on each claim in one stage cannot be computed; "
-            f"put the stop loss in a later stage, or {_BY_EVENTS}"
-        )
-    if all(terms.year == WHOLE for terms in stage):
-        return mapped(loss, kept_of_each(stage))
-    return Net(loss, stage)
+    return round(dist._sf_within(x, _LEAST_CHANCE), 9)
 
 
 def _claims_of(gross: Distribution, name: str) -> Compound:
@@ -122,7 +99,7 @@ class Cession(Composite):
                     raise ValueError(
                         f"{name!r} applies to each claim, but follows {annual!r}, which has annual "
                         "terms. What those leave of a claim depends on the order of the claims, so "
-                        f"it cannot be computed; put both in one stage, or {_BY_EVENTS}"
+                        f"it cannot be computed; put both in one stage, or {BY_EVENTS}"
                     )
             if annual is None and treaty._terms.year != WHOLE and treaty._terms.share:
                 annual = name
@@ -141,15 +118,14 @@ class Cession(Composite):
 
     @classmethod
     def _from_arguments(cls, **arguments: Any) -> "Cession":
-        programme = KINDS["Programme"]._from_arguments(stages=arguments["stages"])  # it checks them
-        return programme.apply(arguments["compound"])
+        return cls(checked_stages(arguments["stages"]), arguments["compound"])
 
     def _before(self, number: int) -> Any:
         """Return the loss that a stage sees."""
 
         def make() -> Distribution:
             stage = [treaty._terms for treaty in self._stages[number - 1].values()]
-            return _left_by(stage, self._before(number - 1), number < self._depth)
+            return left_by(stage, self._before(number - 1), number < self._depth)
 
         return self._memo(number, make) if number else self._gross
 
@@ -158,7 +134,8 @@ class Cession(Composite):
         number, treaty = self._treaties[name]
         if (each := treaty._terms.each) == WHOLE:
             return self._before(number)
-        return self._memo(("subject", name), lambda: mapped(self._before(number), paid(each)))
+        step = Layers(*paid(each))
+        return self._memo(("subject", name), lambda: of_each_claim(self._before(number), step))
 
     def _ceded(self, name: str) -> Distribution:
         number, treaty = self._treaties[name]
@@ -166,7 +143,7 @@ class Cession(Composite):
 
         def make() -> Distribution:
             if year == WHOLE != each:
-                return mapped(self._before(number), paid(each, share))
+                return of_each_claim(self._before(number), Layers(*paid(each, share)))
             return self._subject(name)._derived(Layers(*paid(year, share)))
 
         return self._memo(("ceded", name), make)

@@ -26,12 +26,6 @@ class Terms(NamedTuple):
     year: tuple[float, float]
     share: float
 
-    @classmethod
-    def checked(cls, each: Sequence[float], year: Sequence[float], share: float) -> "Terms":
-        """Return terms that were read from a file."""
-        layers = [WHOLE if tuple(x) == WHOLE else StopLoss(*x)._terms.year for x in (each, year)]
-        return cls(layers[0], layers[1], QuotaShare(share).share)
-
     def __str__(self) -> str:
         layers = ((self.each, "of each claim"), (self.year, "of the year"))
         words = [f"{x[1]:g} xs {x[0]:g} {what}" for x, what in layers if x != WHOLE]

@@ -20,9 +20,9 @@ PRIVATE_IN_PICKLES = {
     "pwl_numba.copulas.labels.LabelledArray",
     "pwl_numba.copulas.likelihood.Counts",
     "pwl_numba.reinsurance.cession._Lazy",
-    "pwl_numba.reinsurance.net.Net",
-    "pwl_numba.reinsurance.treaties.Terms",
 }
+#: Private classes whose pickles open as another class.
+SUCCESSORS = {"Net": "LayeredTotal"}
 #: Defaults that have changed on purpose. Each is listed under "To upgrade" in the changelog.
 NEW_DEFAULTS = {("TVaRCompressor", "quantiles"): repr(pwl.USUAL_LEVELS)}
 
@@ -74,7 +74,7 @@ def test_pickles_open_and_work(folder, name):
     if b"scipy.stats" in data and facts["versions"]["scipy"][:4] > scipy.__version__[:4]:
         pytest.skip("it holds a distribution that a later SciPy pickled")
     item = pickle.loads(data)
-    assert type(item).__name__ == name.partition("-")[0]
+    assert type(item).__name__ == SUCCESSORS.get(name, name.partition("-")[0])
     assert all(hasattr(item, key) for key in facts["attributes"][name])
     estimated = hasattr(item, "rtol") or name.startswith(("Sum", "Cession", "_Lazy"))
     rel = 2e-3 if estimated else 1e-4 if name.endswith("-labelled") else 1e-7

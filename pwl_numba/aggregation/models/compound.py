@@ -18,7 +18,7 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.transforms.base import Monotone
+from pwl_numba.distributions.transforms.base import Monotone, Transform
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 from pwl_numba.risks.scipy_laws import described
@@ -191,4 +191,9 @@ def as_compound(dist: Distribution) -> Compound | None:
     is_multiple = step.ramp.is_line and step.ramp(0.0) == 0 and step.threshold == -math.inf
     if not is_multiple or (inner := as_compound(dist._parts[0])) is None:
         return None
-    return inner._with_claims(inner.severity._derived(dist._step))
+    return of_each_claim(inner, dist._step)
+
+
+def of_each_claim(claims: Compound, step: Transform) -> Compound:
+    """Return the compound of a transform of each claim."""
+    return claims._with_claims(claims.severity._derived(step))

@@ -145,6 +145,13 @@ class Total(Distribution):
     def _sf(self, x: Floats) -> Floats:
         return self.estimate(x).sf
 
+    def _sf_within(self, x: float, atol: float) -> float:
+        found = self._ask(
+            Question(Kind.PROBABILITY, np.array([x]), True, self.rtol, np.array([atol]))
+        )
+        size = np.maximum(found.sf, atol / self.rtol)
+        return float(self._checked("a probability", found.sf, found.error, size)[0])
+
     def _quantiles(self, tail: Floats, upper: bool, level_rtol: float = 0.0) -> Answer:
         """Return the values that leave probabilities in a tail, each found from its nearer end."""
         tail = np.where((tail >= 0) & (tail <= 1), tail, np.nan)

@@ -31,9 +31,8 @@ from pwl_numba.distributions.tabulation import TAILS, Request, Table
 
 _FEW = 8  # probabilities; each takes up to seconds
 _FEW_RISKS = 3
-_FIRST_TRY = (
-    0.2  # of AEP's budget, if another method can follow: it converges fast or hardly at all
-)
+#: The share of its budget that AEP gets under "auto". It converges fast or hardly at all.
+_FIRST_TRY = 0.2
 
 
 class Pointwise(Method):
