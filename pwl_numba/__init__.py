@@ -33,7 +33,6 @@ from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
-    from pwl_numba.aggregation.estimate import Estimate
     from pwl_numba.aggregation.models.compound import Compound
     from pwl_numba.aggregation.models.layered import LayeredTotal
     from pwl_numba.aggregation.models.risk_sum import RiskSum
@@ -44,7 +43,7 @@ if TYPE_CHECKING:
     from pwl_numba.distributions.allocation import Allocation
     from pwl_numba.distributions.joint import JointTable, Scenarios
     from pwl_numba.distributions.proofs.sum_bounds import SumBounds
-    from pwl_numba.distributions.risk import Risk
+    from pwl_numba.distributions.risk import Estimate, Risk
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.risks.adapted import Adapted, as_distribution, mixture
@@ -57,7 +56,7 @@ __version__ = VERSION
 _LAZY = {
     "AccuracyWarning": "core.accuracy",
     "InputWarning": "core.accuracy",
-    "Estimate": "aggregation.estimate",
+    "Estimate": "distributions.risk",
     "Risk": "distributions.risk",
     "RiskSum": "aggregation.models.risk_sum",
     "SumBounds": "distributions.proofs.sum_bounds",

@@ -1,4 +1,4 @@
-"""An estimated probability, and the accounts of the work behind it."""
+"""The tolerance of an estimate, and the accounts of the work behind it."""
 
 import math
 import threading
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pwl_numba.core import accuracy
 from pwl_numba.core.accuracy import AccuracyWarning  # noqa: F401  (pickles of 0.1.0 look here)
 from pwl_numba.core.extras import require
-from pwl_numba.core.naming import public
+from pwl_numba.distributions.risk import Estimate  # noqa: F401  (pickles of 0.1.0 look here)
 
 Progress = Callable[[int, int], object]
 
@@ -47,40 +47,6 @@ def warn(what: str, error: float, tolerance: float, can_work_more: bool = True) 
         f"{what} did not converge: its relative error is {reached}, against the "
         f"{tolerance:.2g} asked for; {', or '.join(remedies) or 'do not rely on it'}"
     )
-
-
-@public()
-class Estimate(NamedTuple):
-    """A probability with its error. Each field is an array if the threshold was one.
-
-    Attributes
-    ----------
-    cdf, sf : float
-        P(S <= s) and P(S > s).
-    error : float
-        An estimate of the absolute error of both, meant to cover it at least 95% of the time.
-    converged : bool
-        Whether `error` is within `rtol` times the smaller of the two.
-    evaluations : int
-        The work done: values of the joint cdf for "aep", and of marginals otherwise.
-    method : {"convolution", "lines", "aep", "qmc", "exact"}
-        What produced it.
-
-    Examples
-    --------
-    >>> import pwl_numba as pwl
-    >>> unit = pwl.PiecewiseLinear([0, 1], [0, 1])
-    >>> result = pwl.RiskSum([unit, unit], pwl.copulas.Independence()).estimate(0.5)
-    >>> round(result.cdf, 6), result.converged, result.method
-    (0.125, True, 'convolution')
-    """
-
-    cdf: Any
-    sf: Any
-    error: Any
-    converged: Any
-    evaluations: Any
-    method: Any
 
 
 class Threshold(NamedTuple):

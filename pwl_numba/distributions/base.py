@@ -5,7 +5,7 @@ import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +19,19 @@ from pwl_numba.distributions import plotting
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.expectation import integral, vectorised
 from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.outline import as_tree
-from pwl_numba.distributions.risk import Risk
+from pwl_numba.distributions.proofs.sum_bounds import SumBounds
+from pwl_numba.distributions.risk import Estimate, Risk
 from pwl_numba.distributions.spectral import Blend, distorted_mean, distortion_of
 from pwl_numba.distributions.transforms.base import Transform
 from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.distributions.transforms.line import Line
 from pwl_numba.distributions.transforms.ramp import Layers
+
+if TYPE_CHECKING:
+    from pwl_numba.distributions.piecewise import PiecewiseLinear
 
 DRAWN_LEVELS = 1 / (1 + np.exp(-np.linspace(-7, 9.2, 163)))
 SHOWN_LEVELS = np.array([0.5, 0.9, 0.99, 0.995, 0.999])
@@ -37,6 +42,16 @@ def elementwise(function: Callable[[Floats], Floats], points: Floats) -> Any:
     """Apply a function of vectors to an array of any shape; a scalar gives a float."""
     result = function(frozen(points.reshape(-1)))
     return result.reshape(points.shape) if points.ndim else float(result[0])
+
+
+def shaped(values: Any, like: Floats) -> Any:
+    """Return a vector of results in the shape of the argument; a scalar for a scalar."""
+    return values.reshape(like.shape) if like.ndim else values[0].item()
+
+
+def _exactly(values: Floats) -> tuple[Floats, Floats]:
+    """Return exact values with their error. A search or an integral is good to nine digits."""
+    return values, np.where(np.isfinite(values), 1e-9 * np.abs(values), 0)
 
 
 def shape_of(variance: float, third: float, fourth: float) -> tuple[float, float, float]:
@@ -110,11 +125,25 @@ class Distribution(Composite, ABC):
 
     @abstractmethod
     def mean(self) -> float:
-        """Return the mean."""
+        """Return the mean: infinite if one tail is too heavy, and NaN if both are.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).mean()
+        25.75
+        """
 
     @abstractmethod
     def support(self) -> tuple[float, float]:
-        """Return the least and the greatest possible value."""
+        """Return the least and the greatest value. A sum under a singular copula may stay inside.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).support()
+        (0.0, 101.0)
+        """
 
     def _log_tail(self, x: Floats, upper: bool) -> Floats:
         """Return the logarithm of `sf` or `cdf`; near 1, from the other, which has the digits."""
@@ -180,9 +209,39 @@ class Distribution(Composite, ABC):
         return self.sf(x)
 
     def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
-        """Return VaR with its error. A quantile that is searched for is good to nine digits."""
-        value = self._ppf(frozen(p))
-        return value, np.where(np.isfinite(value), 1e-9 * np.abs(value), 0)
+        """Return VaR with its error."""
+        return _exactly(self._ppf(frozen(p)))
+
+    def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]:
+        """Return TVaR with its error."""
+        return _exactly(self._tail_mean(frozen(p), upper))
+
+    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]:
+        """Return the stop loss with its error."""
+        return _exactly(self._stop_loss(frozen(d)))
+
+    def _estimate(self, x: Floats) -> Estimate:
+        fields = (np.full(x.size, each) for each in (0.0, True, 0, "exact"))
+        return Estimate(self._cdf(x), self._sf(x), *fields)
+
+    def _risk(self, p: Floats) -> Risk:
+        fields = (np.full(p.size, each) for each in (0.0, 0.0, True, "exact"))
+        return Risk(self._ppf(p), self._tail_mean(p, True), *fields)
+
+    def _as_table(self, accuracy: float) -> "PiecewiseLinear":
+        return self._joined(Line(0.0, 1.0), (self,))._as_table(accuracy)
+
+    def _layer_table(self, attachment: float, limit: float) -> "PiecewiseLinear":
+        return self._joined(Line(0.0, 1.0), (self,))._layer_table(attachment, limit)
+
+    @property
+    def _error_bound(self) -> ErrorBound:
+        return ErrorBound()
+
+    @property
+    def bounds(self) -> Any:
+        """Intervals for the same figures of the original samples, if any were compressed."""
+        return SumBounds(self)
 
     def _bounding(self, upper: bool) -> "Distribution":
         """Return a distribution whose quantiles bound the original samples' from above or below.
@@ -231,6 +290,53 @@ class Distribution(Composite, ABC):
 
     def __rmul__(self, factor: float) -> Any:
         return self * factor
+
+    def to_pwl(self, accuracy: float = 1e-3) -> "PiecewiseLinear":
+        """Return a table with the same atoms, and nearly the same VaR and TVaR.
+
+        A `PiecewiseLinear` returns itself. No other table has a certificate, since its error is
+        estimated and not proven. If the mean is infinite, only VaR agrees.
+
+        Parameters
+        ----------
+        accuracy : float
+            The relative error allowed in VaR and TVaR. It holds at levels from 0.001 to 0.9999 for
+            a sum or a compound, and from 1e-6 to 1 - 1e-6 otherwise. For values near zero it is
+            relative to a small share of the spread. Where the cdf is nearly flat, it is the error
+            allowed in the tail's probability.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> total = pwl.RiskSum([stats.expon(), stats.expon()], pwl.copulas.Independence())
+        >>> round(total.to_pwl().value_at_risk(0.99), 1)
+        6.6
+        """
+        return self._as_table(checks.as_fraction(accuracy, "accuracy"))
+
+    def layer(self, attachment: float, limit: float = math.inf) -> "PiecewiseLinear":
+        """Return the distribution of the loss to a layer, min(max(X - attachment, 0), limit).
+
+        It is a table that keeps the atoms. It is exact for a `PiecewiseLinear`, within `rtol` for a
+        sum or a compound, and within a millionth otherwise. As a risk in a sum it counts as the
+        layer itself, not as its table.
+
+        Parameters
+        ----------
+        attachment : float
+            Where the layer starts.
+        limit : float
+            The most that it pays; unlimited by default.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> ceded = pwl.PiecewiseLinear([0, 100], [0, 1]).layer(50, 25)
+        >>> ceded.cdf(0), ceded.mean()
+        (0.5, 9.375)
+        """
+        return self._layer_table(*checks.as_layer(attachment, limit))
 
     def net_of(self, attachment: float, limit: float = math.inf) -> "Distribution":
         """Return the distribution of X less its loss to a layer. It is exact.
@@ -316,10 +422,10 @@ class Distribution(Composite, ABC):
         >>> pwl.PiecewiseLinear.from_sample([1, 5]).var()
         4.0
         """
-        return math.prod([self.std()] * 2)
+        return self._variance()
 
     def std(self) -> float:
-        """Return the standard deviation.
+        """Return the standard deviation. For a table of another distribution, it is that one's.
 
         Examples
         --------
@@ -327,6 +433,12 @@ class Distribution(Composite, ABC):
         >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
         2.0
         """
+        return self._std()
+
+    def _variance(self) -> float:
+        return math.prod([self.std()] * 2)
+
+    def _std(self) -> float:
         return self._shape()[0]
 
     def pdf(self, x: ArrayLike) -> Any:
@@ -507,11 +619,22 @@ class Distribution(Composite, ABC):
         >>> pwl.PiecewiseLinear([0, 10], [0, 1]).risk(0.5)[:2]
         (5.0, 7.5)
         """
-        var, tvar = self.value_at_risk(p), self.tvar(p)
-        if not np.ndim(var):
-            return Risk(var, tvar, 0.0, 0.0, True, "exact")
-        fields = (np.full(var.shape, each) for each in (0.0, 0.0, True, "exact"))
-        return Risk(var, tvar, *fields)
+        levels = checks.as_levels(p)
+        return Risk(*(shaped(each, levels) for each in self._risk(levels.reshape(-1))))
+
+    def estimate(self, s: ArrayLike) -> Estimate:
+        """Return the cdf and sf at `s`, with their error and how they were found.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> result = pwl.RiskSum([stats.norm()] * 2, pwl.copulas.Gaussian(0.5)).estimate(3**0.5)
+        >>> result.method, bool(abs(result.cdf - stats.norm.cdf(1)) <= result.error)
+        ('convolution', True)
+        """
+        points = checks.as_floats(s, "s")
+        return Estimate(*(shaped(each, points) for each in self._estimate(points.reshape(-1))))
 
     def _upper_quantile(self, q: Floats) -> Floats:
         """Return the greatest value that is reached with probability `q` or more."""

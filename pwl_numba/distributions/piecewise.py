@@ -483,15 +483,7 @@ class PiecewiseLinear(Distribution):
             return super()._statistic(letter)
         return self._origin._statistic(letter)
 
-    def std(self) -> float:
-        """Return the standard deviation; for a table of another distribution, that one's.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear.from_sample([1, 5]).std()
-        2.0
-        """
+    def _std(self) -> float:
         return self._segments.shape[0] if self._origin is None else self._origin.std()
 
     def _spectral(self, spectrum: Any) -> float:
@@ -503,58 +495,16 @@ class PiecewiseLinear(Distribution):
         return self._x, self._y
 
     def mean(self) -> float:
-        """Return the mean.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).mean()
-        25.75
-        """
         return self._segments.mean
 
     def support(self) -> tuple[float, float]:
-        """Return the least and the greatest possible value.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.PiecewiseLinear([0, 1, 101], [0, 0.5, 1]).support()
-        (0.0, 101.0)
-        """
         return self._ends or (float(self._segments.left[0]), float(self._segments.right[-1]))
 
-    def to_pwl(self, accuracy: float = 1e-3) -> "PiecewiseLinear":
-        """Return this very distribution, so that code can treat all three kinds alike.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> dist = pwl.PiecewiseLinear([0, 1], [0, 1])
-        >>> dist.to_pwl() is dist
-        True
-        """
-        checks.as_fraction(accuracy, "accuracy")
+    def _as_table(self, accuracy: float) -> "PiecewiseLinear":
         return self
 
-    def layer(self, attachment: float, limit: float = math.inf) -> "PiecewiseLinear":
-        """Return the distribution of the loss to a layer, min(max(X - attachment, 0), limit).
-
-        Parameters
-        ----------
-        attachment : float
-            Where the layer starts.
-        limit : float
-            The most that it pays; unlimited by default.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> ceded = pwl.PiecewiseLinear([0, 100], [0, 1]).layer(50, 25)
-        >>> ceded.cdf(0), ceded.mean()
-        (0.5, 9.375)
-        """
-        return self._derived(Layers(*Ramp.layer(*checks.as_layer(attachment, limit))))
+    def _layer_table(self, attachment: float, limit: float) -> "PiecewiseLinear":
+        return self._derived(Layers(*Ramp.layer(attachment, limit)))
 
     def _derived(self, step: Transform) -> "PiecewiseLinear":
         """Return the points of a transform, which are exact."""

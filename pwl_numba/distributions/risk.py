@@ -1,4 +1,4 @@
-"""VaR and TVaR with their errors."""
+"""Figures that come with their errors."""
 
 from typing import Any, NamedTuple
 
@@ -34,4 +34,38 @@ class Risk(NamedTuple):
     value_at_risk_error: Any
     tvar_error: Any
     converged: Any
+    method: Any
+
+
+@public()
+class Estimate(NamedTuple):
+    """A probability with its error. Each field is an array if the threshold was one.
+
+    Attributes
+    ----------
+    cdf, sf : float
+        P(S <= s) and P(S > s).
+    error : float
+        An estimate of the absolute error of both, meant to cover it at least 95% of the time.
+    converged : bool
+        Whether `error` is within `rtol` times the smaller of the two.
+    evaluations : int
+        The work done: values of the joint cdf for "aep", and of marginals otherwise.
+    method : {"convolution", "lines", "aep", "qmc", "exact"}
+        What produced it.
+
+    Examples
+    --------
+    >>> import pwl_numba as pwl
+    >>> unit = pwl.PiecewiseLinear([0, 1], [0, 1])
+    >>> result = pwl.RiskSum([unit, unit], pwl.copulas.Independence()).estimate(0.5)
+    >>> round(result.cdf, 6), result.converged, result.method
+    (0.125, True, 'convolution')
+    """
+
+    cdf: Any
+    sf: Any
+    error: Any
+    converged: Any
+    evaluations: Any
     method: Any

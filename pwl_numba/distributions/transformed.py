@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.quadrature import Integrand
@@ -17,10 +16,10 @@ from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.proofs.sum_bounds import SumBounds
 from pwl_numba.distributions.transforms.base import Transform, as_transform
 from pwl_numba.distributions.transforms.ramp import Layers
 
+_TAILS = 1e-6, 1e-9  # down to which a table is accurate
 _LAYER_ACCURACY, _LAYER_TAILS = 1e-6, (1e-9, 1e-13)
 
 
@@ -63,51 +62,38 @@ class Modelled(Distribution):
     def _pdf(self, x: Floats) -> Floats:
         return _where(x, np.isfinite(x), self._model.density, np.where(np.isnan(x), np.nan, 0))
 
-    def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]:
+    def _excess(self, x: Floats, upper: bool) -> Floats:
         ends = np.maximum(-x if upper else x, 0)
-        value = _where(x, np.isfinite(x), lambda v: self._model.excess(v, upper), ends)
-        return value, np.where(np.isfinite(value), 1e-9 * value, 0)
+        return _where(x, np.isfinite(x), lambda v: self._model.excess(v, upper), ends)
 
     def _stop_loss(self, d: Floats) -> Floats:
-        return self._excesses(d, True)[0]
-
-    def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]:
-        tail, sign = (1 - p, 1) if upper else (p, -1)
-        inside, var = np.where((tail > 0) & (tail < 1), tail, np.nan), self._ppf(p)
-        value, error = (each / inside for each in self._excesses(var + 0 * inside, upper))
-        ends = np.where(tail == 1, self.mean() if (tail == 1).any() else 0, var)
-        return np.where(np.isnan(inside), ends, var + sign * value), np.nan_to_num(error)
+        return self._excess(d, True)
 
     def _tail_mean(self, p: Floats, upper: bool) -> Floats:
-        return self._tail_means(p, upper)[0]
+        tail, sign = (1 - p, 1) if upper else (p, -1)
+        inside, var = np.where((tail > 0) & (tail < 1), tail, np.nan), self._ppf(p)
+        ends = np.where(tail == 1, self.mean() if (tail == 1).any() else 0, var)
+        means = var + sign * self._excess(var + 0 * inside, upper) / inside
+        return np.where(np.isnan(inside), ends, means)
 
     def _integral(self, function: Integrand, low: float, high: float) -> tuple[float, float]:
         return model_integral(self._model, function, low, high)
 
     def mean(self) -> float:
-        """Return the mean: infinite if one tail is too heavy, and NaN if both are."""
         return float(self._model.mean)
 
-    def var(self) -> float:
-        """Return the variance."""
+    def _variance(self) -> float:
         return float(self._model.variance)
 
-    def std(self) -> float:
-        """Return the standard deviation."""
+    def _std(self) -> float:
         return math.sqrt(self.var())
 
     def support(self) -> tuple[float, float]:
-        """Return the least and the greatest possible value."""
         return float(self._model.lower), float(self._model.upper)
 
     @property
     def _error_bound(self) -> ErrorBound:
         return self._model.bound
-
-    @property
-    def bounds(self) -> SumBounds:
-        """Intervals for the same transform of the original samples, if parts were compressed."""
-        return SumBounds(self)
 
     # These four make it a `tabulation.Source`.
 
@@ -127,43 +113,18 @@ class Modelled(Distribution):
     def _mean_excess(self, x: float, upper: bool, allowed: float) -> tuple[float, float]:
         return float(self._model.excess(np.array([x]), upper)[0]), 0.0
 
-    def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
-        """Return a table with the same atoms, whose VaR and TVaR are within `accuracy`.
-
-        That holds at levels from 1e-6 to 1 - 1e-9. The table has no certificate.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> round(pwl.as_distribution(stats.expon()).to_pwl().tvar(0.99), 2)
-        5.61
-        """
-        accuracy, tails = checks.as_fraction(accuracy, "accuracy"), (1e-6, 1e-9)
-        request = tabulation.Request(accuracy, 0.3, tails, tails, near_zero=True)
+    def _as_table(self, accuracy: float) -> PiecewiseLinear:
+        request = tabulation.Request(accuracy, 0.3, _TAILS, _TAILS, near_zero=True)
         table = tabulation.tabulate(self, request)
         return table.thinned(accuracy / 2)._standing_for(self, table.distance, accuracy / 2)
 
-    def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
-        """Return the loss to a layer, min(max(X - attachment, 0), limit), as a table.
-
-        Its values are within a millionth. As a risk in a sum it counts as the exact layer.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> round(pwl.as_distribution(stats.expon()).layer(1, 2).mean(), 5)
-        0.31809
-        """
-        exact = self._derived(Layers(*Ramp.layer(*checks.as_layer(attachment, limit))))
+    def _layer_table(self, attachment: float, limit: float) -> PiecewiseLinear:
+        exact = self._derived(Layers(*Ramp.layer(attachment, limit)))
         assert isinstance(exact, Modelled)
         require_finite_mean(exact._model.infinite_tail(True))
         reach = max(_LAYER_TAILS[1], 1e-7 * exact.sf(0))
-        tails = _LAYER_TAILS[0], _LAYER_TAILS[1]
-        table = tabulation.tabulate(
-            exact, tabulation.Request(_LAYER_ACCURACY, 1, tails, (1e-3, reach))
-        )
+        request = tabulation.Request(_LAYER_ACCURACY, 1, _LAYER_TAILS, (1e-3, reach))
+        table = tabulation.tabulate(exact, request)
         return table.dist._standing_for(exact, table.distance)
 
 

@@ -386,14 +386,6 @@ class HermiteDensity(Distribution):
         return self.scale * root, third / root**3, fourth / root**4 - 3
 
     def mean(self) -> float:
-        """Return the mean.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.HermiteDensity([1, 0, 0.1], loc=10).mean()
-        10.0
-        """
         return self._mean
 
     @cached_property
@@ -404,39 +396,15 @@ class HermiteDensity(Distribution):
         return self.loc + self.scale * float(row @ self.coefficients)
 
     def support(self) -> tuple[float, float]:
-        """Return the whole line, or the half of it that a fitted reference keeps to.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> pwl.HermiteDensity([1, 0]).support()
-        (-inf, inf)
-        """
         low, high = self._reference.values(np.array([-np.inf, np.inf])).tolist()
         return low, high
 
-    def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
-        """Return a piecewise linear distribution with the same mean and nearly the same quantiles.
+    def _as_table(self, accuracy: float) -> PiecewiseLinear:
+        """Return a table with the same mean.
 
-        Parameters
-        ----------
-        accuracy : float
-            At least 1e-7. At levels from 1e-6 to 1 - 1e-6, VaR and TVaR agree to this relative
-            error; under the normal reference, to a third of ``accuracy * std()`` if that is less.
-            For values near zero the error is relative to a tenth of the standard deviation.
-
-        Returns
-        -------
-        PiecewiseLinear
-            Without a certificate, since no sample is behind it.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> round(pwl.HermiteDensity([1, 0]).to_pwl().value_at_risk(0.975), 2)
-        1.96
+        Under the normal reference its error is also within a third of ``accuracy * std()``.
         """
-        if checks.as_fraction(accuracy, "accuracy") < 1e-7:
+        if accuracy < 1e-7:
             raise ValueError(f"accuracy must be at least 1e-7, not {accuracy:g}")
         if self.min_density < -1e-3 * accuracy:
             raise ValueError(
@@ -460,15 +428,7 @@ class HermiteDensity(Distribution):
             return bound + (dist - bound) * ((self.mean() - bound) / (dist.mean() - bound))
         return dist + (self.mean() - dist.mean())
 
-    def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
-        """Return the loss to a layer, as `PiecewiseLinear.layer` does, from ``to_pwl(1e-6)``.
-
-        Examples
-        --------
-        >>> import pwl_numba as pwl
-        >>> round(pwl.HermiteDensity([1, 0]).layer(0).mean(), 4)
-        0.3989
-        """
+    def _layer_table(self, attachment: float, limit: float) -> PiecewiseLinear:
         table = self.to_pwl(1e-6).layer(attachment, limit)
         if not self.nonnegative:
             return table

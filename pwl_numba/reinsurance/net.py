@@ -18,9 +18,8 @@ def _net_of_annual_terms(claims: Compound, stage: list[Terms]) -> LayeredTotal:
         if year != WHOLE and share:
             unpaid[each] = unpaid.get(each, Ramp.line(0.0, 0.0)).plus(Ramp.net_of(*year), share)
     layers = [AnnualLayer(*each, ramp) for each, ramp in unpaid.items()]
-    return LayeredTotal(
-        claims, kept_of_each(stage), layers, f"X net of {'; '.join(map(str, stage))}"
-    )
+    description = f"X net of {'; '.join(map(str, stage))}"
+    return LayeredTotal(claims, kept_of_each(stage), layers, description)
 
 
 Net = _net_of_annual_terms  # pickles of version 0.3 call it by this name

@@ -28,10 +28,14 @@ def _stats() -> Any:
     return stats
 
 
+def _is_classic(family: Any) -> bool:
+    return bool(scipy_kinds(family) & {"rv_continuous", "rv_discrete"})
+
+
 def _classic(name: Any) -> Any:
     """Return one of SciPy's older families by its name, or None."""
     family = vars(_stats()).get(name) if isinstance(name, str) else None
-    return family if scipy_kinds(family) & {"rv_continuous", "rv_discrete"} else None
+    return family if _is_classic(family) else None
 
 
 def _newer(name: Any) -> Any:
@@ -136,7 +140,7 @@ def _describe_newer(source: Any) -> SciPy | None:
 def described(source: Any) -> Any:
     """Return how to make a distribution of SciPy's, and anything else as it is."""
     found = None
-    if scipy_kinds(getattr(source, "dist", source)) & {"rv_continuous", "rv_discrete"}:
+    if _is_classic(getattr(source, "dist", source)):
         found = _describe_classic(source)
     elif type(source).__module__.startswith("scipy."):
         found = _describe_newer(source)

@@ -124,8 +124,8 @@ def encoded(stored: Any) -> tuple[list[dict[str, Any]], Any]:
         if not (is_own(item) or results.is_result(item)):
             raise TypeError(
                 f"a {type(item).__name__} cannot be saved; pass a distribution, a joint table, a "
-                "copula, a programme or a cession. Use compress on a sample, as_distribution on a "
-                "law of SciPy's, and to_pwl on a class of your own"
+                "copula, a programme or a cession. Use compress on a sample, and "
+                "as_distribution(it).to_pwl() on a class of your own"
             )
     encoder = _Encoder()
     model = encoder.value(stored, 1)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pwl_numba.risks.adapted import as_distribution
+from pwl_numba.risks.scipy_laws import described
 from pwl_numba.storage import atomic, csv_format, json_format, results
 from pwl_numba.tables import text
 
@@ -33,6 +35,11 @@ def _check_size(size: int) -> None:
         raise ValueError(f"is over the limit of {LARGEST_FILE >> 20} MiB for a stored file")
 
 
+def _storable(item: Any) -> Any:
+    """Return a distribution of SciPy's as one of this package's, and anything else as it is."""
+    return item if described(item) is item else as_distribution(item)
+
+
 def save(path: str | os.PathLike[str], dist_or_mapping: Any, levels: Any = None) -> None:
     """Store a result or a whole model, or a named collection of them, bit for bit.
 
@@ -44,8 +51,8 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any, levels: Any = None)
         Ending in ``.csv``, it gets a table of points, without certificates. Otherwise JSON. The
         suffix of another format, such as ``.xlsx``, is refused.
     dist_or_mapping : Distribution, JointTable, Copula, Programme, Cession or mapping
-        A mapping's names are text or integers. SciPy's distributions inside a model are stored by
-        their names and arguments. A class of your own is refused.
+        A mapping's names are text or integers. SciPy's distributions are stored by their names and
+        arguments. A class of your own is refused.
     levels : sequence of float, optional
         Also store each distribution's mean, and its VaR and TVaR at these levels.
         ``pwl-numba verify`` computes them again.
@@ -60,9 +67,9 @@ def save(path: str | os.PathLike[str], dist_or_mapping: Any, levels: Any = None)
     ['x,y', '0.0,0.0', '1.0,1.0']
     """
     require_suffix(path)
-    stored = dist_or_mapping
+    stored = _storable(dist_or_mapping)
     if isinstance(stored, Mapping):
-        stored = {results.as_name(name): dist for name, dist in stored.items()}
+        stored = {results.as_name(name): _storable(dist) for name, dist in stored.items()}
     if _is_csv(path):
         if levels is not None:
             raise ValueError("a .csv file holds no figures; leave out levels, or save as .json")

@@ -177,3 +177,14 @@ def test_hundreds_of_claims_in_a_layer_with_annual_terms():
 def _simulated_nets(cover, rng, years=10_000):
     period = np.repeat(np.arange(1, years + 1), rng.poisson(815, years))
     return cover.apply_to_events(period, rng.exponential(size=period.size), years)["net"]
+
+
+def test_a_larger_budget_is_advised_only_where_it_helps():
+    far = Compound(stats.poisson(2), stats.expon()).given_above(38)
+    with pytest.warns(pwl.AccuracyWarning) as caught:
+        far.tvar(0.99)
+    assert "max_evaluations" not in str(caught[0].message)
+    risks, copula = [stats.uniform(), stats.lomax(2)], copulas.Gumbel(2)
+    with pytest.warns(pwl.AccuracyWarning, match="raise max_evaluations"):
+        RiskSum(risks, copula, rtol=1e-8, max_evaluations=2000).risk(0.5)
+    assert RiskSum(risks, copula, rtol=1e-8, max_evaluations=10**8).risk(0.5).converged

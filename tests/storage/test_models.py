@@ -186,3 +186,7 @@ def test_show_and_verify(tmp_path, capsys):
     del document["figures"][0]
     path.write_text(json.dumps(document))
     assert main(["verify", str(path)]) == 1 and "no figures for it" in capsys.readouterr().out
+
+
+def test_a_law_of_scipys_is_stored_as_a_distribution(tmp_path):
+    assert reloaded({"claim": stats.gamma(2)}, tmp_path) == {"claim": A(stats.gamma(2))}

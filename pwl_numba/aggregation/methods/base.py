@@ -143,6 +143,8 @@ class Method(ABC):
     needs: ClassVar[str] = ""
     #: Whether its errors come from sampling, so that each further digit is costly.
     samples = False
+    #: Whether a larger budget could improve an answer that it has given.
+    wants_budget = False
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         self._portfolio, self._settings, self._memo = portfolio, settings, Memo()

@@ -132,7 +132,6 @@ class StandIn(Marginal):
         return [found for side in (False, True) if (found := self._extension(side))]
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         values = self._inner.tail(x, upper)
         for each in self._extensions:
             if (past := each.distance(x) > 0).any():
@@ -141,7 +140,6 @@ class StandIn(Marginal):
         return values
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         values = self._inner.quantile(q, upper)
         for each in self._extensions:
             own = q if (each.sign > 0) == upper else 1 - q
@@ -149,7 +147,6 @@ class StandIn(Marginal):
         return values
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         if self.infinite_tail(upper):
             return np.full(x.shape, np.inf)
         values = self._inner.excess(x, upper)
@@ -159,7 +156,6 @@ class StandIn(Marginal):
         return values
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         return self._inner.density(x)
 
     @cached_property
@@ -172,7 +168,6 @@ class StandIn(Marginal):
 
     @property
     def steps(self) -> Floats:
-        """See `Marginal.steps`."""
         return self._inner.steps if self.is_discrete else np.empty(0)
 
     @cached_property
@@ -199,15 +194,12 @@ class StandIn(Marginal):
         return np.unique(np.concatenate([self._inner.edges, *far]).clip(-1e150, 1e150))
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return self._total._portfolio.tail_index(upper)
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         return math.inf if self.tail_index(upper) <= order * (1 + 1e-6) else 0.0
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
         return self._total._portfolio.infinite_tail(upper)
 
     @cached_property
@@ -221,11 +213,9 @@ class StandIn(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Marginal.bound`."""
         return self._total._portfolio.bound
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Marginal.error`."""
         if self.is_discrete:
             return super().error(q, upper)
         shift, relative = self.table.error(q, upper)
@@ -241,7 +231,6 @@ class StandIn(Marginal):
         return gap if gap > _GROSS * (abs(mean) + portfolio.spread) * self._fineness.rtol else 0.0
 
     def unknown(self, upper: bool) -> Any:
-        """See `Marginal.unknown`."""
         if self._steps:
             return Unknown(self.median, self._steps[1])
         return self.table.unknown[upper]

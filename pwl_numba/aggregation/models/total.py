@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.estimate import Estimate, warn
+from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
 from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.inherited import inherited_error
@@ -16,7 +15,6 @@ from pwl_numba.aggregation.models.known import known_answers
 from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness, StandIn
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.image import Image
-from pwl_numba.core import checks
 from pwl_numba.core.cached import Memo, cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
@@ -33,8 +31,7 @@ from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
-from pwl_numba.distributions.proofs.sum_bounds import SumBounds
-from pwl_numba.distributions.risk import Risk
+from pwl_numba.distributions.risk import Estimate, Risk
 from pwl_numba.distributions.spectral import distorted_mean, distortion_of
 from pwl_numba.distributions.tabulation import TAILS, Request, Table, tabulate
 from pwl_numba.distributions.transformed import OfParts, require_finite_mean
@@ -45,10 +42,6 @@ from pwl_numba.distributions.transforms.ramp import Layers
 _MOST_STEPS = 200_000
 _DEEPEST = 1e-10  # the least tail that a table is asked to reach
 _SHORTER = 30  # how much sooner a second table ends, to show what the far tail is worth
-
-
-def _shaped(values: Any, like: Floats) -> Any:
-    return values.reshape(like.shape) if like.ndim else values[0].item()
 
 
 class Total(Distribution):
@@ -107,48 +100,40 @@ class Total(Distribution):
             asked = asked[to_blame & better & (part.miss(found) > 1)]
         return result
 
+    def _wants_budget(self) -> bool:
+        """Tell whether a larger `max_evaluations`, here or in a part, could improve an answer."""
+        parts = [part for part in self._branches().values() if isinstance(part, Total)]
+        return self._level(0)[1].first.wants_budget or any(part._wants_budget() for part in parts)
+
     def _checked(
         self, what: str, value: Any, error: Any, size: Any, can_work_more: bool = True
     ) -> Any:
         with np.errstate(all="ignore"):
             relative = np.where(np.isfinite(value) & (error > 0), error / size, 0)
         if (worst := float(np.max(np.nan_to_num(relative, nan=np.inf), initial=0))) > self.rtol:
-            warn(what, worst, self.rtol, can_work_more)
+            warn(what, worst, self.rtol, can_work_more and self._wants_budget())
         return value
 
     def _sizes(self, values: Floats) -> Floats:
         return np.maximum(np.abs(values), self._portfolio.spread)
 
-    def estimate(self, s: ArrayLike) -> Estimate:
-        """Return the cdf and sf at `s`, with their error and how they were found.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> result = pwl.RiskSum([stats.norm()] * 2, pwl.copulas.Gaussian(0.5)).estimate(3**0.5)
-        >>> result.method, bool(abs(result.cdf - stats.norm.cdf(1)) <= result.error)
-        ('convolution', True)
-        """
-        x = (points := checks.as_floats(s, "s")).ravel()
+    def _estimate(self, x: Floats) -> Estimate:
         cdf, error, sf, _, evaluations, method = self._ask(
             Question(Kind.PROBABILITY, x, True, self.rtol, np.zeros(x.size))
         )
         self._checked("a probability", cdf, error, np.minimum(cdf, sf))
         converged = ~(error > self.rtol * np.minimum(cdf, sf))
-        fields = cdf, sf, error, converged, evaluations, method
-        return Estimate(*(_shaped(each, points) for each in fields))
+        return Estimate(cdf, sf, error, converged, evaluations, method)
 
     def _cdf(self, x: Floats) -> Floats:
-        return self.estimate(x).cdf
+        return self._estimate(x).cdf
 
     def _sf(self, x: Floats) -> Floats:
-        return self.estimate(x).sf
+        return self._estimate(x).sf
 
     def _sf_within(self, x: float, atol: float) -> float:
-        found = self._ask(
-            Question(Kind.PROBABILITY, np.array([x]), True, self.rtol, np.array([atol]))
-        )
+        question = Question(Kind.PROBABILITY, np.array([x]), True, self.rtol, np.array([atol]))
+        found = self._ask(question)
         size = np.maximum(found.sf, atol / self.rtol)
         return float(self._checked("a probability", found.sf, found.error, size)[0])
 
@@ -220,28 +205,20 @@ class Total(Distribution):
     def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]:
         return self._ask(Question(Kind.EXCESS, x, upper, self.rtol, np.zeros(x.size)))[:2]
 
+    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]:
+        return self._excesses(d, True)
+
     def _stop_loss(self, d: Floats) -> Floats:
         value, error = self._excesses(d, True)
         return self._checked("the stop loss", value, error, value)
 
-    def risk(self, p: ArrayLike) -> Risk:
-        """Return VaR and TVaR at level `p`, with their errors and how they were found.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> risk = pwl.RiskSum([stats.expon()] * 2, pwl.copulas.Independence()).risk(0.99)
-        >>> round(risk.value_at_risk, 4), round(risk.tvar, 4), risk.converged
-        (6.6384, 7.7693, True)
-        """
-        levels = checks.as_levels(p)
-        var = self._quantiles(levels.ravel(), False)
-        tvar, error = self._tail_means(levels.ravel(), True)
+    def _risk(self, p: Floats) -> Risk:
+        var = self._quantiles(p, False)
+        tvar, error = self._tail_means(p, True)
         values, errors = np.array([var.value, tvar]), np.array([var.error, error])
         self._checked("VaR or TVaR", values, errors, self._sizes(values))
         converged = ~(errors > self.rtol * self._sizes(values)).any(axis=0)
-        return Risk(*(_shaped(each, levels) for each in (*values, *errors, converged, var.method)))
+        return Risk(var.value, tvar, var.error, error, converged, var.method)
 
     def _pdf(self, x: Floats) -> Floats:
         # In a gap the density is 0, so it is allowed a small share of the typical density.
@@ -251,15 +228,6 @@ class Total(Distribution):
         return self._checked("a density", found.value, found.error, np.maximum(found.value, least))
 
     def mean(self) -> float:
-        """Return the mean. It is exact if it follows from the means of the inputs.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.RiskSum([stats.expon(), stats.lomax(2)], pwl.copulas.Gumbel(2)).mean()
-        2.0
-        """
         if (mean := self._portfolio.mean) is not None:
             return float(mean)
         low, high = self.support()
@@ -271,25 +239,11 @@ class Total(Distribution):
         return start + float(self._checked("the mean", above - below, error, above + below)[0])
 
     def support(self) -> tuple[float, float]:
-        """Return bounds on the total, which a singular copula may not reach.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.RiskSum([stats.expon(1), stats.expon(2)], pwl.copulas.Gumbel(2)).support()
-        (3.0, inf)
-        """
         return self._portfolio.ends
 
     @property
     def _error_bound(self) -> ErrorBound:
         return self._portfolio.bound
-
-    @property
-    def bounds(self) -> SumBounds:
-        """Intervals for the total of the original samples, if risks were compressed."""
-        return SumBounds(self)
 
     # These four make it a `tabulation.Source`.
 
@@ -364,59 +318,14 @@ class Total(Distribution):
 
     def _checked_table(self, request: Request) -> Table:
         if not (table := self._table(request)).miss <= 1:
-            warn("the table", table.miss * request.accuracy, request.accuracy)
+            warn("the table", table.miss * request.accuracy, request.accuracy, self._wants_budget())
         return table
 
-    def to_pwl(self, accuracy: float = 1e-3) -> PiecewiseLinear:
-        """Tabulate the distribution, to store it. Atoms are kept.
-
-        Parameters
-        ----------
-        accuracy : float
-            The relative error allowed in VaR and TVaR at levels from 0.001 to 0.9999. For values
-            near zero it is relative to a small share of the interquartile range instead. Where
-            the cdf is nearly flat, it is the error allowed in the tail's probability. If the mean
-            is infinite, only VaR agrees.
-
-        Returns
-        -------
-        PiecewiseLinear
-            Without a certificate, since its error is estimated, not proven.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> total = pwl.RiskSum([stats.expon(), stats.expon()], pwl.copulas.Independence())
-        >>> round(total.to_pwl().value_at_risk(0.99), 1)
-        6.6
-        """
-        accuracy = checks.as_fraction(accuracy, "accuracy")
+    def _as_table(self, accuracy: float) -> PiecewiseLinear:
         table = self._checked_table(Request(accuracy, 0.15, near_zero=True))
         return table.thinned(accuracy / 5)._standing_for(self, table.distance, accuracy / 5)
 
-    def layer(self, attachment: float, limit: float = math.inf) -> PiecewiseLinear:
-        """Return the distribution of the loss to a layer, min(max(S - attachment, 0), limit).
-
-        It is a table that keeps the atoms, and is accurate to `rtol`. As a risk in a sum it counts
-        as the layer itself, with this distribution's errors.
-
-        Parameters
-        ----------
-        attachment : float
-            Where the layer starts.
-        limit : float
-            The most that it pays; unlimited by default.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> total = pwl.RiskSum([stats.expon()] * 2, pwl.copulas.Independence())
-        >>> round(total.layer(5, 2).mean(), 3)
-        0.039
-        """
-        attachment, limit = checks.as_layer(attachment, limit)
+    def _layer_table(self, attachment: float, limit: float) -> PiecewiseLinear:
         require_finite_mean(limit == math.inf and self._portfolio.infinite_tail(True))
         ends = np.array([attachment, attachment + limit])
         rough = self._ask(Question(Kind.PROBABILITY, ends, True, 0.1, np.full(2, _DEEPEST / 100)))
@@ -424,14 +333,14 @@ class Total(Distribution):
         full = min(TAILS[1], rough.sf[0] / 100 or 1), min(TAILS[0], rough.value[1] / 30 or 1)
         reach = max(rough.sf[1] / 2, full[0] / 1000), max(rough.value[0] / 2, full[1])
         if min(full) < _DEEPEST and (rough.error[0] or rough.error[1]):
-            warn("a layer so far out", 1, self.rtol)
+            warn("a layer so far out", 1, self.rtol, can_work_more=False)
         (upper, lower), full = (np.clip(each, _DEEPEST, 0.2).tolist() for each in (reach, full))
         request = Request(self.rtol, 0.3, (lower, upper), (full[1], full[0]), *ends.tolist())
         table = self._checked_table(request)
         exact = self._derived(Layers(*Ramp.layer(attachment, limit)))
         return table.dist.layer(attachment, limit)._standing_for(exact, table.distance)
 
-    def _settled(
+    def _refined_measure(
         self,
         what: str,
         measure: Callable[[Marginal], Any],
@@ -475,7 +384,9 @@ class Total(Distribution):
             own = table.point_errors
             return float(first @ own[:-1] + middle @ table.cell_errors + last @ own[1:])
 
-        total, mass, _ = self._settled("the mean of func", measure, effect, lambda found: found[2])
+        total, mass, _ = self._refined_measure(
+            "the mean of func", measure, effect, lambda found: found[2]
+        )
         return total, mass
 
     def _spectral(self, spectrum: Any) -> float:
@@ -492,7 +403,9 @@ class Total(Distribution):
 
         size = self._portfolio.spread
         return float(
-            self._settled("the measure", lambda r: distorted_mean(r, distortion), effect, size)[0]
+            self._refined_measure(
+                "the measure", lambda r: distorted_mean(r, distortion), effect, size
+            )[0]
         )
 
     def _central_moment(self, order: int) -> float:
@@ -518,7 +431,9 @@ class Total(Distribution):
             return float(inner) + (is_bounded and table.end_effect(lambda x: (x - centre) ** order))
 
         return float(
-            self._settled("a moment", lambda risk: risk.moment(order, centre), effect, size)[0]
+            self._refined_measure(
+                "a moment", lambda risk: risk.moment(order, centre), effect, size
+            )[0]
         )
 
     def _raw_moment(self, order: int) -> float:
@@ -537,28 +452,10 @@ class Total(Distribution):
             return shape_of(self.var(), self._central_moment(3), 0.0)[1]
         return super()._statistic(letter)
 
-    def var(self) -> float:
-        """Return the variance; it is infinite if that of any one risk is.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> pwl.RiskSum([stats.expon()] * 2, pwl.copulas.Independence()).var()
-        2.0
-        """
+    def _variance(self) -> float:
         return self._central_moment(2)
 
-    def std(self) -> float:
-        """Return the standard deviation.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> round(pwl.RiskSum([stats.norm()] * 2, pwl.copulas.Gaussian(-0.5)).std(), 6)
-        1.0
-        """
+    def _std(self) -> float:
         return math.sqrt(self.var())
 
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:

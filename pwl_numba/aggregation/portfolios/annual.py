@@ -65,7 +65,6 @@ class NetClaims(Portfolio):
 
     @cached_property
     def spread(self) -> float:
-        """See `Portfolio.spread`."""
         if self.claim.upper > self.claim.lower:
             return self.kept.spread
         return min(self.gross.spread, self.ends[1] - self.ends[0]) or 1.0
@@ -89,15 +88,12 @@ class NetClaims(Portfolio):
 
     @property
     def mean(self) -> float:
-        """See `Portfolio.mean`."""
         return self.kept.mean + self.unpaid[0]
 
     def tail_index(self, upper: bool) -> float:
-        """See `Portfolio.tail_index`."""
         return self.kept.tail_index(upper)
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Portfolio.infinite_tail`."""
         return self.kept.infinite_tail(upper) or bool(upper and self.unpaid[0] == math.inf)
 
     @property
@@ -106,9 +102,7 @@ class NetClaims(Portfolio):
         return self.gross.bound.without_order()
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Portfolio.error`."""
         return self.gross.error(q, upper)
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        """See `Portfolio.unknown`."""
         return self.kept.unknown(upper)

@@ -151,42 +151,33 @@ class Single(Portfolio):
 
     @property
     def spread(self) -> float:
-        """See `Portfolio.spread`."""
         return self.risk.spread or abs(self.risk.mean - self.risk.median) or 1.0
 
     @property
     def least_atom(self) -> float:
-        """See `Portfolio.least_atom`."""
         return float(self.risk.atoms.mass[self.risk.atoms.values == self.ends[0]].sum())
 
     @property
     def mean(self) -> float:
-        """See `Portfolio.mean`."""
         return self.risk.mean
 
     def cumulant(self, order: int) -> tuple[float, float] | None:
-        """See `Portfolio.cumulant`."""
         return (self.risk.variance, 0.0) if order == 2 else None
 
     def tail_index(self, upper: bool) -> float:
-        """See `Portfolio.tail_index`."""
         return self.risk.tail_index(upper)
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Portfolio.infinite_tail`."""
         return self.risk.infinite_tail(upper)
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Portfolio.bound`."""
         return self.risk.bound
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Portfolio.error`."""
         return self.risk.error(q, upper)
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        """See `Portfolio.unknown`."""
         return [self.risk.unknown(upper)]
 
 

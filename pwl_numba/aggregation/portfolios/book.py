@@ -132,31 +132,25 @@ class Book(Portfolio):
 
     @property
     def least_atom(self) -> float:
-        """See `Portfolio.least_atom`."""
         return math.nan if all(risk.lower in risk.atoms.values for risk in self.copies) else 0.0
 
     @property
     def mean(self) -> float:
-        """See `Portfolio.mean`."""
         return sum(risk.mean for risk in self.risks)
 
     def cumulant(self, order: int) -> tuple[float, float] | None:
-        """See `Portfolio.cumulant`."""
         if self.is_independent:
             return sum(n * cumulant_of(risk, order) for risk, n in self.copies.items()), 0.0
         return covariance.variance(self.risks, self.copula) if order == 2 else None
 
     def tail_index(self, upper: bool) -> float:
-        """See `Portfolio.tail_index`."""
         return min(risk.tail_index(upper) for risk in self.copies)
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Portfolio.infinite_tail`."""
         return any(risk.infinite_tail(upper) for risk in self.copies)
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Portfolio.bound`."""
         bounds = [risk.bound for risk in self.risks]
         return ErrorBound.added(bounds, self.copula._is_increasing(self.dim))
 

@@ -30,7 +30,6 @@ class Claims(Portfolio):
 
     @cached_property
     def spread(self) -> float:
-        """See `Portfolio.spread`."""
         claim = self.claim
         size = math.hypot(claim.spread, claim.median) or float(np.abs(claim.outline).max()) or 1.0
         if not (claim.spread or claim.median) and 0 < abs(claim.mean) < math.inf:
@@ -65,7 +64,6 @@ class Claims(Portfolio):
 
     @cached_property
     def grid(self) -> ValueGrid | None:
-        """See `Portfolio.grid`."""
         unit = common_unit(np.abs(self.claim.steps)) if self.claim.steps.size else None
         return ValueGrid(0.0, unit) if unit else None
 
@@ -92,7 +90,6 @@ class Claims(Portfolio):
 
     @property
     def least_atom(self) -> float:
-        """See `Portfolio.least_atom`."""
         claim = self.claim
         mass = claim.atoms.mass[claim.atoms.values == claim.lower].sum()
         if claim.lower < 0 or (claim.lower > 0 and self.count.risk.lower > 0 and mass):
@@ -101,7 +98,6 @@ class Claims(Portfolio):
 
     @property
     def mean(self) -> float:
-        """See `Portfolio.mean`."""
         return times(self.count.mean, self.claim.mean)
 
     def cumulant(self, order: int) -> tuple[float, float]:
@@ -125,20 +121,17 @@ class Claims(Portfolio):
         return own + sum(map(times, n[2:], factors)), 0.0
 
     def tail_index(self, upper: bool) -> float:
-        """See `Portfolio.tail_index`."""
         reaches = self.claim.upper > 0 if upper else self.claim.lower < 0
         own = self.count.risk.tail_index(True) if reaches else math.inf
         return min(own, self.claim.tail_index(upper)) if self.count.mean else math.inf
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Portfolio.infinite_tail`."""
         claim, mean = self.claim, self.count.mean
         drifts = mean == math.inf and (claim.upper > 0 if upper else claim.lower < 0)
         return drifts or (mean > 0 and claim.infinite_tail(upper))
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Portfolio.bound`."""
         count, own = self.count, self.claim.bound
         total = own.compounded(
             count.mean, math.sqrt(count.variance), own.stretch and self.claim.mean
@@ -154,7 +147,6 @@ class Claims(Portfolio):
         )
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        """See `Portfolio.unknown`."""
         start, probability = self.claim.unknown(upper)
         start = start + self.least[1] if upper else self.ends[1]
         own = self.count.risk.unknown(upper).probability

@@ -41,7 +41,6 @@ class Image(Portfolio):
 
     @property
     def spread(self) -> float:
-        """See `Portfolio.spread`."""
         return min(max(self.ramp.slopes) * self.source.spread, self.ends[1] - self.ends[0]) or 1.0
 
     @property
@@ -52,7 +51,6 @@ class Image(Portfolio):
 
     @property
     def grid(self) -> ValueGrid | None:
-        """See `Portfolio.grid`."""
         if (own := self.source.grid) is None or not (self.factor and self.ramp.is_line):
             return own if self.threshold > -math.inf else None
         anchor = float(self.ramp(np.array(self.sign * own.anchor)))
@@ -70,13 +68,11 @@ class Image(Portfolio):
 
     @property
     def mean(self) -> float | None:
-        """See `Portfolio.mean`."""
         if self.factor is None or (own := self.source.mean) is None:
             return None
         return own if math.isnan(own) else float(self.ramp(np.array(self.sign * own)))
 
     def cumulant(self, order: int) -> tuple[float, float] | None:
-        """See `Portfolio.cumulant`."""
         if self.factor is None or (own := self.source.cumulant(order)) is None:
             return None
         return times(self.factor**order, own[0]), abs(self.factor) ** order * own[1]
@@ -85,18 +81,15 @@ class Image(Portfolio):
         return math.isinf(self.ends[upper])
 
     def tail_index(self, upper: bool) -> float:
-        """See `Portfolio.tail_index`."""
         return (
             self.source.tail_index(upper == (self.sign > 0)) if self._is_open(upper) else math.inf
         )
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Portfolio.infinite_tail`."""
         return self._is_open(upper) and self.source.infinite_tail(upper == (self.sign > 0))
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Portfolio.bound`."""
         own = self.source.bound
         if self.threshold > -math.inf:
             return own.lost()

@@ -35,13 +35,11 @@ class Conditioned(Marginal):
             self.lower = float(breaks[0])  # the threshold lies in a gap
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         side = bool(self._sides[upper])
         own = self._risk.tail(np.clip(x, *self._ends), side) - self._tails[side][int(upper)]
         return np.clip(np.abs(own) / self._mass, 0, 1)
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         side = bool(self._sides[upper])
         level = self._tails[side][int(upper)] + (1 if side == upper else -1) * q * self._mass
         x = np.clip(self._risk.quantile(np.clip(level, 0, 1), side), self.lower, self.upper)
@@ -52,7 +50,6 @@ class Conditioned(Marginal):
         return np.where(q == 0, self.upper if upper else self.lower, x.reshape(q.shape))
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         side, end = bool(self._sides[upper]), np.full(x.shape, self._ends[int(upper)])
         inside = np.clip(x, *self._ends)
         area = self._risk.area(np.minimum(inside, end), np.maximum(inside, end), side)
@@ -61,7 +58,6 @@ class Conditioned(Marginal):
         return area / self._mass + np.maximum((inside - x) * (1 if upper else -1), 0)
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         return self._risk.density(x) * ((x >= self._ends[0]) & (x <= self._ends[1])) / self._mass
 
     def _inside(self, x: Floats) -> Floats:
@@ -82,20 +78,16 @@ class Conditioned(Marginal):
         return math.isfinite(self._ends[int(upper)])
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return math.inf if self._is_cut(upper) else self._risk.tail_index(upper)
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         return 0.0 if self._is_cut(upper) else self._risk.beyond(order, upper) / self._mass
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
         return not self._is_cut(upper) and self._risk.infinite_tail(upper)
 
     @property
     def steps(self) -> Floats:
-        """See `Marginal.steps`."""
         inside = self._inside(self._risk.steps)
         return inside if self.is_discrete or inside.size > 1 else self._risk.steps
 
@@ -106,7 +98,6 @@ class Conditioned(Marginal):
         return np.union1d(self._inside(self._risk.breaks), ends)
 
     def cuts(self, density: float) -> Floats:
-        """See `Marginal.cuts`."""
         return np.union1d(super().cuts(density), self._inside(self._risk.cuts(density)))
 
     @cached_property
@@ -130,7 +121,6 @@ class Conditioned(Marginal):
         return TailError(shift, relative)
 
     def unknown(self, upper: bool) -> Unknown:
-        """See `Marginal.unknown`."""
         start, probability = self._risk.unknown(upper)
         if not self.lower < start < self.upper and (start > self.lower) == upper:
             return super().unknown(upper)

@@ -238,7 +238,6 @@ class General(Marginal):
         self._sides = _Tail(self, False), _Tail(self, True)
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         if not self._is_smooth and math.isfinite(self.lower):  # SciPy hides an atom at the bound
             x = np.where(
                 x == self.lower, max(np.nextafter(self.lower, np.inf), self.lower + 1e-280), x
@@ -255,7 +254,6 @@ class General(Marginal):
         return values
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         values = self._own_quantile(q, upper)
         if (atoms := self.atoms).values.size:  # a root finder lands beside an atom, not on it
             starts, way = (atoms.above, -1) if upper else (atoms.below, 1)
@@ -276,7 +274,6 @@ class General(Marginal):
         return np.clip(values, self.lower, self.upper)
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         own, other = self._sides[upper], self._sides[not upper]
         distance = own.sign * (x - self.median)
         result = own.area(np.maximum(distance, 0))
@@ -286,7 +283,6 @@ class General(Marginal):
         return result
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         if (pdf := method_of(self._law, "pdf")) is None:
             raise NotImplementedError(f"{type(self._law).__name__} has no pdf")
         return _quietly(pdf, x)
@@ -322,11 +318,9 @@ class General(Marginal):
         return self._confirmed(square - (self.mean - self.median) ** 2, 2, "var", "variance")
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return self._sides[upper].index
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         return self._sides[upper].beyond(order)
 
     def unknown(self, upper: bool) -> Unknown:
@@ -371,11 +365,9 @@ class General(Marginal):
 
     @cached_property
     def peaks(self) -> tuple[Floats, Floats]:
-        """See `Marginal.peaks`."""
         return (np.array([self.median]), np.ones(1)) if self._is_smooth else super().peaks
 
     def cuts(self, density: float) -> Floats:
-        """See `Marginal.cuts`."""
         return np.union1d(super().cuts(density), self._found[0])
 
     @cached_property

@@ -18,22 +18,18 @@ class Tabulated(Marginal):
         self.is_discrete = not table.delta.any()
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         return np.asarray(self.table.sf(x) if upper else self.table.cdf(x))
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         return np.asarray(self.table.isf(q) if upper else self.table.ppf(q))
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         if upper:
             return np.asarray(self.table.stop_loss(x))
         level = self.table.cdf(x)
         return level * np.maximum(x - self.table.tvar(level, "lower"), 0)
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         return np.asarray(self.table.pdf(x))
 
     @cached_property
@@ -42,7 +38,6 @@ class Tabulated(Marginal):
         return self.table.mean()
 
     def moment(self, order: int, centre: float) -> float:
-        """See `Marginal.moment`."""
         segments = self.table._segments
         return segments.moment(order, (segments.left - centre) + segments.delta, segments.delta)
 
@@ -61,5 +56,4 @@ class Tabulated(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Marginal.bound`."""
         return self.table._error_bound._replace(blamed=self.name)

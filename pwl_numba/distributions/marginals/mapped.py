@@ -126,15 +126,12 @@ class Mapped(Marginal):
         return np.where(np.isinf(x), x, np.clip(x, np.append(-np.inf, values)[k], before))
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         return finite_tail(self._risk, self._preimage(x), upper)
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         return self._ramp(self._risk.quantile(q, upper))
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         inside = np.clip(x, self.lower, self.upper)
         start, total = self._ramp.preimage(inside), np.maximum((inside - x) * (2 * upper - 1), 0)
         for low, high, slope in self._ramp.pieces():
@@ -144,7 +141,6 @@ class Mapped(Marginal):
         return total
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         start = self._ramp.preimage(x)
         slope, finite = self._ramp.slope(start), np.isfinite(start)
         height = self._risk.density(np.where(finite, start, self._risk.median))
@@ -178,16 +174,13 @@ class Mapped(Marginal):
         return self._ramp.slopes[-upper]
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return self._risk.tail_index(upper) if self._slope(upper) else math.inf
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         slope = self._slope(upper)
         return slope**order * self._risk.beyond(order, upper) if slope else 0.0
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
         return bool(self._slope(upper)) and self._risk.infinite_tail(upper)
 
     @cached_property
@@ -198,7 +191,6 @@ class Mapped(Marginal):
         return super().mean
 
     def central_moment(self, order: int) -> float:
-        """See `Marginal.central_moment`."""
         if self._ramp.is_line:
             own = self._risk.variance if order == 2 else self._risk.central_moment(order)
             return times(self._slope(True) ** order, own)
@@ -215,7 +207,6 @@ class Mapped(Marginal):
 
     @property
     def steps(self) -> Floats:
-        """See `Marginal.steps`."""
         if self.is_discrete:
             return self.atoms.values
         return self._ramp(self._risk.steps) if self._ramp.is_line else np.empty(0)
@@ -230,7 +221,6 @@ class Mapped(Marginal):
         return self._with_knots(self._risk.breaks)
 
     def cuts(self, density: float) -> Floats:
-        """See `Marginal.cuts`."""
         return np.unique(self._ramp(self._risk.cuts(density)))
 
     @cached_property
@@ -240,7 +230,6 @@ class Mapped(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Marginal.bound`."""
         own = self._risk.bound
         return (own if self._ramp.is_line else own.without_order()).scaled(max(self._ramp.slopes))
 
@@ -252,7 +241,6 @@ class Mapped(Marginal):
         return TailError(shift * max(self._ramp.slopes), relative)
 
     def unknown(self, upper: bool) -> Unknown:
-        """See `Marginal.unknown`."""
         start, probability = self._risk.unknown(upper)
         start = float(self._ramp(np.array(start)))
         return Unknown(start, probability * (start != (self.upper if upper else self.lower)))
@@ -267,7 +255,6 @@ class Negated(Marginal):
         self.is_discrete, self.is_estimate = risk.is_discrete, risk.is_estimate
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         return self._risk.tail(np.nextafter(-x, -np.inf), not upper)
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
@@ -279,11 +266,9 @@ class Negated(Marginal):
         return 0.0 - values
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         return self._risk.excess(-x, not upper)
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         return self._risk.density(-x)
 
     @cached_property
@@ -292,15 +277,12 @@ class Negated(Marginal):
         return self._risk.atoms.negated()
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return self._risk.tail_index(not upper)
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         return self._risk.beyond(order, not upper)
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
         return self._risk.infinite_tail(not upper)
 
     @cached_property
@@ -309,7 +291,6 @@ class Negated(Marginal):
         return 0.0 - self._risk.mean
 
     def central_moment(self, order: int) -> float:
-        """See `Marginal.central_moment`."""
         return (
             self._risk.variance if order == 2 else (-1) ** order * self._risk.central_moment(order)
         )
@@ -325,7 +306,6 @@ class Negated(Marginal):
 
     @property
     def steps(self) -> Floats:
-        """See `Marginal.steps`."""
         return 0.0 - self._risk.steps[::-1]
 
     @cached_property
@@ -334,7 +314,6 @@ class Negated(Marginal):
         return 0.0 - self._risk.breaks[::-1]
 
     def cuts(self, density: float) -> Floats:
-        """See `Marginal.cuts`."""
         return -self._risk.cuts(density)[::-1]
 
     @cached_property
@@ -344,15 +323,12 @@ class Negated(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Marginal.bound`."""
         return self._risk.bound
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Marginal.error`."""
         return self._risk.error(q, not upper)
 
     def unknown(self, upper: bool) -> Unknown:
-        """See `Marginal.unknown`."""
         start, probability = self._risk.unknown(not upper)
         return Unknown(-start, probability)
 

@@ -40,7 +40,6 @@ class Mixed(Marginal):
         return np.unique(np.concatenate([measure(part) for part in self.parts]))
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         return np.minimum(self._average(lambda part: part.tail(x, upper)), 1)
 
     @cached_property
@@ -85,7 +84,6 @@ class Mixed(Marginal):
         return np.where(q == 0, self.upper if upper else self.lower, np.maximum(high, self.lower))
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         values = np.empty(q.shape)
         for side, chosen in ((upper, q <= 0.5), (not upper, q > 0.5)):
             if chosen.any():
@@ -109,11 +107,9 @@ class Mixed(Marginal):
         return np.concatenate((ends[:1], self._roughly(SCORES[1:-1]).clip(*ends), ends[1:]))
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         return self._average(lambda part: part.excess(x, upper))
 
     def density(self, x: Floats) -> Floats:
-        """See `Marginal.density`."""
         return self._average(lambda part: part.density(x))
 
     @cached_property
@@ -129,15 +125,12 @@ class Mixed(Marginal):
         return Atoms(values, below, self.tail(values, True), mass)
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return min(part.tail_index(upper) for part in self.parts)
 
     def infinite_tail(self, upper: bool) -> bool:
-        """See `Marginal.infinite_tail`."""
         return any(part.infinite_tail(upper) for part in self.parts)
 
     def moment(self, order: int, centre: float) -> float:
-        """See `Marginal.moment`."""
         return self._average(lambda part: part.moment(order, centre))
 
     @cached_property
@@ -154,7 +147,6 @@ class Mixed(Marginal):
 
     @property
     def steps(self) -> Floats:
-        """See `Marginal.steps`."""
         is_stepped = all(part.steps.size for part in self.parts)
         return self._union(lambda part: part.steps) if is_stepped else np.empty(0)
 
@@ -164,7 +156,6 @@ class Mixed(Marginal):
         return self._union(lambda part: part.breaks)
 
     def cuts(self, density: float) -> Floats:
-        """See `Marginal.cuts`."""
         return self._union(lambda part: part.cuts(density))
 
     @cached_property
@@ -174,19 +165,16 @@ class Mixed(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Marginal.bound`."""
         bounds = [part.bound for part in self.parts]
         means = [part.mean if any(b.stretch for b in bounds) else 0 for part in self.parts]
         return ErrorBound.mixed(bounds, self.weights, np.array(means))
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Marginal.error`."""
         pairs = zip(self.parts, self.weights, strict=True)
         errors = [part.error(np.minimum(q / weight, 0.5), upper) for part, weight in pairs]
         return TailError(*np.max(errors, axis=0))
 
     def unknown(self, upper: bool) -> Unknown:
-        """See `Marginal.unknown`."""
         starts = [each.start for p in self.parts if (each := p.unknown(upper)).probability]
         if not starts:
             return super().unknown(upper)

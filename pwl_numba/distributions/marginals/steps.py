@@ -38,13 +38,11 @@ class Steps(Marginal):
         return self._rest * (1 + steps / self._reach) ** -self._index
 
     def tail(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.tail`."""
         inside = self._tails[upper][np.searchsorted(self._values, x, "right")]
         far = self._power_tail(x) if self._rest else 0.0
         return np.where(x >= self._values[-1], far if upper else 1 - far, inside)
 
     def quantile(self, q: Floats, upper: bool) -> Floats:
-        """See `Marginal.quantile`."""
         rest, slack = (q if upper else 1 - q), np.minimum(_SLACK, STEP_SHARE * np.minimum(q, 1 - q))
         place = np.where(
             rest < 0.5,
@@ -65,7 +63,6 @@ class Steps(Marginal):
         return self._rest * self._reach**order / (1 - order / self._index)
 
     def excess(self, x: Floats, upper: bool) -> Floats:
-        """See `Marginal.excess`."""
         values, k = self._values, np.searchsorted(self._values, x, "right")
         areas = np.diff(values) * self._tails[upper][1:-1]
         if not upper:
@@ -83,15 +80,12 @@ class Steps(Marginal):
         return np.zeros(x.shape)
 
     def tail_index(self, upper: bool) -> float:
-        """See `Marginal.tail_index`."""
         return self._index if upper else math.inf
 
     def beyond(self, order: int, upper: bool) -> float:
-        """See `Marginal.beyond`."""
         return self._beyond(order) - self._rest * (self._reach - 0.5) ** order if upper else 0.0
 
     def moment(self, order: int, centre: float) -> float:
-        """See `Marginal.moment`."""
         if math.isinf(self._beyond(order)):
             return math.inf
         far = (

@@ -17,7 +17,7 @@ from pwl_numba.distributions.proofs.bounds import Interval, as_interval, stretch
 _MOVES = np.array([[0.5], [4.0], [32.0], [256.0], [4096.0]])
 
 
-class _Total(Protocol):
+class _Estimated(Protocol):
     """A distribution whose values come with their errors."""
 
     @property
@@ -25,7 +25,7 @@ class _Total(Protocol):
 
     def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]: ...
 
-    def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]: ...
+    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]: ...
 
     def _bounding(self, upper: bool) -> Any: ...
 
@@ -53,7 +53,7 @@ class SumBounds:
     [2982, 2985]
     """
 
-    def __init__(self, total: _Total) -> None:
+    def __init__(self, total: _Estimated) -> None:
         self._total = total
 
     def __reduce__(self) -> Any:
@@ -141,9 +141,7 @@ class SumBounds:
                 continue
             moved = x - sign * moves * bound.scatter
             moved = mean + (moved - mean) / factor if math.isfinite(mean) else moved
-            value, error = (
-                each.reshape(moved.shape) for each in total._excesses(moved.ravel(), True)
-            )
+            value, error = (each.reshape(moved.shape) for each in total._stop_losses(moved.ravel()))
             found = sign * factor * (value + sign * error) + bound.scatter / (4 * moves)
             ends.append(np.maximum(sign * (found.min(axis=0) + bound.distance), 0))
         return as_interval(ends, points)

@@ -81,7 +81,6 @@ class OfOnePart(Transform):
         return 1.0
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
-        """See `Transform.marginal`."""
         (risk,) = parts
         if not isinstance(risk, Mixed):
             return self._of(risk)

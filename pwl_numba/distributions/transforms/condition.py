@@ -32,14 +32,12 @@ class Condition(OfOnePart):
         return risk.past_ties(np.array([self.low, self.high])).tolist()
 
     def kept_share(self, risk: Marginal) -> float:
-        """See `OfOnePart.kept_share`."""
         return probability_between(risk, *self._ends(risk))
 
     def _of(self, risk: Marginal) -> Marginal:
         return Conditioned(risk, *self._ends(risk))
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
-        """See `Transform.marginal`."""
         if not self.kept_share(parts[0]) > _LEAST_PROBABILITY:
             raise ValueError(
                 f"the values {self._where} have no probability, or too little to compute; "

@@ -28,11 +28,9 @@ class Line(OfOnePart):
 
     @property
     def monotone(self) -> Monotone:
-        """See `Transform.monotone`."""
         return Monotone(-1 if self.factor < 0 else 1, ramp=Ramp.line(self.shift, abs(self.factor)))
 
     def reverses_order(self) -> bool:
-        """See `Transform.reverses_order`."""
         return self.factor < 0
 
     def after(self, first: "Line") -> "Line":

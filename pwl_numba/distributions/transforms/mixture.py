@@ -23,7 +23,6 @@ class Mixture(Transform):
         check_weights(as_vector(self.weights or 0, "weights"))
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
-        """See `Transform.marginal`."""
         return mix(list(parts), self.weights, parts[0].name)
 
     def __str__(self) -> str:

@@ -42,7 +42,6 @@ class Layers(OfOnePart):
 
     @property
     def monotone(self) -> Monotone:
-        """See `Transform.monotone`."""
         return Monotone(ramp=self._ramp)
 
     def steps(self, part: Tabulated, result: Marginal) -> tuple[Floats, Floats, Floats]:

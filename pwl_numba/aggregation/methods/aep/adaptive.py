@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Meter, Threshold
+from pwl_numba.aggregation.estimate import Meter, Threshold
 from pwl_numba.aggregation.methods.aep.joint import Model
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting, probe_rule
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.distributions.risk import Estimate
 
 BUDGET = 2 * 10**8
 _MOST_LEAVES = 1_500_000  # with about 100 bytes each

@@ -32,7 +32,6 @@ class Compounding(Windowed):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return isinstance(portfolio, Claims)
 
     def _origin(self, frame: Frame) -> float:

@@ -53,7 +53,6 @@ class Netting(Compounding):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return isinstance(portfolio, NetClaims)
 
     def _series(self, w: Any, chance: float, count: int) -> np.ndarray:

@@ -79,7 +79,6 @@ class Summing(Windowed):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         factor = portfolio.copula._factor(portfolio.dim) if isinstance(portfolio, Book) else None
         return factor is not None and 0 < _rule(factor, 0)[0].size <= _MOST_NODES
 
@@ -87,7 +86,6 @@ class Summing(Windowed):
         return self._memo(("nodes", level), lambda: _rule(self._factor, level))
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """See `Method.atoms`."""
         return super().atoms(low, high) if self._book.has_atoms else (np.empty(0), np.empty(0))
 
     def _first_size(self) -> int:
@@ -261,7 +259,6 @@ class Summing(Windowed):
         return Pass(lattice, origin, masses, steps, means, tilted, doubt, ripple)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
-        """See `Method.tail_moments`."""
         place: Place | None = next(iter(self._places(thresholds[1:], np.zeros(1))))
         assert place is not None
         if place.frame.depth:

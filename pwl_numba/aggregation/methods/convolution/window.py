@@ -86,7 +86,6 @@ class Window(Interval):
         )
 
     def read(self, curve: Curve, x: Floats) -> Reading:
-        """See `Interval.read`."""
         value, floor = self._values(self._fine, curve, x), self._fine.floor(x)
         clamping = self._clamping[0]
         if curve is Curve.DENSITY:

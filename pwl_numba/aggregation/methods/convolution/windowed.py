@@ -223,7 +223,6 @@ class Windowed(Method):
     probabilities = quantiles = excesses = densities = _read
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """See `Method.atoms`."""
         x, found = np.linspace(low, high, 65), dict[float, float]()
         for place, index in self._places(x, np.zeros(x.size), high).items():
             own = self._pass(place).steps
@@ -243,8 +242,11 @@ class Windowed(Method):
         if source == COARSENESS:
             finer = key._replace(level=key.level + 1)
             most = max(_MOST_TABLE_POINTS, self._first_size() << 5) if is_table else _MOST_POINTS
-            fits = self._first_size() << finer.level <= min(most, _MOST_POINTS)
-            return finer if fits and self._cost(finer) <= self._meter().budget else None
+            if self._first_size() << finer.level > min(most, _MOST_POINTS):
+                return None
+            if self._cost(finer) <= self._meter().budget:
+                return finer
+            self.wants_budget = True
         if source == CLAMPING and key.frame.depth < _MOST_DEPTH:
             frame = key.frame._replace(depth=key.frame.depth + 1)
             top = self._origin(key.frame) + frame.sign * USABLE * 2.0**key.exponent

@@ -21,7 +21,6 @@ class ComonotoneSum(Method):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return isinstance(portfolio, Book) and portfolio.copula._is_comonotone(portfolio.dim)
 
     def _values(self, z: Floats) -> Floats:
@@ -46,25 +45,21 @@ class ComonotoneSum(Method):
         return special.ndtr(-z if upper else z), values, excesses
 
     def probabilities(self, question: Question) -> Answer:
-        """See `Method.probabilities`."""
         z = self._scores(question.points)
         cdf, sf = special.ndtr(z), special.ndtr(-z)
         return Answer.of(self.name, cdf, _ROUNDING * np.minimum(cdf, sf), sf=sf)
 
     def quantiles(self, question: Question) -> Answer:
-        """See `Method.quantiles`."""
         parts = [risk.quantile(question.points, question.upper) for risk in self._portfolio.risks]
         return Answer.of(self.name, np.sum(parts, axis=0))
 
     def excesses(self, question: Question) -> Answer:
-        """See `Method.excesses`."""
         x, upper = question.points, question.upper
         tail, values, excesses = self._parts(self._scores(x), upper)
         value = excesses.sum(axis=0) + tail * (values.sum(axis=0) - x) * (1 if upper else -1)
         return Answer.of(self.name, np.maximum(value, 0), np.where(value < np.inf, 1e-8 * value, 0))
 
     def densities(self, question: Question) -> Answer:
-        """See `Method.densities`."""
         x, spread = question.points, self._portfolio.spread
         below, above = self._values(self._scores(x) + np.array([[-1e-3], [1e-3]])).sum(axis=0)
         steps = np.clip(above - below, 1e-7 * spread, 1e-3 * (spread + np.abs(x)))
@@ -84,6 +79,5 @@ class ComonotoneSum(Method):
         )
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments]:
-        """See `Method.tail_moments`."""
         tail, values, excesses = self._parts(self._scores(thresholds), True)
         return [TailMoments(tail, (excesses + tail * values).T)]

@@ -27,7 +27,6 @@ class CountermonotoneSum(Method):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         if not (isinstance(portfolio, Book) and portfolio.dim == 2):
             return False
         form = portfolio.copula._normal_form(2)
@@ -72,19 +71,16 @@ class CountermonotoneSum(Method):
         return self._memo(level, lambda: self._mixed(level))
 
     def probabilities(self, question: Question) -> Answer:
-        """See `Method.probabilities`."""
         x = question.points
         x = past_ties(x, 2 * np.maximum(np.abs(x), self._portfolio.offset))
         return self._refined(question, lambda total: total.tail(x, False), _ROUNDING)
 
     def quantiles(self, question: Question) -> Answer:
-        """See `Method.quantiles`."""
         return self._refined(
             question, lambda total: total.quantile(question.points, question.upper)
         )
 
     def excesses(self, question: Question) -> Answer:
-        """See `Method.excesses`."""
         upper = question.upper
         score = np.array([_REACH if upper else -_REACH])
         beyond = sum(risk.excess(risk.at_scores(score), upper) for risk in self._portfolio.risks)
@@ -111,7 +107,6 @@ class CountermonotoneSum(Method):
                 return found
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """See `Method.atoms`."""
         own = self._total(0)[0].atoms
         own = own.take((own.values >= low) & (own.values <= high) & (own.mass > 1e-12))
         return own.values, own.mass
@@ -126,7 +121,6 @@ class CountermonotoneSum(Method):
         return TailMoments(weights.sum(axis=1), weights @ values.mean(axis=1).T + far)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
-        """See `Method.tail_moments`."""
         if effort and not self._total(effort)[1]:
             return None
         return [self._moments(thresholds, effort + k) for k in (1, 0)]

@@ -25,7 +25,6 @@ class Forwarding(Method):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return isinstance(portfolio, Image)
 
     def _turned(self, question: Question) -> Answer:
@@ -82,7 +81,6 @@ class Forwarding(Method):
         return Answer.of(found.method[:size], area, error)
 
     def excesses(self, question: Question) -> Answer:
-        """See `Method.excesses`."""
         image, (below, mass, doubt), upper = (
             self._portfolio,
             self._condition(question.rtol),
@@ -114,7 +112,6 @@ class Forwarding(Method):
         return question._replace(top=top if math.isfinite(top) else ramp.knots[-1])
 
     def quantiles(self, question: Question) -> Answer:
-        """See `Method.quantiles`."""
         image, q, ramp = self._portfolio, question.points, self._portfolio.ramp
         below, mass, doubt = self._condition(question.rtol)
         if below:
@@ -146,7 +143,6 @@ class Forwarding(Method):
         return self._turned(asked._replace(points=points, rtol=rtol, atol=atol))
 
     def probabilities(self, question: Question) -> Answer:
-        """See `Method.probabilities`."""
         image, x = self._portfolio, question.points
         below, mass, doubt = self._condition(question.rtol)
         is_kept = image.ramp.preimage(x) > image.threshold
@@ -157,7 +153,6 @@ class Forwarding(Method):
         return found._replace(value=cdf, sf=sf, error=(found.error + doubt * sf) / mass * is_kept)
 
     def densities(self, question: Question) -> Answer:
-        """See `Method.densities`."""
         image, (_, mass, doubt) = self._portfolio, self._condition(question.rtol)
         start = np.maximum(image.ramp.preimage(question.points), image.threshold)
         found, slope = self._at(question, start, mass, doubt), image.ramp.slope(start)

@@ -34,7 +34,6 @@ class OneRisk(Method):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return isinstance(portfolio, Single)
 
     @property
@@ -42,13 +41,11 @@ class OneRisk(Method):
         return self._portfolio.risk
 
     def probabilities(self, question: Question) -> Answer:
-        """See `Method.probabilities`."""
         total = self._total
         x = past_ties(question.points, abs(total.median))
         return Answer.of(self.name, total.tail(x, False), self._error, sf=total.tail(x, True))
 
     def quantiles(self, question: Question) -> Answer:
-        """See `Method.quantiles`."""
         q = question.points
         # Only an error that matters beside the tail can hide a step; a smaller one is rounding.
         doubt = np.where(self._error > 1e-6 * q, self._error, 0)
@@ -57,16 +54,13 @@ class OneRisk(Method):
         return Answer.of(self.name, value, np.abs(high - low), level_error=self._error)
 
     def excesses(self, question: Question) -> Answer:
-        """See `Method.excesses`."""
         error = self._error and self._error * np.ptp(self._total.edges)
         return Answer.of(self.name, self._total.excess(question.points, question.upper), error)
 
     def densities(self, question: Question) -> Answer:
-        """See `Method.densities`."""
         return Answer.of(self.name, self._total.density(question.points))
 
     def atoms(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """See `Method.atoms`."""
         own = self._total.atoms
         own = own.take((own.values >= low) & (own.values <= high))
         return own.values, own.mass
@@ -77,7 +71,6 @@ class ListedSum(OneRisk):
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         if not (isinstance(portfolio, Book) and portfolio.dim <= 16):
             return False
         if not all(risk.is_discrete for risk in portfolio.risks):
@@ -122,7 +115,6 @@ class ListedSum(OneRisk):
         return Steps("the sum", np.array([sums, np.bincount(targets, mass)]), sums[[0, -1]])
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments]:
-        """See `Method.tail_moments`."""
         values, mass, _ = self._outcomes
         weights = mass * (values.sum(axis=0) > thresholds[:, None])
         return [TailMoments(weights.sum(axis=1), weights @ values.T)]

@@ -80,7 +80,6 @@ class Band(Interval):
         return np.interp(x, self.knots, self._memo(name, envelope)) * sizes(x) / 2
 
     def read(self, curve: Curve, x: Floats) -> Reading:
-        """See `Interval.read`."""
         x, own = np.clip(x, self.knots[0], self.knots[-1]), self._own
         is_own = (curve in (Curve.SF, Curve.EXCESS)) == (self._sign > 0)
         density = own.density(x)

@@ -60,12 +60,11 @@ class LineIntegration(Method):
 
     name = "lines"
     needs = "a Gaussian or t copula"
-    samples = True
+    samples = wants_budget = True
     _portfolio: Book
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        """See `Method.applies`."""
         return (
             isinstance(portfolio, Book) and portfolio.copula._normal_form(portfolio.dim) is not None
         )
@@ -428,7 +427,6 @@ class LineIntegration(Method):
         return values, np.maximum(through - before, 0)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
-        """See `Method.tail_moments`."""
         book = self._portfolio
         [region] = self._regions(Question(Kind.PROBABILITY, thresholds[:1], True, 0.0, np.zeros(1)))
         if not book.has_atoms:  # with no atom between them, one threshold does for both

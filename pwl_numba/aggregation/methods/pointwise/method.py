@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Meter, Threshold
+from pwl_numba.aggregation.estimate import Meter, Threshold
 from pwl_numba.aggregation.methods.aep import adaptive
 from pwl_numba.aggregation.methods.aep.joint import (
     CopulaModel,
@@ -27,6 +27,7 @@ from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.risk import Estimate
 from pwl_numba.distributions.tabulation import TAILS, Request, Table
 
 _FEW = 8  # probabilities; each takes up to seconds
@@ -37,6 +38,8 @@ _FIRST_TRY = 0.2
 
 class Pointwise(Method):
     """Builds every answer from separate probabilities. It takes any copula."""
+
+    wants_budget = True
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         super().__init__(portfolio, settings)
@@ -58,23 +61,19 @@ class Pointwise(Method):
         return is_few or isinstance(after, Pointwise)
 
     def table(self, request: Request) -> Table:
-        """See `Method.table`."""
         tails = max(request.tails[0], TAILS[0] / 100), max(request.tails[1], TAILS[1] / 100)
         dist, error = self.measures.tabulate(request.accuracy, tails)
         return Table.of(dist, request.accuracy, error / request.accuracy, tails)
 
     def probabilities(self, question: Question) -> Answer:
-        """See `Method.probabilities`."""
         found = self.solver.estimates(question.points, question.rtol, 1.0, question.atol)
         cdf, sf, error, _, evaluations, method = zip(*found, strict=True)
         return Answer.of(np.array(method), np.array(cdf), error, sf=sf, evaluations=evaluations)
 
     def quantiles(self, question: Question) -> Answer:
-        """See `Method.quantiles`."""
         return self._one_by_one(question, self._quantile)
 
     def excesses(self, question: Question) -> Answer:
-        """See `Method.excesses`."""
         return self._one_by_one(question, self._excess)
 
     def _excess(self, question: Question, point: float, atol: float) -> tuple[float, float, float]:
@@ -104,7 +103,6 @@ class Pointwise(Method):
         return Answer.of(self.name, value, error, level_error=level_error)
 
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
-        """See `Method.tail_moments`."""
         assert self._book is not None
         settings = self._settings
         return tail_moments(self._book, thresholds, effort, settings.budget, settings.seed)

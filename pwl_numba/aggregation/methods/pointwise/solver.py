@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Estimate, Threshold
+from pwl_numba.aggregation.estimate import Threshold
 from pwl_numba.aggregation.methods.aep.joint import MOST_AEP_RISKS, Model
 from pwl_numba.core.jit import Floats
+from pwl_numba.distributions.risk import Estimate
 
 
 @dataclass(frozen=True)
