@@ -49,7 +49,7 @@ def shaped(values: Any, like: Floats) -> Any:
     return values.reshape(like.shape) if like.ndim else values[0].item()
 
 
-def _exactly(values: Floats) -> tuple[Floats, Floats]:
+def _with_rounding_error(values: Floats) -> tuple[Floats, Floats]:
     """Return exact values with their error. A search or an integral is good to nine digits."""
     return values, np.where(np.isfinite(values), 1e-9 * np.abs(values), 0)
 
@@ -136,7 +136,7 @@ class Distribution(Composite, ABC):
 
     @abstractmethod
     def support(self) -> tuple[float, float]:
-        """Return the least and the greatest value. A sum under a singular copula may stay inside.
+        """Return the least and the greatest value. A singular copula may not reach them.
 
         Examples
         --------
@@ -210,15 +210,15 @@ class Distribution(Composite, ABC):
 
     def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
         """Return VaR with its error."""
-        return _exactly(self._ppf(frozen(p)))
+        return _with_rounding_error(self._ppf(frozen(p)))
 
     def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]:
         """Return TVaR with its error."""
-        return _exactly(self._tail_mean(frozen(p), upper))
+        return _with_rounding_error(self._tail_mean(frozen(p), upper))
 
-    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]:
+    def _stop_loss_with_error(self, d: Floats) -> tuple[Floats, Floats]:
         """Return the stop loss with its error."""
-        return _exactly(self._stop_loss(frozen(d)))
+        return _with_rounding_error(self._stop_loss(frozen(d)))
 
     def _estimate(self, x: Floats) -> Estimate:
         fields = (np.full(x.size, each) for each in (0.0, True, 0, "exact"))
@@ -229,6 +229,7 @@ class Distribution(Composite, ABC):
         return Risk(self._ppf(p), self._tail_mean(p, True), *fields)
 
     def _as_table(self, accuracy: float) -> "PiecewiseLinear":
+        """Do `to_pwl`. By default this and `_layer_table` are left to a transform, 0 + 1 X."""
         return self._joined(Line(0.0, 1.0), (self,))._as_table(accuracy)
 
     def _layer_table(self, attachment: float, limit: float) -> "PiecewiseLinear":
@@ -301,7 +302,8 @@ class Distribution(Composite, ABC):
         ----------
         accuracy : float
             The relative error allowed in VaR and TVaR. It holds at levels from 0.001 to 0.9999 for
-            a sum or a compound, and from 1e-6 to 1 - 1e-6 otherwise. For values near zero it is
+            a sum or a compound, and otherwise from 1e-6 to 1 - 1e-9. A Hermite density reaches
+            1 - 1e-6, and needs an accuracy of at least 1e-7. For values near zero the error is
             relative to a small share of the spread. Where the cdf is nearly flat, it is the error
             allowed in the tail's probability.
 

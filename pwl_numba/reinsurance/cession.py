@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.models.compound import Compound, as_compound, of_each_claim
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
 from pwl_numba.core.composite import Composite, alike
@@ -16,7 +17,7 @@ from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
 from pwl_numba.distributions.transforms.ramp import Layers
-from pwl_numba.reinsurance.net import BY_EVENTS, left_by
+from pwl_numba.reinsurance.net import left_by
 from pwl_numba.reinsurance.stages import checked_stages
 from pwl_numba.reinsurance.treaties import WHOLE, Treaty, paid
 from pwl_numba.risks.adapted import distribution_of
@@ -99,7 +100,7 @@ class Cession(Composite):
                     raise ValueError(
                         f"{name!r} applies to each claim, but follows {annual!r}, which has annual "
                         "terms. What those leave of a claim depends on the order of the claims, so "
-                        f"it cannot be computed; put both in one stage, or {BY_EVENTS}"
+                        f"it cannot be computed; put both in one stage, or {BY_SIMULATION}"
                     )
             if annual is None and treaty._terms.year != WHOLE and treaty._terms.share:
                 annual = name

@@ -2,13 +2,11 @@
 
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
 from pwl_numba.aggregation.models.layered import LayeredTotal
-from pwl_numba.aggregation.portfolios.annual import AnnualLayer
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, kept_of_each, kept_of_year
-
-BY_EVENTS = "simulate the years and use apply_to_events"
 
 
 def _net_of_annual_terms(claims: Compound, stage: list[Terms]) -> LayeredTotal:
@@ -35,7 +33,7 @@ def left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Distr
     if any(terms.each == WHOLE != terms.year for terms in stage):
         raise ValueError(
             "the net of a stop loss and a treaty on each claim in one stage cannot be computed; "
-            f"put the stop loss in a later stage, or {BY_EVENTS}"
+            f"put the stop loss in a later stage, or {BY_SIMULATION}"
         )
     if all(terms.year == WHOLE for terms in stage):
         return of_each_claim(loss, Layers(*kept_of_each(stage)))

@@ -9,7 +9,7 @@ from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
-from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, NetClaims
 from pwl_numba.core import checks
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
@@ -51,14 +51,15 @@ class LayeredTotal(Total):
             raise TypeError("a LayeredTotal needs a Compound, some layers and a description")
         layers = [AnnualLayer(*checks.as_layer(*ends), _checked_ramp(f)) for *ends, f in layers]
         each, layers = _checked_ramp(each), tuple(sorted(layers))
+        if layers[0].attachment < 0 or len({layer.attachment for layer in layers}) < len(layers):
+            raise ValueError("each layer of a LayeredTotal needs its own attachment, of 0 or more")
         vars(self).update(_claims=claims, _each=each, _layers=layers, _description=description)
         vars(self).update(_settings=claims._settings, rtol=claims.rtol)
         for start, limit, _ in layers:
             if any(start * (1 + 1e-14) < x < (start + limit) * (1 - 1e-14) for x in self._edges):
                 raise ValueError(
                     f"the total cannot be computed, since another layer starts or ends inside "
-                    f"{limit:g} in excess of {start:g}, which has annual terms; simulate the years "
-                    "and use apply_to_events"
+                    f"{limit:g} in excess of {start:g}, which has annual terms; {BY_SIMULATION}"
                 )
 
     @property
@@ -99,7 +100,7 @@ class LayeredTotal(Total):
         return NetClaims(gross, self._each, list(self._layers), annual_mean)
 
     def _central_moment(self, order: int) -> float:
-        """Take the spread of claims above all layers out of the variance, as it is known exactly.
+        """Split the variance into the exact part from claims above all layers, and the rest.
 
         No table then has to reach far into a heavy tail.
         """

@@ -205,7 +205,7 @@ class Total(Distribution):
     def _excesses(self, x: Floats, upper: bool) -> tuple[Floats, Floats]:
         return self._ask(Question(Kind.EXCESS, x, upper, self.rtol, np.zeros(x.size)))[:2]
 
-    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]:
+    def _stop_loss_with_error(self, d: Floats) -> tuple[Floats, Floats]:
         return self._excesses(d, True)
 
     def _stop_loss(self, d: Floats) -> Floats:

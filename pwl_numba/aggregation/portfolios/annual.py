@@ -14,6 +14,9 @@ from pwl_numba.distributions.marginals.base import TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Mapped, Ramp
 
+#: The remedy for a total that cannot be computed.
+BY_SIMULATION = "simulate the years and use apply_to_events"
+
 
 class AnnualLayer(NamedTuple):
     """A layer of each claim, of whose total over the year a part falls back to the insurer."""

@@ -25,7 +25,7 @@ class _Estimated(Protocol):
 
     def _tail_means(self, p: Floats, upper: bool) -> tuple[Floats, Floats]: ...
 
-    def _stop_losses(self, d: Floats) -> tuple[Floats, Floats]: ...
+    def _stop_loss_with_error(self, d: Floats) -> tuple[Floats, Floats]: ...
 
     def _bounding(self, upper: bool) -> Any: ...
 
@@ -141,7 +141,9 @@ class SumBounds:
                 continue
             moved = x - sign * moves * bound.scatter
             moved = mean + (moved - mean) / factor if math.isfinite(mean) else moved
-            value, error = (each.reshape(moved.shape) for each in total._stop_losses(moved.ravel()))
+            value, error = (
+                each.reshape(moved.shape) for each in total._stop_loss_with_error(moved.ravel())
+            )
             found = sign * factor * (value + sign * error) + bound.scatter / (4 * moves)
             ends.append(np.maximum(sign * (found.min(axis=0) + bound.distance), 0))
         return as_interval(ends, points)

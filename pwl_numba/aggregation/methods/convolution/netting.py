@@ -21,7 +21,7 @@ from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
 from pwl_numba.aggregation.methods.convolution.pushing import LayerTotal
 from pwl_numba.aggregation.methods.convolution.window import CLAMPING
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place
-from pwl_numba.aggregation.portfolios.annual import AnnualLayer, NetClaims
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, NetClaims
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -33,6 +33,7 @@ from pwl_numba.distributions.transforms.ramp import Layers
 MOST_CLAIMS = 1000  #: in one year that reach the lowest such layer, at the chance below
 _NEGLIGIBLE, _FIRST_LEFT_OUT = 1e-14, 1e-7  # probabilities of numbers of claims
 _FEW_CLAIMS = 40  # so few are all counted, which keeps the atoms of the small ones too
+_USUAL_COUNTS = 40  # numbers of claims in a zone, for which those probabilities are chosen
 _FINEST = 8  # times as many points as the window's, for the total within a layer
 
 
@@ -73,7 +74,7 @@ class Netting(Compounding):
         if not size <= MOST_CLAIMS:
             raise ValueError(
                 f"a year can have more than {MOST_CLAIMS:,} claims in a layer with annual terms, "
-                "which is the limit for the net; simulate the years and use apply_to_events"
+                f"which is the limit; {BY_SIMULATION}"
             )
         return masses[:size].clip(0)
 
@@ -162,8 +163,8 @@ class Netting(Compounding):
         (zones, below), density = self._zones, 0.6 + 0.3 * place.level
         net, origin = Measures(lattice, density), self._starts(place)[1]
         # A coarser pass leaves out far more, so the difference of two passes shows this too.
-        # The more numbers of claims there are, the more of them lie just under the cut.
-        crowding = max([1, *(zone.counts.size / _FEW_CLAIMS for zone in zones)]) ** 3
+        # What is left out grows with the pairs of counts, and its effect with their total.
+        crowding = max([1, *(zone.counts.size / _USUAL_COUNTS for zone in zones)]) ** 3
         least = max(_FIRST_LEFT_OUT / 100**place.level / crowding, _NEGLIGIBLE / 10)
         states, above, counts = [net.zero], 0.0, np.ones(1)
         for zone in zones:

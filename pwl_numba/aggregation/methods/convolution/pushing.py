@@ -1,17 +1,42 @@
 """A function of the total in a layer, moved from that total's lattice to the year's."""
 
 import numpy as np
-from scipy import fft
 
-from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice
 from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
 from pwl_numba.core.floats import clip
-from pwl_numba.core.jit import Floats, kernel
+from pwl_numba.core.jit import Floats, helper, kernel
 from pwl_numba.distributions.marginals.mapped import Ramp
 
 _SPILL = 30  # points below zero that a sum of spread claims can reach
 _NOISE = 1e-18  # lighter masses at the two ends of a total are the FFT's rounding
+
+
+@helper
+def _correct_bend(x: Floats, step: float, knot: float, change: float, y: Floats) -> None:
+    """Move the two values of `y` beside a knot at which the slope changes.
+
+    A sum over the lattice misses the integral there, by the first term of Euler and Maclaurin's
+    formula. The move makes up for that.
+    """
+    place = (knot - x[0]) / step
+    if 0 <= place < x.size - 1:
+        i = int(place)
+        part = place - i
+        move = change * step * (part * part - part + 1 / 6) / 2
+        y[i] += move * (1 - part)
+        y[i + 1] += move * part
+
+
+@helper
+def _mass_between(x: Floats, masses: Floats, step: float, low: float, high: float) -> float:
+    """Add up masses. A point within half a step of an end lies partly on each side of it."""
+    total = 0.0
+    for i in range(x.size):
+        past_low = clip((x[i] - low) / step + 0.5, 0.0, 1.0)
+        past_high = clip((x[i] - high) / step + 0.5, 0.0, 1.0)
+        total += masses[i] * (past_low - past_high)
+    return total
 
 
 @kernel
@@ -34,24 +59,13 @@ def _on_ramp(
             piece += 1
         left = max(piece - 1, 0)
         y[i] = values[left] + slopes[piece] * (x[i] - knots[left])
-    # A sum over the lattice misses the integral at each bend, by the first term of Euler and
-    # Maclaurin's formula. Moving the two nearest values makes up for it.
     for bend in range(first, last):
-        place = (knots[bend] - x[0]) / step
-        if 0 <= place < x.size - 1:
-            i = int(place)
-            part = place - i
-            move = (slopes[bend + 1] - slopes[bend]) * step * (part * part - part + 1 / 6) / 2
-            y[i] += move * (1 - part)
-            y[i + 1] += move * part
+        _correct_bend(x, step, knots[bend], slopes[bend + 1] - slopes[bend], y)
     for piece in range(first, last + 1):
-        low = knots[piece - 1] if piece > first else -np.inf
-        high = knots[piece] if piece < last else np.inf
-        for i in range(x.size if slopes[piece] == 0 else 0):
-            # A point within half a step of a knot lies partly on each side of it.
-            past_low = clip((x[i] - low) / step + 0.5, 0.0, 1.0)
-            past_high = clip((x[i] - high) / step + 0.5, 0.0, 1.0)
-            flat[piece] += masses[i] * (past_low - past_high)
+        if slopes[piece] == 0:
+            low = knots[piece - 1] if piece > first else -np.inf
+            high = knots[piece] if piece < last else np.inf
+            flat[piece] = _mass_between(x, masses, step, low, high)
     return y, flat
 
 
@@ -77,10 +91,7 @@ class LayerTotal:
         if self._x.size:
             arrays = knots, values, np.array(slopes)
             y, flat = _on_ramp(self._x, self._masses, self._step, arrays, self._top)
-            places, masses = np.append(y, levels), np.append(self._masses, -flat)
-            inside = places <= year.lattice.length
-            places = places[inside] / year.lattice.step
-            smooth = fft.rfft(spreading.scattered(places, masses[inside], year.lattice.tilt))
+            smooth = year.spectrum(np.append(y, levels), np.append(self._masses, -flat))
         if not slopes[-1]:  # what lies past the lattice is on the last flat piece
             flat[-1] += self._beyond
         if self._total.values.size:

@@ -49,7 +49,7 @@ class Pointwise(Method):
 
     @abstractmethod
     def _run(self, goals: list[Threshold], share: float) -> list[Estimate]:
-        """See `Solver.run`."""
+        """Estimate the cdf at thresholds inside the range, each on a share of the budget."""
 
     def patience(self, question: Question) -> float:
         """Pass every miss on, as the next such method costs no more than this one."""

@@ -16,7 +16,6 @@ class Solver:
     """A model, and the algorithm that is run on it."""
 
     model: Model
-    #: Takes thresholds inside the range, and the share of the budget that each may use.
     run: Callable[[list[Threshold], float], list[Estimate]]
 
     def _exact(self, s: float) -> Estimate | None:
