@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pwl_numba.reinsurance.treaties import WHOLE, Treaty
+from pwl_numba.reinsurance.treaties import SHARE_SLACK, WHOLE, Treaty
 
 MOST_TREATIES = 100
 
@@ -29,7 +29,7 @@ def _require_room(stage: Mapping[str, Treaty]) -> None:
 
     starts = [start for start, _ in layers.values()]
     worst = [n for k in (True, False) for n in max((covering(x, k) for x in starts), key=total)]
-    if total(worst) > 1 + 1e-12:
+    if total(worst) > 1 + SHARE_SLACK:
         raise ValueError(
             f"the treaties {', '.join(map(repr, worst))} overlap, and together cede "
             f"{total(worst):.13g} times the same loss; lower their shares, move the layers apart, "

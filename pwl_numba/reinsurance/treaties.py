@@ -15,6 +15,8 @@ from pwl_numba.distributions.marginals.mapped import Ramp
 
 MOST_REINSTATEMENTS = 1000
 _DEAREST = 4  # a reinstatement that costs more premiums than this is taken for a typing error
+#: Shares that add up to within this of 1 cede the whole loss.
+SHARE_SLACK = 1e-12
 #: The attachment and the limit that leave a loss as it is, whatever its sign.
 WHOLE = -math.inf, math.inf
 
@@ -66,8 +68,9 @@ def _kept(layers: list[tuple[tuple[float, float], float]]) -> Ramp:
         1 - math.fsum(share for low, high, share in spans if low <= x < high)
         for x in (-math.inf, *knots)
     ]
-    first_value = round(slopes[0], 12) * knots[0]  # shares that add up to 1 must leave exactly 0
-    return Ramp.through(knots, first_value, slopes)
+    slopes = [slope if slope > SHARE_SLACK else 0.0 for slope in slopes]
+    first_slope = Ramp.through([0.0], 0.0, slopes[:1] * 2).slopes[0]  # as it is on paper
+    return Ramp.through(knots, first_slope * knots[0], slopes)
 
 
 def _amount(value: Any, name: str, infinite: bool = False) -> float:

@@ -188,3 +188,17 @@ def test_a_larger_budget_is_advised_only_where_it_helps():
     with pytest.warns(pwl.AccuracyWarning, match="raise max_evaluations"):
         RiskSum(risks, copula, rtol=1e-8, max_evaluations=2000).risk(0.5)
     assert RiskSum(risks, copula, rtol=1e-8, max_evaluations=10**8).risk(0.5).converged
+
+
+@pytest.mark.parametrize("share", [1 / 3, 1 / 7, 0.35])
+def test_a_share_that_is_no_short_decimal_keeps_the_atoms(share):
+    cover = Programme({"x": ExcessOfLoss(3, 2, share, 2, [1])})
+    net = cover.apply(Compound(stats.poisson(3), stats.poisson(4))).net
+    none_above_zero = math.exp(-3 * (1 - math.exp(-4)))
+    assert net.cdf([0, 1]) == pytest.approx(none_above_zero * np.array([1, 1 + 12 * math.exp(-4)]))
+
+
+def test_a_net_just_above_zero():
+    cover = Programme({"x": ExcessOfLoss(0, 10, 1, 4, [])})
+    net = cover.apply(Compound(stats.poisson(1.5), stats.lognorm(1, scale=5))).net
+    assert net.cdf([0, 1e-9, 1e-7]) == pytest.approx(math.exp(-1.5), rel=1e-4)

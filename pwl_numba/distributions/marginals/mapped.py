@@ -41,7 +41,9 @@ class Ramp(NamedTuple):
     @classmethod
     def through(cls, knots: Any, first: float, slopes: Any) -> "Ramp":
         """Return the ramp that has the value `first` at its first knot."""
-        slopes = np.round(slopes, 12) + 0.0  # shares that add up to 1 must leave a flat piece
+        # Shares that add up to 1 must leave a flat piece. A share such as 1/3 keeps its digits.
+        short = np.round(slopes, 12) + 0.0
+        slopes = np.where(np.abs(short - slopes) < 4 * SUM_TIE, short, slopes)
         values = first + np.append(0.0, np.cumsum(slopes[1:-1] * np.diff(knots)))
         return cls(tuple(map(float, knots)), tuple(values.tolist()), tuple(slopes.tolist()))
 

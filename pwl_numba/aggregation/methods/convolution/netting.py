@@ -135,10 +135,9 @@ class Netting(Compounding):
         @functools.cache
         def totals() -> list[LayerTotal]:
             reach = last + (ramp.slopes[-1] and length / ramp.slopes[-1])
-            if slope:  # rounding can lose the preimage of a very short window
-                last_inside = float(ramp.preimage(np.array(length)))
-                reach = min(reach, max(last_inside, length / max(ramp.slopes)))
-            reach = min(reach, most * inside.upper)
+            # Rounding can lose the preimage of a very short window.
+            last_inside = max(float(ramp.preimage(np.array(length))), length / max(ramp.slopes))
+            reach = min(reach, last_inside, most * inside.upper)
             doublings = math.ceil(math.log2(1.1 * reach / length))
             finer = int(np.clip(2.0**doublings, 1, _FINEST))
             own = Measures(
