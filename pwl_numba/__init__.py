@@ -34,6 +34,7 @@ from pwl_numba.samples.periods import period_losses
 if TYPE_CHECKING:
     from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
     from pwl_numba.aggregation.models.compound import Compound
+    from pwl_numba.aggregation.models.largest import LargestClaim
     from pwl_numba.aggregation.models.layered import LayeredTotal
     from pwl_numba.aggregation.models.risk_sum import RiskSum
     from pwl_numba.aggregation.models.total import TransformedTotal
@@ -46,7 +47,8 @@ if TYPE_CHECKING:
     from pwl_numba.distributions.risk import Estimate, Risk
     from pwl_numba.distributions.transformed import Transformed
     from pwl_numba.hermite.density import HermiteDensity
-    from pwl_numba.risks.adapted import Adapted, as_distribution, mixture
+    from pwl_numba.risks.adapted import Adapted, as_distribution, mixture, splice
+    from pwl_numba.risks.events import EventLoss
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
@@ -80,6 +82,9 @@ _LAZY = {
     "distortions": "distortions",
     "examples": "examples",
     "reinsurance": "reinsurance",
+    "EventLoss": "risks.events",
+    "LargestClaim": "aggregation.models.largest",
+    "splice": "risks.adapted",
     "load": "storage.store",
     "precompile": "warmup",
     "save": "storage.store",
@@ -97,10 +102,12 @@ __all__ = [
     "DependenceRange",
     "Distribution",
     "Estimate",
+    "EventLoss",
     "HermiteDensity",
     "InputWarning",
     "Iteration",
     "JointTable",
+    "LargestClaim",
     "LayeredTotal",
     "PiecewiseLinear",
     "Risk",
@@ -130,6 +137,7 @@ __all__ = [
     "reinsurance",
     "sampling_error",
     "save",
+    "splice",
     "tvar_error",
     "wasserstein_distance",
 ]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.core import arrow
-from pwl_numba.core.jit import Floats, frozen
+from pwl_numba.core.jit import Flags, Floats, frozen
 
 #: Values are refused beyond this size, so that sums and differences of them stay finite.
 LARGEST = 1e290
@@ -98,6 +98,25 @@ def require_finite(values: Floats, name: str, remedy: str = "remove or replace i
         f"{name} has {value:g} at position {position}, too large to sum safely "
         f"(the limit is {LARGEST:g}); rescale the values"
     )
+
+
+def require_rows(holds: Flags, problem: str, remedy: str, **columns: Floats) -> None:
+    """Refuse a table if a condition fails in any row. Name the first such row, with its values."""
+    if (bad := np.flatnonzero(~holds)).size:
+        values = ", ".join(f"{name} {each[bad[0]]:.10g}" for name, each in columns.items())
+        others = f", and in {bad.size - 1:,} more rows" * (bad.size > 1)
+        raise ValueError(f"{problem} in row {bad[0]}, counted from 0 ({values}){others}; {remedy}")
+
+
+def require_same_labels(columns: dict[str, Any]) -> None:
+    """Refuse labelled columns, such as pandas series, whose rows are not in one order."""
+    labelled = [(name, each.index) for name, each in columns.items() if hasattr(each, "iloc")]
+    for name, labels in labelled[1:]:
+        if len(labels) == len(labelled[0][1]) and not labels.equals(labelled[0][1]):
+            raise ValueError(
+                f"{name} and {labelled[0][0]} have different labels for their rows; take them "
+                "from one table, or pass arrays"
+            )
 
 
 def as_number(value: Any, name: str, *, infinite: bool = False) -> float:

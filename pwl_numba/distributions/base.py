@@ -680,7 +680,7 @@ class Distribution(Composite, ABC):
         >>> pwl.compress(range(100)).plot_return_levels(100).get_xscale()
         'log'
         """
-        periods = np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
+        periods = plotting.return_periods(years)
         curves = zip(("return level", "mean beyond it"), self._return_curves(periods), strict=True)
         return plotting.draw_return_curves(periods, dict(curves), ax)
 
@@ -801,6 +801,13 @@ class Distribution(Composite, ABC):
         if (intervals := self._intervals(levels)) is not None:
             plotting.draw_bounds(ax, levels, intervals, tail)
         return ax
+
+
+def plot_return_curves(dists: Mapping[str, Distribution], years: float, ax: Any) -> Any:
+    """Draw the return levels of named distributions in one plot."""
+    periods = plotting.return_periods(years)
+    curves = {name: dist._return_curves(periods)[0] for name, dist in dists.items()}
+    return plotting.draw_return_curves(periods, curves, ax)
 
 
 def checked_parts(parts: Any) -> tuple[Distribution, ...]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pwl_numba.core import checks
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.text_tables import as_html
@@ -62,6 +63,11 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
     if sample is not None:
         ax.legend()
     return ax
+
+
+def return_periods(years: float) -> Floats:
+    """Return the periods at which a curve up to so many years is drawn."""
+    return np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
 
 
 def draw_return_curves(years: Floats, curves: dict[Any, Floats], ax: Any) -> Any:

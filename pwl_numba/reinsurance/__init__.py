@@ -12,7 +12,8 @@ Examples
 """
 
 from pwl_numba.reinsurance.cession import Cession
+from pwl_numba.reinsurance.periods import CededPeriods
 from pwl_numba.reinsurance.programme import Programme
 from pwl_numba.reinsurance.treaties import ExcessOfLoss, QuotaShare, StopLoss
 
-__all__ = ["Cession", "ExcessOfLoss", "Programme", "QuotaShare", "StopLoss"]
+__all__ = ["CededPeriods", "Cession", "ExcessOfLoss", "Programme", "QuotaShare", "StopLoss"]

@@ -1,26 +1,25 @@
 """What a programme makes of a model of the year's claims."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.models.compound import Compound, as_compound, of_each_claim
+from pwl_numba.aggregation.models.compound import as_compounds, joined
 from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
 from pwl_numba.core.composite import Composite, alike
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.base import Distribution
-from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.plotting import CAPITAL_LEVEL, draw_return_curves
-from pwl_numba.distributions.transforms.ramp import Layers
-from pwl_numba.reinsurance.net import left_by
+from pwl_numba.distributions.base import Distribution, plot_return_curves
+from pwl_numba.distributions.plotting import CAPITAL_LEVEL
+from pwl_numba.reinsurance.premiums import upfront_premiums
 from pwl_numba.reinsurance.stages import checked_stages
-from pwl_numba.reinsurance.treaties import WHOLE, Treaty, paid
-from pwl_numba.risks.adapted import distribution_of
+from pwl_numba.reinsurance.treaties import WHOLE, Treaty
+from pwl_numba.reinsurance.year import CededYear
+from pwl_numba.risks.adapted import distribution_of, mixture
 
 _COLUMNS = "mean", "std", "VaR", "TVaR", "attach", "exhaust", "premium"
 _LEAST_CHANCE = 1e-9  # a remote chance of a treaty paying needs no digits of its own
@@ -54,17 +53,33 @@ def _chance_above(dist: Distribution, x: float) -> float:
     return round(dist._sf_within(x, _LEAST_CHANCE), 9)
 
 
-def _claims_of(gross: Distribution, name: str) -> Compound:
-    """Return the gross loss as single claims, which the named treaty needs."""
-    if (compound := as_compound(gross)) is None:
+def _require_any_order(stages: Sequence[Mapping[str, Treaty]]) -> None:
+    """Refuse a programme whose result depends on the order of the claims."""
+    annual = None
+    for stage in stages:
+        on_claims = [name for name, treaty in stage.items() if treaty._terms.each != WHOLE]
+        if annual is not None and on_claims:
+            raise ValueError(
+                f"{on_claims[0]!r} applies to each claim, but follows {annual!r}, which has annual "
+                "terms. What those leave of a claim depends on the order of the claims, so it "
+                f"cannot be computed; put both in one stage, or {BY_SIMULATION}"
+            )
+        placed = [(name, treaty._terms) for name, treaty in stage.items() if treaty._terms.share]
+        if annual is None:
+            annual = next((name for name, terms in placed if terms.year != WHOLE), None)
+
+
+def _claims_of(gross: Distribution, name: str) -> list[tuple[float, Any]]:
+    """Return the gross loss as a mixture of compounds, which the named treaty needs."""
+    if (compounds := as_compounds(gross)) is None:
         remedy = "for one claim a year, pass Compound(1, severity)"
         if gross._is_estimate:
             remedy = "apply the programme to each Compound that it is made of"
         raise TypeError(
-            f"{name!r} applies to each claim, so apply needs a Compound or a multiple of one, "
-            f"not {gross._title():.60}; {remedy}"
+            f"{name!r} applies to each claim, so apply needs a Compound, or a multiple or a "
+            f"mixture of compounds, not {gross._title():.60}; {remedy}"
         )
-    return compound
+    return joined(compounds)
 
 
 @public("pwl_numba.reinsurance")
@@ -88,22 +103,14 @@ class Cession(Composite):
     def __init__(self, stages: Sequence[Mapping[str, Treaty]], compound: Any) -> None:
         self._stages, self._memo = stages, Memo()
         self._gross = distribution_of(compound, "compound")
-        self._treaties = {
-            name: (k, t) for k, stage in enumerate(stages) for name, t in stage.items()
-        }
-        self._depth, annual = 0, None  # the stages that need single claims
-        for name, (number, treaty) in self._treaties.items():
-            if treaty._terms.each != WHOLE:
-                self._depth = number + 1
-                self._gross = _claims_of(self._gross, name)
-                if annual is not None and self._treaties[annual][0] < number:
-                    raise ValueError(
-                        f"{name!r} applies to each claim, but follows {annual!r}, which has annual "
-                        "terms. What those leave of a claim depends on the order of the claims, so "
-                        f"it cannot be computed; put both in one stage, or {BY_SIMULATION}"
-                    )
-            if annual is None and treaty._terms.year != WHOLE and treaty._terms.share:
-                annual = name
+        self._treaties = {name: treaty for stage in stages for name, treaty in stage.items()}
+        on_claims = [name for name, each in self._treaties.items() if each._terms.each != WHOLE]
+        models = _claims_of(self._gross, on_claims[0]) if on_claims else [(1.0, self._gross)]
+        _require_any_order(stages)
+        if len(models) == 1:
+            self._gross = models[0][1]
+        self._chances = [chance for chance, _ in models]
+        self._years = [CededYear(stages, model) for _, model in models]
 
     def __reduce__(self) -> Any:
         return Cession, (self._stages, self._gross)
@@ -121,45 +128,24 @@ class Cession(Composite):
     def _from_arguments(cls, **arguments: Any) -> "Cession":
         return cls(checked_stages(arguments["stages"]), arguments["compound"])
 
-    def _before(self, number: int) -> Any:
-        """Return the loss that a stage sees."""
+    def _loss(self, key: Hashable, of_year: Callable[[CededYear], Distribution]) -> Distribution:
+        """Return a loss of the year, mixed over the compounds that the year may be."""
 
         def make() -> Distribution:
-            stage = [treaty._terms for treaty in self._stages[number - 1].values()]
-            return left_by(stage, self._before(number - 1), number < self._depth)
+            parts = list(map(of_year, self._years))
+            return parts[0] if len(parts) == 1 else mixture(parts, self._chances)
 
-        return self._memo(number, make) if number else self._gross
-
-    def _subject(self, name: str) -> Distribution:
-        """Return the year's total to which a treaty's annual terms apply."""
-        number, treaty = self._treaties[name]
-        if (each := treaty._terms.each) == WHOLE:
-            return self._before(number)
-        step = Layers(*paid(each))
-        return self._memo(("subject", name), lambda: of_each_claim(self._before(number), step))
+        return self._memo(key, make)
 
     def _ceded(self, name: str) -> Distribution:
-        number, treaty = self._treaties[name]
-        each, year, share = treaty._terms
-
-        def make() -> Distribution:
-            if year == WHOLE != each:
-                return of_each_claim(self._before(number), Layers(*paid(each, share)))
-            return self._subject(name)._derived(Layers(*paid(year, share)))
-
-        return self._memo(("ceded", name), make)
+        return self._loss(("ceded", name), lambda year: year.ceded(name))
 
     def _premium(self, name: str) -> float:
-        treaty = self._treaties[name][1]
-        mean, prices = self._ceded(name).mean(), getattr(treaty, "reinstatements", None) or ()
-        if not any(prices):
+        mean = self._ceded(name).mean()
+        if self._treaties[name]._repaid is None:
             return mean
-        (_, limit), (deductible, _), _ = treaty._terms
-        knots = deductible + limit * np.arange(len(prices) + 1)
-        repaid = Ramp.through(knots, 0.0, np.array([0, *prices, 0]) / max(prices))
-        return mean / (
-            1 + self._subject(name)._derived(Layers(*repaid)).mean() * max(prices) / limit
-        )
+        repaid = [year.repaid(name).mean() for year in self._years]
+        return mean / (1 + float(np.dot(self._chances, repaid)))
 
     @property
     def gross(self) -> Distribution:
@@ -174,7 +160,33 @@ class Cession(Composite):
     @property
     def net(self) -> Distribution:
         """What the insurer is left with."""
-        return self._before(len(self._stages))
+        return self._loss("net", CededYear.net)
+
+    @property
+    def total_ceded(self) -> Distribution:
+        """What all the treaties pay together. It keeps the dependence between them."""
+        return self._loss("total", CededYear.total_ceded)
+
+    def net_and_reinstatements(self, premiums: Mapping[str, float] | None = None) -> Distribution:
+        """Return the net loss plus the reinstatement premiums of the same year.
+
+        Parameters
+        ----------
+        premiums : mapping, optional
+            Each treaty's quoted upfront premium, for the share that is placed. By default the
+            pure premiums are used. The upfront premiums themselves are not in the result.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> from pwl_numba.reinsurance import ExcessOfLoss, Programme
+        >>> cover = Programme({"layer": ExcessOfLoss(10, 10, reinstatements=[1])})
+        >>> year = cover.apply(pwl.Compound(1, 15))
+        >>> year.net_and_reinstatements({"layer": 4}).mean()
+        12.0
+        """
+        upfront = upfront_premiums(self._treaties, premiums, self._premium)
+        return self._loss(tuple(upfront.items()), lambda year: year.net_and_reinstatements(upfront))
 
     @property
     def premium(self) -> Mapping[str, float]:
@@ -195,7 +207,7 @@ class Cession(Composite):
                 *[math.nan] * 3,
             ]
             if name in self._treaties:
-                _, (_, limit), share = self._treaties[name][1]._terms
+                _, (_, limit), share, _ = self._treaties[name]._terms
                 most = share * limit
                 exhaust = _chance_above(dist, most * (1 - 1e-9)) if 0 < most < math.inf else 0.0
                 rows[name][-3:] = _chance_above(dist, 0.0), exhaust, self._premium(name)
@@ -246,8 +258,4 @@ class Cession(Composite):
         >>> [line.get_label() for line in year.plot().lines]
         ['gross', 'net']
         """
-        periods = np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
-        curves = {"gross": self.gross, "net": self.net}
-        return draw_return_curves(
-            periods, {k: d._return_curves(periods)[0] for k, d in curves.items()}, ax
-        )
+        return plot_return_curves({"gross": self.gross, "net": self.net}, years, ax)

@@ -16,15 +16,17 @@ from pwl_numba.core.jit import Floats, Integer, Ints, frozen, helper, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.core.vectors import prefetch
 from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.bands import Bands
+from pwl_numba.reinsurance.stages import claim_stages
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.samples.periods import checked_events
 
-#: Columns of a treaty: three for its layer of each claim, three for its layer of the year, and its
-#: share. A layer is what is taken off, a floor and a ceiling.
-_EACH, _YEAR, _SHARE = 0, 3, 6
+#: Columns of a treaty: three for its layer of each claim, three for its layer of the year, its
+#: share and its franchise. A layer is what is taken off, a floor and a ceiling.
+_EACH, _YEAR, _SHARE, _FRANCHISE = 0, 3, 6, 7
 _FLOOR, _CEILING = 1, 2  # within a layer
-#: Columns of a straight piece of a `Ramp`: a point on it, its slope, and its greatest value.
-_KNOT, _VALUE, _SLOPE, _TOP = range(4)
+#: Columns of a straight piece of a function: its start, a point on it, its slope, and its top.
+_START, _KNOT, _VALUE, _SLOPE, _TOP = range(5)
 #: A period's sums over the events that reach a layer: of those events, then of what each stage
 #: keeps of them, then of their parts in each treaty's layer.
 _LARGE, _KEPT = range(2)
@@ -42,10 +44,10 @@ class _Stages(NamedTuple):
 
     @classmethod
     def of(cls, stages: list[list[Terms]]) -> "_Stages":
-        terms = [(*_layer(t.each), *_layer(t.year), t.share) for stage in stages for t in stage]
-        pieces = [_pieces(kept_of_each(stage)) for stage in stages]
+        terms = [(*_layer(t.each), *_layer(t.year), *t[2:]) for stage in stages for t in stage]
+        pieces = [_banded_pieces(kept_of_each(stage)) for stage in stages]
         return cls(
-            np.array(terms, float).reshape(-1, _SHARE + 1),
+            np.array(terms, float).reshape(-1, _FRANCHISE + 1),
             np.vstack([np.empty((0, _TOP + 1)), *pieces]),
             np.cumsum([0, *map(len, stages)]),
             np.cumsum([0, *map(len, pieces)]),
@@ -62,7 +64,19 @@ def _pieces(ramp: Ramp) -> Floats:
     The first piece is measured from 0, so that a small amount keeps its digits.
     """
     knots, values = (0.0, *ramp.knots), (0.0, *ramp.values)
-    return np.column_stack((knots, values, ramp.slopes, (*ramp.values, np.inf)))
+    return np.column_stack((knots, knots, values, ramp.slopes, (*ramp.values, np.inf)))
+
+
+def _banded_pieces(bands: Bands) -> Floats:
+    """Return the same for a function that may jump."""
+    found = _pieces(bands.ramps[0])
+    for threshold, ramp in zip(bands.thresholds, bands.ramps[1:], strict=True):
+        start = threshold * (1 + 2 * TIE)  # a claim that is at it on paper is not above it
+        later = _pieces(ramp)
+        later = later[np.searchsorted(later[:, _START], start, "right") - 1 :]
+        later[0, _START] = start
+        found = np.vstack((found[found[:, _START] < start], later))
+    return found
 
 
 @helper
@@ -78,7 +92,8 @@ def _within(terms: Floats, k: Integer, x: float) -> float:
     part, rounding = x - terms[k, _EACH], TIE * abs(x)
     # A claim that is at an end of the layer on paper counts as being there.
     part = ceiling if part >= ceiling - rounding else part
-    return floor if part <= floor + rounding else part
+    part = floor if part <= floor + rounding else part
+    return part if x + rounding >= terms[k, _FRANCHISE] * (1 + 2 * TIE) else 0.0
 
 
 @helper
@@ -86,7 +101,7 @@ def _on_pieces(pieces: Floats, first: Integer, stop: int, x: float) -> float:
     """Return the value of a ramp, given which rows are its `_pieces`."""
     k, rounding = first, TIE * abs(x)
     for later in range(first + 1, stop):
-        k += x + rounding >= pieces[later, _KNOT]
+        k += x + rounding >= pieces[later, _START]
     piece = pieces[np.uint64(k)]
     past = x - piece[_KNOT]
     past = past if abs(past) > rounding else 0.0  # on paper it is at the knot
@@ -109,9 +124,10 @@ def _add_events(
     places: Ints, first: int, losses: Floats, stages: _Stages, small: Floats, sums: Floats
 ) -> None:
     """Add each loss to its period's `small` if it reaches no layer, and else to its `sums`."""
-    terms, least, claim_stages = stages.terms, np.inf, stages.first_terms.size - 1
+    terms, least, depth = stages.terms, np.inf, stages.first_terms.size - 1
     for k in range(len(terms)):
-        least = min(least, terms[k, _EACH] if _is_layer(terms, k, _EACH) else -np.inf)
+        start = max(terms[k, _EACH], terms[k, _FRANCHISE])
+        least = min(least, start if _is_layer(terms, k, _EACH) else -np.inf)
     found, count = np.empty(losses.size + 1, np.uint32), 0
     # Most events reach no layer. This loop has no branch, so its cache misses overlap.
     for i in range(losses.size):
@@ -123,24 +139,22 @@ def _add_events(
         later = (places[found[min(j + _AHEAD, count - 1)]] - first) * sums.shape[1]
         prefetch(sums, later, once=False)
         prefetch(sums, later + sums.shape[1] - 1, once=False)
-        _add_large(
-            stages, claim_stages, losses[found[j]], sums[np.uint64(places[found[j]] - first)]
-        )
+        _add_large(stages, depth, losses[found[j]], sums[np.uint64(places[found[j]] - first)])
 
 
 @helper
-def _add_large(stages: _Stages, claim_stages: int, x: float, sums: Floats) -> None:
+def _add_large(stages: _Stages, depth: int, x: float, sums: Floats) -> None:
     """Take one event through the stages, and add it to its period's sums."""
-    terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + claim_stages :]
+    terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + depth :]
     sums[_LARGE] += x
-    for stage in range(claim_stages):
+    for stage in range(depth):
         left = _on_pieces(stages.pieces, first_pieces[stage], first_pieces[stage + 1], x)
         sums[_KEPT + stage] += left
         for k in range(
             np.uint64(stages.first_terms[stage]), np.uint64(stages.first_terms[stage + 1])
         ):
             part = _within(terms, k, x)
-            if stage + 1 < claim_stages and _is_layer(terms, k, _YEAR):
+            if stage + 1 < depth and _is_layer(terms, k, _YEAR):
                 left += terms[k, _SHARE] * _unpaid(terms, k, layers[k], part)
             layers[k] += part
         x = left
@@ -176,19 +190,19 @@ def _by_period(
 
 
 def _apply_annual_terms(
-    stages: list[list[Terms]], claim_stages: int, small: Floats, sums: Floats
+    stages: list[list[Terms]], depth: int, small: Floats, sums: Floats
 ) -> list[Floats]:
     """Apply annual terms to some periods. Return the gross, what each treaty pays, and the net."""
     columns = sums.T.copy()
-    net, layers = small + columns[_LARGE], iter(columns[_KEPT + claim_stages :])
+    net, layers = small + columns[_LARGE], iter(columns[_KEPT + depth :])
     results = [net]
     for number, stage in enumerate(stages):
-        sees_claims, has_paid = number < claim_stages, np.zeros(net.size, bool)
+        sees_claims, has_paid = number < depth, np.zeros(net.size, bool)
         if sees_claims:
             left = small + columns[_KEPT + number]
         else:
             left = _applied(_pieces(kept_of_year(stage)), net)
-        for _, year, share in stage:
+        for _, year, share, _ in stage:
             subject = next(layers) if sees_claims else net
             results.append(_applied(_pieces(paid(year, share)), subject))
             has_paid |= results[-1] != 0
@@ -205,11 +219,8 @@ def ceded(
     """Do `Programme.apply_to_events`."""
     places, first, count, losses = checked_events(period, loss, periods)
     listed = [[treaty._terms for treaty in stage.values()] for stage in stages]
-    # Stages after the last treaty on each claim need only the periods' totals.
-    claim_stages = max(
-        (k + 1 for k, s in enumerate(listed) if any(t.each != WHOLE for t in s)), default=0
-    )
-    parts = _by_period(listed[:claim_stages], places, first, count, losses)
+    depth = claim_stages(stages)
+    parts = _by_period(listed[:depth], places, first, count, losses)
     names = ["gross", *(name for stage in stages for name in stage), "net"]
     result = {name: np.empty(count) for name in names}
 
@@ -222,7 +233,7 @@ def ceded(
         if not np.abs(small + sums[:, _LARGE]).max() <= checks.LARGEST:
             checks.require_finite(losses, "loss")
         for name, values in zip(
-            names, _apply_annual_terms(listed, claim_stages, small, sums), strict=True
+            names, _apply_annual_terms(listed, depth, small, sums), strict=True
         ):
             result[name][block] = values
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from pwl_numba.core.composite import Composite
-from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.reinsurance import events
 from pwl_numba.reinsurance.cession import Cession
+from pwl_numba.reinsurance.periods import CededPeriods
 from pwl_numba.reinsurance.stages import checked_stages
 from pwl_numba.reinsurance.treaties import Treaty
 
@@ -43,7 +43,8 @@ class Programme(Composite):
         Parameters
         ----------
         compound : Compound
-            The claims. If no treaty is an `ExcessOfLoss`, any distribution of the year will do.
+            The claims; or a multiple or a mixture of compounds. If no treaty is an `ExcessOfLoss`,
+            any distribution of the year will do.
 
         Examples
         --------
@@ -56,7 +57,7 @@ class Programme(Composite):
         """
         return Cession(self._stages, compound)
 
-    def apply_to_events(self, period: Any, loss: Any, periods: Any) -> dict[str, Floats]:
+    def apply_to_events(self, period: Any, loss: Any, periods: Any) -> CededPeriods:
         """Return the exact gross, ceded and net loss of each period of a table of events.
 
         The rows may come in any order. Their order matters in one case only: where a treaty on each
@@ -70,9 +71,9 @@ class Programme(Composite):
 
         Returns
         -------
-        dict
-            "gross", each treaty's name, and "net", with a value for each period. Without "gross",
-            it is a table for `compress_joint` whose total is the gross.
+        CededPeriods
+            A dict of "gross", each treaty's name, and "net", with a value for each period. Without
+            "gross", it is a table for `compress_joint` whose total is the gross.
 
         Examples
         --------
@@ -81,7 +82,7 @@ class Programme(Composite):
         >>> cover.apply_to_events([1, 1, 3], [30, 30, 15], 3)["layer"]
         array([10.,  0.,  5.])
         """
-        return events.ceded(self._stages, period, loss, periods)
+        return CededPeriods(events.ceded(self._stages, period, loss, periods), self._stages)
 
     def _arguments(self) -> dict[str, Any]:
         return {"stages": self._stages}

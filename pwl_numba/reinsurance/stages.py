@@ -60,3 +60,9 @@ def checked_stages(stages: Sequence[Any]) -> tuple[dict[str, Treaty], ...]:
             seen.add(name)
         _require_room(stage)
     return tuple(map(dict, stages))
+
+
+def claim_stages(stages: Sequence[Mapping[str, Treaty]]) -> int:
+    """Return the number of stages that need single claims. Later ones need only totals."""
+    on_claims = [any(treaty._terms.each != WHOLE for treaty in stage.values()) for stage in stages]
+    return max((k + 1 for k, is_on_claims in enumerate(on_claims) if is_on_claims), default=0)

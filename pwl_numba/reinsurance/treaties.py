@@ -2,9 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pwl_numba.core import checks
 from pwl_numba.core.accuracy import InputWarning, warn
@@ -12,6 +14,7 @@ from pwl_numba.core.composite import Composite
 from pwl_numba.core.floats import TIE
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.bands import Bands
 
 MOST_REINSTATEMENTS = 1000
 _DEAREST = 4  # a reinstatement that costs more premiums than this is taken for a typing error
@@ -27,23 +30,37 @@ class Terms(NamedTuple):
     each: tuple[float, float]
     year: tuple[float, float]
     share: float
+    #: If it has a franchise, the size above which a claim counts. `each` then starts at 0.
+    franchise: float = -math.inf
+
+    @property
+    def of_claim(self) -> Bands:
+        """A claim's loss to its whole layer, before annual terms."""
+        return by_band([self], lambda active: paid(self.each, len(active)))
 
     def __str__(self) -> str:
         layers = ((self.each, "of each claim"), (self.year, "of the year"))
         words = [f"{x[1]:g} xs {x[0]:g} {what}" for x, what in layers if x != WHOLE]
+        if self.franchise > -math.inf:
+            words[0] = f"up to {self.each[1]:g} of each claim above {self.franchise:g}"
         return f"{100 * self.share:g}% of {', then '.join(words) or 'everything'}"
 
 
 def paid(layer: tuple[float, float], share: float = 1.0) -> Ramp:
     """Return a share of the loss to a layer, which may be `WHOLE`."""
-    ramp = Ramp.line(0.0, 1.0) if layer == WHOLE else Ramp.layer(*layer)
-    values, slopes = (tuple(share * x for x in each) for each in (ramp.values, ramp.slopes))
-    return ramp._replace(values=values, slopes=slopes)
+    return (Ramp.line(0.0, 1.0) if layer == WHOLE else Ramp.layer(*layer)).times(share)
 
 
-def kept_of_each(stage: list[Terms]) -> Ramp:
+def by_band(stage: list[Terms], function: Callable[[list[Terms]], Ramp]) -> Bands:
+    """Return a function of a claim. `function` is given the treaties whose franchise it passes."""
+    starts = sorted({-math.inf, *(terms.franchise for terms in stage)})
+    ramps = (function([terms for terms in stage if terms.franchise <= x]) for x in starts)
+    return Bands(tuple(starts[1:]), tuple(ramps))
+
+
+def kept_of_each(stage: list[Terms]) -> Bands:
     """Return what a stage leaves of one claim, apart from annual terms."""
-    return _kept([(terms.each, terms.share) for terms in stage])
+    return by_band(stage, lambda active: _kept([(terms.each, terms.share) for terms in active]))
 
 
 def kept_of_year(stage: list[Terms]) -> Ramp:
@@ -79,6 +96,10 @@ def _amount(value: Any, name: str, infinite: bool = False) -> float:
     return amount
 
 
+class _Implied(float):
+    """A limit that follows from other terms. `dataclasses.replace` must not carry it over."""
+
+
 @dataclass(frozen=True)
 class Treaty(Composite):
     """What all treaties share."""
@@ -99,6 +120,14 @@ class Treaty(Composite):
     def _terms(self) -> Terms:
         raise NotImplementedError
 
+    @property
+    def _repaid(self) -> Ramp | None:
+        """The reinstatement premiums for an upfront premium of 1, if there are any.
+
+        They are a function of what the whole layer pays in the year.
+        """
+        return None
+
 
 @public("pwl_numba.reinsurance")
 @dataclass(frozen=True)
@@ -117,6 +146,11 @@ class ExcessOfLoss(Treaty):
         The price of each reinstatement, as a share of the premium. It is paid in proportion to the
         limit used. With k of them, the layer pays at most k + 1 limits in a year. By default they
         are free and unlimited.
+    aggregate_limit : float, optional
+        The most that the whole layer pays in a year, after the aggregate deductible. With
+        `reinstatements` too, the lower of the two limits holds. The attribute is always that one.
+    franchise : bool
+        Pay nothing of a claim up to `attachment`, and a larger one from the ground up to `limit`.
 
     Examples
     --------
@@ -130,14 +164,38 @@ class ExcessOfLoss(Treaty):
     share: float = 1
     aggregate_deductible: float = 0
     reinstatements: Sequence[float] | None = None
+    aggregate_limit: float | None = None
+    franchise: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["aggregate_deductible"] = _amount(
-            self.aggregate_deductible, "aggregate_deductible"
-        )
-        if self.reinstatements is None:
-            return
+        own = vars(self)
+        own["aggregate_deductible"] = _amount(self.aggregate_deductible, "aggregate_deductible")
+        own["franchise"] = checks.as_flag(self.franchise, "franchise")
+        if self.reinstatements is not None:
+            own["reinstatements"] = self._checked_prices()
+        self._settle_aggregate_limit()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._settle_aggregate_limit()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def _arguments(self) -> dict[str, Any]:
+        given = None if isinstance(self.aggregate_limit, _Implied) else self.aggregate_limit
+        return super()._arguments() | {"aggregate_limit": given}
+
+    def _settle_aggregate_limit(self) -> None:
+        prices, given = self.reinstatements, self._arguments()["aggregate_limit"]
+        implied = math.inf if prices is None else self.limit * (len(prices) + 1)
+        given = math.inf if given is None else _amount(given, "aggregate_limit", True)
+        if not given:
+            raise ValueError("aggregate_limit must be positive; pass None for no limit")
+        vars(self)["aggregate_limit"] = given if given < implied else _Implied(implied)
+
+    def _checked_prices(self) -> tuple[float, ...]:
         if isinstance(self.reinstatements, numbers.Number):
             raise TypeError(
                 "reinstatements must list the price of each: [1, 1] for two at 100%, [0] for one "
@@ -146,7 +204,6 @@ class ExcessOfLoss(Treaty):
         prices = checks.as_vector(self.reinstatements, "reinstatements").tolist()
         if len(prices) > MOST_REINSTATEMENTS:
             raise ValueError(f"reinstatements lists more than {MOST_REINSTATEMENTS:,}; pass None")
-        vars(self)["reinstatements"] = tuple(_amount(c, "a reinstatement's price") for c in prices)
         if (dearest := max(prices, default=0)) > _DEAREST:
             warn(
                 f"a reinstatement's price of {dearest:g} times the premium looks like a "
@@ -155,20 +212,27 @@ class ExcessOfLoss(Treaty):
             )
         if self.limit == math.inf:
             raise ValueError("an unlimited layer cannot be reinstated; give a limit")
-
-    @property
-    def aggregate_limit(self) -> float:
-        """The most that the whole layer pays in a year."""
-        return (
-            math.inf if self.reinstatements is None else self.limit * (len(self.reinstatements) + 1)
-        )
+        return tuple(_amount(price, "a reinstatement's price") for price in prices)
 
     @property
     def _terms(self) -> Terms:
-        year = self.aggregate_deductible, self.aggregate_limit
-        return Terms(
+        year = self.aggregate_deductible, float(self.aggregate_limit or math.inf)
+        terms = Terms(
             (self.attachment, self.limit), WHOLE if year == (0, math.inf) else year, self.share
         )
+        if self.franchise and self.attachment:
+            return terms._replace(each=(0.0, self.limit), franchise=self.attachment)
+        return terms
+
+    @property
+    def _repaid(self) -> Ramp | None:
+        if not (prices := self.reinstatements) or not self.share:
+            return None
+        # The last limit that can be used is not reinstated.
+        most = max(float(self.aggregate_limit or 0) - self.limit, 0)
+        knots = np.unique(np.minimum(self.limit * np.arange(len(prices) + 1), most))
+        slopes = np.array([0, *prices[: knots.size - 1], 0]) / self.limit
+        return Ramp.through(knots, 0.0, slopes) if slopes.any() else None
 
 
 @public("pwl_numba.reinsurance")

@@ -15,6 +15,7 @@ from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.piecewise import PiecewiseLinear, mixture_weights
 from pwl_numba.distributions.transformed import Modelled
 from pwl_numba.distributions.transforms.mixture import Mixture
+from pwl_numba.distributions.transforms.splice import Splice
 from pwl_numba.risks.discrete import LONGEST
 from pwl_numba.risks.scipy_laws import described, restore_normals
 from pwl_numba.risks.sources import as_marginal
@@ -161,3 +162,34 @@ def mixture(
         return PiecewiseLinear.mixture(kept, shares)  # type: ignore[arg-type]
     kept = tuple(getattr(part, "_origin", None) or part for part in kept)
     return derived(Mixture(tuple(shares.tolist())), kept)
+
+
+def splice(body: Any, tail: Any, threshold: float, tail_probability: float) -> Distribution:
+    """Return the distribution that follows `body` up to a threshold, and `tail` above it.
+
+    It is exact. Each part keeps its shape on its own side, and is rescaled to its probability.
+
+    Parameters
+    ----------
+    body, tail : distribution
+        Anything that `as_distribution` takes. `tail` describes the loss itself, not its excess
+        over the threshold. So give a generalised Pareto tail ``loc=threshold``.
+    threshold : float
+        An atom at this value belongs to the body.
+    tail_probability : float
+        The probability of a value above the threshold.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pwl_numba as pwl
+    >>> claim = pwl.splice(stats.lognorm(1), stats.genpareto(0.5, loc=10, scale=7), 10, 0.05)
+    >>> round(claim.sf(10), 9), round(claim.value_at_risk(0.99), 3)
+    (0.05, 27.305)
+    """
+    parts = distribution_of(body, "body"), distribution_of(tail, "tail")
+    step = Splice(
+        checks.as_number(threshold, "threshold"),
+        checks.as_number(tail_probability, "tail_probability"),
+    )
+    return derived(step, tuple(getattr(part, "_origin", None) or part for part in parts))

@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.models.largest import LargestClaim
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total, TransformedTotal
 from pwl_numba.aggregation.portfolios.base import Portfolio
@@ -16,11 +18,13 @@ from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.distributions.base import Distribution
+from pwl_numba.distributions.base import Distribution, plot_return_curves
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.base import Monotone, Transform
+from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
+from pwl_numba.risks.events import EventLoss
 from pwl_numba.risks.scipy_laws import described
 
 MOST_CLAIMS = 1e7
@@ -79,6 +83,44 @@ class Compound(Total):
         parts = {"frequency": frequency, "severity": severity, "terms": terms}
         self.__setstate__(parts | {"rtol": rtol, "budget": max_evaluations, "progress": progress})
 
+    @classmethod
+    def from_events(
+        cls,
+        rate: ArrayLike,
+        mean: ArrayLike,
+        sd: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        *,
+        rtol: float = 1e-4,
+        cap_sd: bool = False,
+    ) -> "Compound":
+        """Build a year's loss from a catastrophe model's table of up to a million events.
+
+        Parameters
+        ----------
+        rate, mean : array_like
+            Each event's Poisson rate for a year, and its mean loss.
+        sd, exposure : array_like, optional
+            The secondary uncertainty. An event's loss is then its exposure times a beta variable,
+            with that mean and standard deviation. Without `sd`, the loss is the mean.
+        rtol : float
+            As for `RiskSum`.
+        cap_sd : bool
+            Accept deviations that no beta variable can have. Such a loss keeps its mean, and gets
+            the greatest possible deviation: it is either 0 or its exposure.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> year = pwl.Compound.from_events(1.6 / 3, [100, 200, 1100], [100, 150, 600], 2500)
+        >>> round(year.mean(), 2), round(year.largest_claim.return_level(100), 1)
+        (746.67, 2282.8)
+        """
+        from scipy import stats  # slow to import
+
+        loss = EventLoss(rate, mean, sd, exposure, cap_sd)
+        return cls(stats.poisson(loss.total_rate), loss, rtol=rtol)
+
     def __getstate__(self) -> dict[str, Any]:
         return self._state
 
@@ -108,11 +150,7 @@ class Compound(Total):
         return Image(gains._portfolio, Monotone(sign=-1), gains._ask, gains._atoms_between)
 
     def _with_bounding_inputs(self, upper: bool) -> "Compound":
-        if not self._count.risk.bound.is_exact:
-            raise ValueError(
-                "the certificate of a frequency says nothing of the total; build the frequency "
-                "with PiecewiseLinear.from_sample"
-            )
+        self._count.require_exact()
         severity = self._severity._bounding(upper)
         return self if severity is self._severity else self._with_claims(severity)
 
@@ -150,6 +188,25 @@ class Compound(Total):
         """The distribution of one claim, after any `attachment` and `limit`."""
         return self._severity
 
+    @property
+    def largest_claim(self) -> Distribution:
+        """The year's largest claim, or 0 if it has none. Its return levels are the OEP curve."""
+        return self._memo(
+            "largest", lambda: LargestClaim(self.frequency, self._severity, self.rtol)
+        )
+
+    def plot_exceedance(self, years: float = 1000, ax: Any = None) -> Any:
+        """Draw the aggregate and the occurrence curve up to a return period; return the axes.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> year = pwl.Compound.from_events([0.5, 0.1], [10, 80])
+        >>> [line.get_label() for line in year.plot_exceedance().lines[:2]]
+        ['aggregate', 'occurrence']
+        """
+        return plot_return_curves({"aggregate": self, "occurrence": self.largest_claim}, years, ax)
+
     def _arguments(self) -> dict[str, Any]:
         state = self._state
         attachment, limit = state["terms"] or (None, None)
@@ -182,16 +239,38 @@ def pooled(parts: list[Distribution]) -> list[Distribution]:
     return [chosen[0]._with_claims(claims, frequency), *others]
 
 
-def as_compound(dist: Distribution) -> Compound | None:
-    """Return a compound, or the one that a multiple of it equals; None for anything else."""
+def as_compounds(dist: Distribution) -> list[tuple[float, Compound]] | None:
+    """Return a distribution as a mixture of compounds, with their probabilities; else None.
+
+    It may be a compound, a multiple or a mixture of such, or a certain loss of 0.
+    """
     if isinstance(dist, Compound):
-        return dist
-    if not isinstance(dist, TransformedTotal) or not (step := dist._step.monotone):
+        return [(1.0, dist)]
+    if not isinstance(dist, TransformedTotal):
+        return [(1.0, Compound(0, 0))] if dist.support() == (0, 0) else None
+    step, parts = dist._step, [as_compounds(part) or [] for part in dist._parts]
+    if not all(parts):
         return None
-    is_multiple = step.ramp.is_line and step.ramp(0.0) == 0 and step.threshold == -math.inf
-    if not is_multiple or (inner := as_compound(dist._parts[0])) is None:
+    if isinstance(step, Mixture):
+        pairs = zip(np.divide(step.weights, sum(step.weights)).tolist(), parts, strict=True)
+        return [(weight * chance, each) for weight, part in pairs for chance, each in part]
+    if not (form := step.monotone) or form.threshold > -math.inf:
         return None
-    return of_each_claim(inner, dist._step)
+    is_multiple = form.ramp.is_line and form.ramp(0.0) == 0
+    return (
+        [(chance, of_each_claim(each, step)) for chance, each in parts[0]] if is_multiple else None
+    )
+
+
+def joined(mixed: list[tuple[float, Compound]]) -> list[tuple[float, Compound]]:
+    """Join a mixture of compounds into one compound, if only their numbers of claims differ."""
+    chances, parts = zip(*mixed, strict=True)
+    first, *others = [part for part in parts if part._count.mean] or parts
+    if len(parts) == 1 or any(part.severity != first.severity for part in others):
+        return mixed
+    return [
+        (1.0, first._with_claims(first.severity, mixture([p.frequency for p in parts], chances)))
+    ]
 
 
 def of_each_claim(claims: Compound, step: Transform) -> Compound:

@@ -9,19 +9,29 @@ from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
-from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, NetClaims
+from pwl_numba.aggregation.models.variance import variance_from_excesses
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, LayeredClaims
 from pwl_numba.core import checks
+from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import times
-from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.bands import Bands
+from pwl_numba.distributions.transforms.base import as_transform
 from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import mixture
 
 
-def _checked_ramp(fields: Any) -> Ramp:
-    return Layers(*map(tuple, fields)).monotone.ramp
+def _checked_layer(attachment: Any, limit: Any, annual: Any, threshold: Any) -> AnnualLayer:
+    attachment, limit = checks.as_layer(attachment, limit)
+    if not 0 <= attachment <= checks.as_number(threshold, "threshold"):
+        raise ValueError("a layer's attachment must be from 0 to its threshold")
+    return AnnualLayer(attachment, limit, Layers(*map(tuple, annual)).monotone.ramp, threshold)
+
+
+def _is_inside(x: float, layer: AnnualLayer) -> bool:
+    return layer.threshold * (1 + SUM_TIE) < x < layer.top * (1 - SUM_TIE)
 
 
 @public()
@@ -42,31 +52,32 @@ class LayeredTotal(Total):
     """
 
     _claims: Compound
-    _each: Ramp
+    _each: Bands
     _layers: tuple[AnnualLayer, ...]
     _description: str
 
     def __init__(self, claims: Compound, each: Any, layers: Any, description: str) -> None:
-        if not (isinstance(claims, Compound) and layers and isinstance(description, str)):
-            raise TypeError("a LayeredTotal needs a Compound, some layers and a description")
-        layers = [AnnualLayer(*checks.as_layer(*ends), _checked_ramp(f)) for *ends, f in layers]
-        each, layers = _checked_ramp(each), tuple(sorted(layers))
-        if layers[0].attachment < 0 or len({layer.attachment for layer in layers}) < len(layers):
-            raise ValueError("each layer of a LayeredTotal needs its own attachment, of 0 or more")
-        vars(self).update(_claims=claims, _each=each, _layers=layers, _description=description)
-        vars(self).update(_settings=claims._settings, rtol=claims.rtol)
-        for start, limit, _ in layers:
-            if any(start * (1 + 1e-14) < x < (start + limit) * (1 - 1e-14) for x in self._edges):
+        each = as_transform(each)
+        if not (isinstance(claims, Compound) and isinstance(each, Bands) and layers):
+            raise TypeError("a LayeredTotal needs a Compound, bands for each claim, and layers")
+        layers = sorted((_checked_layer(*layer) for layer in layers), key=lambda k: k.threshold)
+        vars(self).update(_claims=claims, _each=each, _layers=tuple(layers), rtol=claims.rtol)
+        vars(self).update(_settings=claims._settings, _description=str(description))
+        for layer in layers:
+            twins = [k for k in layers if (k.threshold, k.top) == (layer.threshold, layer.top)]
+            if len(twins) > 1 or any(_is_inside(x, layer) for x in self._edges):
                 raise ValueError(
                     f"the total cannot be computed, since another layer starts or ends inside "
-                    f"{limit:g} in excess of {start:g}, which has annual terms; {BY_SIMULATION}"
+                    f"{layer.limit:g} in excess of {layer.threshold:g}, which has annual terms; "
+                    f"{BY_SIMULATION}"
                 )
 
     @property
     def _edges(self) -> list[float]:
         """The sizes of a claim at which something changes."""
-        ends = [x for start, limit, _ in self._layers for x in (start, start + limit)]
-        return [*self._each.knots, *ends]
+        knots = [knot for ramp in self._each.ramps for knot in ramp.knots]
+        ends = [x for layer in self._layers for x in (layer.threshold, layer.top)]
+        return [*knots, *self._each.thresholds, *ends]
 
     def __reduce__(self) -> Any:
         return LayeredTotal, tuple(self._arguments().values())
@@ -76,28 +87,32 @@ class LayeredTotal(Total):
 
     def _with_bounding_inputs(self, upper: bool) -> "LayeredTotal":
         claims = self._claims._with_bounding_inputs(upper)
-        return self if claims is self._claims else self._with_claims(claims)
+        if claims is self._claims:
+            return self
+        for step in (self._each, *(layer.of_claim for layer in self._layers)):
+            step.reverses_order()  # which refuses a franchise
+        return self._with_claims(claims)
 
     def _annual_mean(self) -> tuple[float, float]:
         """Return the mean that the layers add, and its error. Every TVaR rests on it."""
         mean = error = 0.0
-        for start, limit, ramp in self._layers:
-            total = of_each_claim(self._claims, Layers(*Ramp.layer(start, limit)))
+        for layer in self._layers:
+            total = of_each_claim(self._claims, layer.of_claim)
             # A piece that ends is measured from below, since the total's own mean may be infinite.
-            for low, high, slope in ramp.pieces():
+            for low, high, slope in layer.annual.pieces():
                 x, upper = np.array([max(low, 0), high]), high == math.inf
-                atol = np.full(2, 1e-5 * self.rtol * min(limit, total._portfolio.spread))
+                atol = np.full(2, 1e-5 * self.rtol * min(layer.limit, total._portfolio.spread))
                 found = total._ask(Question(Kind.EXCESS, x, upper, 0.0, atol))
                 area = found.value[0] if upper else np.ptp(x) - np.ptp(found.value)
                 mean, error = mean + slope * area, error + slope * found.error.sum()
         return mean, error
 
-    def _inputs(self, fineness: Fineness) -> NetClaims:
+    def _inputs(self, fineness: Fineness) -> LayeredClaims:
         def annual_mean() -> tuple[float, float]:
             return self._memo("annual mean", self._annual_mean)
 
         gross = self._claims._as_claims(fineness)
-        return NetClaims(gross, self._each, list(self._layers), annual_mean)
+        return LayeredClaims(gross, self._each, list(self._layers), annual_mean)
 
     def _central_moment(self, order: int) -> float:
         """Split the variance into the exact part from claims above all layers, and the rest.
@@ -109,20 +124,24 @@ class LayeredTotal(Total):
         chance = Condition(top).kept_share(claim._marginal("severity")) if is_known else 0.0
         if not chance:
             return super()._central_moment(order)
-        large, slope = claim._derived(Condition(top)), self._each.slopes[-1]
+        large, slope = claim._derived(Condition(top)), self._each.ramps[-1].slopes[-1]
         if not (own := times(slope**2 * chance * self._claims._count.mean, large.var())) < math.inf:
             return own
 
-        def rest() -> float:
+        def whole() -> float:
             small = claim._derived(Condition(-math.inf, top)) if chance < 1 else top
             claims = mixture([small, large.mean() if slope else 2 * top], [1 - chance, chance])
-            return Total._central_moment(self._with_claims(self._claims._with_claims(claims)), 2)
+            light = self._with_claims(self._claims._with_claims(claims))
+            quick = variance_from_excesses(
+                light._portfolio, light._ask, light.mean(), self.rtol, own
+            )
+            return own + light._moment(2, light.mean(), own) if quick is None else quick
 
-        return own + self._memo("variance", rest)
+        return self._memo("variance in two parts", whole)
 
     def _arguments(self) -> dict[str, Any]:
-        layers = [(start, limit, tuple(ramp)) for start, limit, ramp in self._layers]
-        functions = {"each": tuple(self._each), "layers": layers}
+        layers = [tuple(layer._replace(annual=tuple(layer.annual))) for layer in self._layers]  # type: ignore[arg-type]
+        functions = {"each": self._each.as_tuple(), "layers": layers}
         return {"claims": self._claims, **functions, "description": self._description}
 
     def _branches(self) -> dict[Any, Distribution]:

@@ -13,6 +13,7 @@ from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.inherited import inherited_error
 from pwl_numba.aggregation.models.known import known_answers
 from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness, StandIn
+from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core.cached import Memo, cached_property
@@ -28,7 +29,7 @@ from pwl_numba.distributions.base import (
 )
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.marginals.error_bound import ErrorBound
+from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.risk import Estimate, Risk
@@ -420,8 +421,12 @@ class Total(Distribution):
             return float(value) + (3 * self.var() ** 2 if order == 4 and value < math.inf else 0)
         if not math.isfinite(mean := self.mean()):
             return math.nan if order % 2 else math.inf
-        size = 0.0 if order == 2 else self.std() ** order
-        return self._moment(order, mean, size)
+        if order > 2:
+            return self._moment(order, mean, self.std() ** order)
+        variance = self._memo(
+            "variance", lambda: variance_from_excesses(portfolio, self._ask, mean, self.rtol)
+        )
+        return self._moment(2, mean, 0.0) if variance is None else variance
 
     def _moment(self, order: int, centre: float, size: float) -> float:
         def effect(table: Table) -> float:
@@ -512,6 +517,13 @@ class TransformedTotal(Total, OfParts):
         (source,) = self._parts
         assert isinstance(source, Total)
         return Image(source._portfolio, monotone, source._ask, source._atoms_between)
+
+    def _central_moment(self, order: int) -> float:
+        if not isinstance(image := self._portfolio, Image) or image.factor is None:
+            return super()._central_moment(order)
+        (source,) = self._parts
+        assert isinstance(source, Total)
+        return image.factor and times(image.factor**order, source._central_moment(order))
 
     def _pdf(self, x: Floats) -> Floats:
         if not isinstance(self._step, Mixture):

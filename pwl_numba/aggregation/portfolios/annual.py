@@ -1,4 +1,4 @@
-"""Claims net of layers that have annual terms."""
+"""Claims of which some layers have annual terms."""
 
 import math
 from collections.abc import Callable
@@ -10,50 +10,70 @@ from pwl_numba.aggregation.portfolios.base import Portfolio, ValueGrid, common_u
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
-from pwl_numba.distributions.marginals.base import TailError, Unknown
+from pwl_numba.distributions.marginals.base import SCORES, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
-from pwl_numba.distributions.marginals.mapped import Mapped, Ramp
+from pwl_numba.distributions.marginals.mapped import Ramp
+from pwl_numba.distributions.transforms.bands import Bands
+from pwl_numba.distributions.transforms.base import Transform
+from pwl_numba.distributions.transforms.ramp import Layers
 
 #: The remedy for a total that cannot be computed.
 BY_SIMULATION = "simulate the years and use apply_to_events"
+_FAR_SCORE = 7  # the normal score beyond which a light tail adds nothing to the variance
 
 
 class AnnualLayer(NamedTuple):
-    """A layer of each claim, of whose total over the year a part falls back to the insurer."""
+    """A layer of each claim, of whose total for the year a function is counted."""
 
     attachment: float
     limit: float
-    unpaid: Ramp  #: that part, as a function of the total
+    annual: Ramp  #: that function
+    #: Only claims above this count. It is the attachment, unless the layer has a franchise.
+    threshold: float
+
+    @property
+    def top(self) -> float:
+        """The size above which a claim uses the whole limit."""
+        return max(self.attachment + self.limit, self.threshold)
+
+    @property
+    def of_claim(self) -> Transform:
+        """A claim's loss to the layer."""
+        ramp = Ramp.layer(self.attachment, self.limit)
+        if self.threshold == self.attachment:
+            return Layers(*ramp)
+        return Bands((self.threshold,), (Ramp.line(0.0, 0.0), ramp))
 
 
-class NetClaims(Portfolio):
-    """The total of what is kept of each claim, plus what annual terms leave unpaid.
+class LayeredClaims(Portfolio):
+    """The total of a function of each claim, plus a function of each layer's total.
 
     Parameters
     ----------
-    kept : Ramp
-        What the insurer would keep of a claim if there were no annual terms. It is straight within
-        each layer.
+    each : Bands
+        The first function. It is straight within each layer.
     layers : list of AnnualLayer
         In increasing order, and not overlapping.
-    unpaid : callable
-        Returns the mean of all that is left unpaid, and its error.
+    annual_mean : callable
+        Returns the mean that the layers add, and its error.
     """
 
     def __init__(
         self,
         gross: Claims,
-        kept: Ramp,
+        each: Bands,
         layers: list[AnnualLayer],
-        unpaid: Callable[[], tuple[float, float]],
+        annual_mean: Callable[[], tuple[float, float]],
     ) -> None:
-        self.gross, self.ramp, self.layers, self._unpaid = gross, kept, layers, unpaid
-        self.kept = Claims(gross.count, Mapped(gross.claim, kept))
+        self.gross, self.each, self.layers, self._annual_mean = gross, each, layers, annual_mean
+        self.kept = Claims(gross.count, each.marginal([gross.claim]))
         self.count, self.claim, self.is_estimate = gross.count, self.kept.claim, gross.is_estimate
-        totals = [Claims(self.count, Mapped(gross.claim, Ramp.layer(*k[:2]))) for k in layers]
-        self._totals = list(zip(totals, (layer.unpaid for layer in layers), strict=True))
-        unpaid_ends = np.sum([ramp(np.array(total.ends)) for total, ramp in self._totals], axis=0)
-        self.ends = tuple((self.kept.ends + unpaid_ends).tolist())
+        self._totals = [
+            (Claims(self.count, layer.of_claim.marginal([gross.claim])), layer.annual)
+            for layer in layers
+        ]
+        annual_ends = np.sum([ramp(np.array(total.ends)) for total, ramp in self._totals], axis=0)
+        self.ends = tuple((self.kept.ends + annual_ends).tolist())
 
     @property
     def least(self) -> tuple[float, float]:
@@ -63,8 +83,14 @@ class NetClaims(Portfolio):
     @cached_property
     def rough(self) -> Floats:
         """A guess at the quantiles at `SCORES`."""
-        kept, unpaid = self.kept.rough, sum(ramp(total.rough) for total, ramp in self._totals)
-        return np.maximum(kept, np.minimum(kept, kept[kept.size // 2]) + unpaid)
+        kept, annual = self.kept.rough, sum(ramp(total.rough) for total, ramp in self._totals)
+        return np.maximum(kept, np.minimum(kept, kept[kept.size // 2]) + annual)
+
+    @property
+    def likely_ends(self) -> tuple[float, float]:
+        is_bounded = all(term.claim.upper < math.inf for term in self._unbounded_terms)
+        far = float(np.interp(_FAR_SCORE, SCORES, self.rough)) if is_bounded else math.inf
+        return max(self.ends[0], self.least[1]), min(self.ends[1], far)
 
     @cached_property
     def spread(self) -> float:
@@ -85,27 +111,42 @@ class NetClaims(Portfolio):
         return ValueGrid(0.0, unit) if unit else None
 
     @cached_property
-    def unpaid(self) -> tuple[float, float]:
-        """The mean that annual terms leave unpaid, and its error."""
-        return self._unpaid()
+    def annual_mean(self) -> tuple[float, float]:
+        """The mean that the layers add, and its error."""
+        return self._annual_mean()
 
     @property
     def mean(self) -> float:
-        return self.kept.mean + self.unpaid[0]
+        return self.kept.mean + self.annual_mean[0]
+
+    @property
+    def _unbounded_terms(self) -> list[Claims]:
+        return [self.kept, *(total for total, ramp in self._totals if ramp.slopes[-1])]
 
     def tail_index(self, upper: bool) -> float:
-        return self.kept.tail_index(upper)
+        return min(term.tail_index(upper) for term in self._unbounded_terms)
 
     def infinite_tail(self, upper: bool) -> bool:
-        return self.kept.infinite_tail(upper) or bool(upper and self.unpaid[0] == math.inf)
+        return any(term.infinite_tail(upper) for term in self._unbounded_terms)
+
+    @cached_property
+    def _steepest(self) -> float:
+        """The most that the total can move, for each unit by which one claim does."""
+        slopes = [max(ramp.slopes) for ramp in self.each.ramps]
+        for layer in self.layers:
+            own = self.each.above(layer.threshold).slope(np.array(layer.threshold))
+            slopes.append(float(own) + max(layer.annual.slopes))
+        return max(slopes)
 
     @property
     def bound(self) -> ErrorBound:
-        """See `Portfolio.bound`. No claim moves the net by more than it moves itself."""
-        return self.gross.bound.without_order()
+        own = self.gross.bound
+        has_jumps = self.each.thresholds or any(k.threshold > k.attachment for k in self.layers)
+        return own.lost() if has_jumps else own.without_order().scaled(self._steepest)
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        return self.gross.error(q, upper)
+        shift, relative = self.gross.error(q, upper)
+        return TailError(shift * self._steepest, relative)
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        return self.kept.unknown(upper)
+        return [each for term in self._unbounded_terms for each in term.unknown(upper)]

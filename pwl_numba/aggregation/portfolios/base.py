@@ -89,6 +89,11 @@ class Portfolio(ABC):
         """What an error is measured against where a value is smaller; never 0."""
 
     @property
+    def likely_ends(self) -> tuple[float, float]:
+        """Values beyond which the tails are negligible, as far as is known."""
+        return self.ends
+
+    @property
     def negligible(self) -> float:
         """A mean below this is as good as zero, so its relative error does not matter."""
         return 0.0

@@ -11,6 +11,8 @@ from pwl_numba.distributions.base import Distribution
 from pwl_numba.risks.adapted import unwrapped
 
 _NEGLIGIBLE = 1e-18
+#: Below this, two terms of a series give the chance of any claim to more digits than 1 - pgf has.
+_FEW_PAIRS = 1e-5
 _PARAMETERS = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p"), "geom": ("p",)}
 
 
@@ -73,6 +75,14 @@ class Count:
         """Whether it is a Poisson count, so that compounds of such counts add up to one."""
         return self._name == "poisson" and not self._first
 
+    def require_exact(self) -> None:
+        """Refuse to bound a result if the count was compressed."""
+        if not self.risk.bound.is_exact:
+            raise ValueError(
+                "the certificate of a frequency says nothing of the total; build the frequency "
+                "with PiecewiseLinear.from_sample"
+            )
+
     def generating(self, w: Any) -> np.ndarray:
         """Return E[z**N] at z = 1 + w. A small w keeps its digits, however large the count is."""
         w = np.asarray(w, complex)
@@ -90,6 +100,19 @@ class Count:
                     p * w == -1, float(n == 0), np.exp(n * special.log1p(p * w))
                 )
             return shifted * np.exp(-n * special.log1p(-(1 - p) / p * w))
+
+    def chance_of_any(self, chance: Floats) -> Floats:
+        """Return the probability that some claim is of a kind, given that of a single claim.
+
+        It is 1 less `generating` at minus that chance, but a small result keeps its digits.
+        """
+        plain = 1 - self.generating(-chance).real
+        expected = chance * self.typical
+        pairs = (self.variance + self.mean * (self.mean - 1)) * chance**2 / 2
+        with np.errstate(invalid="ignore"):
+            series = np.where(pairs < _FEW_PAIRS * expected, expected - pairs, expected)
+        is_small = (expected < _FEW_PAIRS) & ((pairs < _FEW_PAIRS * expected) | (plain < 1e-10))
+        return np.clip(np.where(is_small, series, plain), 0, 1)
 
     def left_out(self, z: float) -> float:
         """Return a bound on what `generating` omits, wherever its argument is at most z in size."""

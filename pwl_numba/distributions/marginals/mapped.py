@@ -55,6 +55,19 @@ class Ramp(NamedTuple):
         first = float(self(knots[0]) + factor * other(knots[0]))
         return Ramp.through(knots, first, self.slope(starts) + factor * other.slope(starts))
 
+    def times(self, factor: float) -> "Ramp":
+        """Return a multiple of it."""
+        values, slopes = (tuple(factor * x for x in each) for each in (self.values, self.slopes))
+        return self._replace(values=values, slopes=slopes)
+
+    def of(self, inner: "Ramp") -> "Ramp":
+        """Return this function of another."""
+        knots = np.union1d(inner.knots, inner.preimage(np.array(self.knots)))
+        knots = knots[np.isfinite(knots)]
+        within = np.concatenate(([-np.inf], (knots[1:] + knots[:-1]) / 2, [np.inf]))
+        slopes = self.slope(inner(within)) * inner.slope(within)
+        return Ramp.through(knots, float(self(inner(knots[0]))), slopes)
+
     def after(self, start: float) -> "Ramp":
         """Return the function of x that is this one's value at ``start + x``."""
         return self._replace(knots=tuple(knot - start for knot in self.knots))

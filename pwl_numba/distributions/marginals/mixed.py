@@ -24,6 +24,24 @@ from pwl_numba.distributions.marginals.error_bound import ErrorBound
 _SECANT_STEPS = 12  # from one cell of `edges`, enough for the last digits of a smooth tail
 
 
+_FEW_PARTS = 4  # the edges of more parts are put on a common grid
+_MOST_EDGES = 1000  # at which so many parts are all evaluated, to bracket quantiles
+
+
+def _on_common_grid(x: Floats) -> Floats:
+    """Round increasing values to multiples of a power of two that is below their own gaps.
+
+    Parts of a like scale then share their points, whose number no longer grows with the parts.
+    """
+    if x.size < 3:
+        return x
+    gaps = np.minimum(x[1:-1] - x[:-2], x[2:] - x[1:-1])
+    units = np.ldexp(1.0, np.frexp(gaps)[1] - 1)
+    with np.errstate(over="ignore"):
+        rounded = np.rint(x[1:-1] / units) * units
+    return np.where((gaps > 0) & np.isfinite(rounded), rounded, x[1:-1])
+
+
 class Mixed(Marginal):
     """Each of `parts` with its probability, which must be positive."""
 
@@ -39,13 +57,24 @@ class Mixed(Marginal):
     def _union(self, measure: Callable[[Marginal], Floats]) -> Floats:
         return np.unique(np.concatenate([measure(part) for part in self.parts]))
 
+    def _shared(self, points: Callable[[Marginal], Floats]) -> Floats:
+        """Return values that are about as close together as each part's own points."""
+        if len(self.parts) <= _FEW_PARTS:
+            return self._union(points)
+        own = [points(part) for part in self.parts]
+        ends = min(x[0] for x in own), max(x[-1] for x in own)
+        return np.unique(np.concatenate([ends, *map(_on_common_grid, own)]))
+
     def tail(self, x: Floats, upper: bool) -> Floats:
         return np.minimum(self._average(lambda part: part.tail(x, upper)), 1)
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats, Floats]:
-        """The `edges`, with the float below each atom; and the cdf and the sf there."""
-        x = np.union1d(self.edges, np.nextafter(self.atoms.values, -np.inf))
+        """The `edges`, or some of many, with both sides of each atom; and the cdf and sf there."""
+        edges, atoms = self.edges, self.atoms.values
+        if len(self.parts) > _FEW_PARTS:
+            edges = np.append(edges[:: 1 + edges.size // _MOST_EDGES], edges[-1])
+        x = np.unique(np.concatenate((edges, atoms, np.nextafter(atoms, -np.inf))))
         cdf, sf = self.tail(x, False), self.tail(x, True)
         return x, np.maximum.accumulate(cdf), np.minimum.accumulate(sf)
 
@@ -156,12 +185,11 @@ class Mixed(Marginal):
         return self._union(lambda part: part.breaks)
 
     def cuts(self, density: float) -> Floats:
-        return self._union(lambda part: part.cuts(density))
+        return self._shared(lambda part: part.cuts(density))
 
     @cached_property
     def edges(self) -> Floats:
-        """The edges of all the parts."""
-        return self._union(lambda part: part.edges)
+        return np.union1d(self._shared(lambda part: part.edges), self.breaks)
 
     @property
     def bound(self) -> ErrorBound:

@@ -34,14 +34,18 @@ class Condition(OfOnePart):
     def kept_share(self, risk: Marginal) -> float:
         return probability_between(risk, *self._ends(risk))
 
+    def is_possible(self, risk: Marginal) -> bool:
+        """Tell whether enough of a marginal is kept to compute with."""
+        return self.kept_share(risk) > _LEAST_PROBABILITY
+
     def _of(self, risk: Marginal) -> Marginal:
         return Conditioned(risk, *self._ends(risk))
 
     def marginal(self, parts: Sequence[Marginal]) -> Marginal:
-        if not self.kept_share(parts[0]) > _LEAST_PROBABILITY:
+        if not self.is_possible(parts[0]):
             raise ValueError(
                 f"the values {self._where} have no probability, or too little to compute; "
-                "choose a lower threshold"
+                f"choose a {'higher' if self.low == -math.inf else 'lower'} threshold"
             )
         return super().marginal(parts)
 
@@ -70,6 +74,8 @@ class Condition(OfOnePart):
     def _where(self) -> str:
         if self.high == math.inf:
             return f"above {self.low:g}"
+        if self.low == -math.inf:
+            return f"up to {self.high:g}"
         return f"from {self.low:g} to {self.high:g}"
 
     def __str__(self) -> str:

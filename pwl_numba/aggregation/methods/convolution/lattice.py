@@ -11,6 +11,7 @@ from pwl_numba.core.cached import cached_property
 from pwl_numba.core.floats import past_ties
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.distributions.marginals.mixed import Mixed
 
 #: Masses are multiplied by exp(-tilt) across the window, and the FFT is twice as long. So what
 #: wraps round is damped by exp(-2 tilt), while rounding grows by up to exp(tilt). A small near tail
@@ -59,6 +60,12 @@ class Lattice:
 
     def spread(self, risk: Marginal, origin: float, density: float) -> tuple[Floats, Floats]:
         """Return one risk's row of `spreading.spread` in the sf form, and its capped mean."""
+        if isinstance(risk, Mixed):  # each part then needs only its own cuts
+            row, mean = np.zeros(2 * self.size), np.zeros(1)
+            for weight, part in zip(risk.weights.tolist(), risk.parts, strict=True):
+                own_row, own_mean = self.spread(part, origin, density)
+                row, mean = row + weight * own_row, mean + weight * own_mean
+            return row, mean
         rows, mean = spreading.spread(
             *self.sample(risk, origin, density),
             np.zeros(1),

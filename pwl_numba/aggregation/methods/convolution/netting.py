@@ -1,7 +1,7 @@
-"""The net of layers with annual terms.
+"""A total of claims whose layers have annual terms, such as a net.
 
 The layers' ends cut the claims' sizes into zones. Given the number of claims in each zone, the
-zones are independent. A claim above a layer uses its whole limit, so what the layer leaves unpaid
+zones are independent. A claim above a layer uses its whole limit, so what the layer adds
 depends only on the number of those claims, and on the total of the claims that end inside it. So
 the zones are added from the top down, with one distribution for each number of claims so far.
 """
@@ -21,7 +21,7 @@ from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
 from pwl_numba.aggregation.methods.convolution.pushing import LayerTotal
 from pwl_numba.aggregation.methods.convolution.window import CLAMPING
 from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place
-from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, NetClaims
+from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, LayeredClaims
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -48,13 +48,13 @@ class _Zone(NamedTuple):
 
 
 class Netting(Compounding):
-    """The convolution method for `NetClaims`."""
+    """The convolution method for `LayeredClaims`."""
 
     _portfolio: Any
 
     @classmethod
     def applies(cls, portfolio: Portfolio) -> bool:
-        return isinstance(portfolio, NetClaims)
+        return isinstance(portfolio, LayeredClaims)
 
     def _series(self, w: Any, chance: float, count: int) -> np.ndarray:
         """Return E[z**(claims below); k claims above] for each k, where chance z = 1 + w below.
@@ -82,15 +82,17 @@ class Netting(Compounding):
     def _zones(self) -> tuple[list[_Zone], tuple[float, Marginal] | None]:
         """The zones from the top down; and the chance and the net of the claims below them."""
         book, claim = self._portfolio, self._portfolio.gross.claim
-        layers = {layer.attachment: layer for layer in book.layers}
-        ends = {-math.inf, math.inf, *layers, *(a + layer.limit for a, layer in layers.items())}
+        # A franchise can lie above its layer, so that no claim ends inside. Its zone is then empty.
+        layers = {(layer.threshold, layer.top): layer for layer in book.layers}
+        ends = sorted({-math.inf, math.inf, *itertools.chain(*layers)})
         zones, above = list[_Zone](), 0.0
-        for high, low in itertools.pairwise(sorted(ends, reverse=True)):
-            layer, chance = layers.get(low), Condition(low, high).kept_share(claim)
-            if not chance > 0 and not (layer and above):
+        for low, high in sorted({*itertools.pairwise(ends), *layers}, reverse=True):
+            layer, sizes = layers.get((low, high)), Condition(low, high)
+            chance = sizes.kept_share(claim) if sizes.is_possible(claim) else 0.0
+            if not (chance or (layer and above)):
                 continue
-            part = Condition(low, high).marginal([claim]) if chance > 0 else claim
-            kept, above = Layers(*book.ramp).marginal([part]), min(above + chance, 1)
+            part = sizes.marginal([claim]) if chance else claim
+            kept, above = book.each.marginal([part]), min(above + chance, 1)
             is_few = self._count.risk.outline[-1] <= _FEW_CLAIMS and not book.least[0]
             if low == -math.inf and not (is_few and kept.atoms.values.any()):
                 return zones, (chance, kept)
@@ -109,7 +111,7 @@ class Netting(Compounding):
 
     def _clamping(self, frame: Frame) -> tuple[float, float]:
         """Return the error of the mean, from which an excess is found."""
-        return 0.0, self._portfolio.unpaid[1]
+        return 0.0, self._portfolio.annual_mean[1]
 
     def _finer(self, key: Place, source: int, is_table: bool = False) -> Place | None:
         return None if source == CLAMPING else super()._finer(key, source, is_table)
@@ -120,12 +122,12 @@ class Netting(Compounding):
         if zone.layer is None or zone.inside is None:
             powers = net.powers(net.of_risk(zone.kept), most)
             return lambda above, count: powers[count]
-        start, limit, unpaid = zone.layer
-        first, slope = (
-            float(f(np.array(start))) for f in (self._portfolio.ramp, self._portfolio.ramp.slope)
-        )
-        inside, last = zone.inside, unpaid.knots[-1]
-        ramp = unpaid.plus(Ramp.line(0.0, slope))
+        attachment, limit, annual, threshold = zone.layer
+        # Of a claim that ends inside, `first` plus `slope` times its loss to the layer is kept.
+        each, inside, last = self._portfolio.each.above(threshold), zone.inside, annual.knots[-1]
+        slope = float(each.slope(np.array(threshold)))
+        first = float(each(threshold)) - slope * (threshold - attachment)
+        ramp = annual.plus(Ramp.line(0.0, slope))
 
         @functools.cache
         def straight() -> list[Measure]:
@@ -154,7 +156,7 @@ class Netting(Compounding):
             used = above and above * limit
             if count and used < last:
                 return totals()[count].through(after(used), count * first, net)
-            return net.shifted(straight()[count] if count else net.zero, float(unpaid(used)))
+            return net.shifted(straight()[count] if count else net.zero, float(annual(used)))
 
         return term
 

@@ -33,6 +33,7 @@ BUDGET = 10**8
 _MOST_POINTS, _MOST_TABLE_POINTS = 1 << 19, 1 << 16
 _NEAR_SCORE = 3.3  # a tail under 0.05% counts as small
 _MOST_DEPTH = 12
+_PATIENT_LEVEL = 3
 _MOST_MOVES = 60
 _MOST_ATOMS = 50_000  # that a table keeps
 
@@ -158,7 +159,7 @@ class Windowed(Method):
     def _first_places(self, question: Question) -> dict[Place, Ints]:
         rough, x = self._portfolio.rough, question.points
         if question.kind is not Kind.QUANTILE:
-            top = question.top if question.kind is Kind.PROBABILITY else None
+            top = question.top if question.kind is not Kind.DENSITY else None
             return self._places(x, np.interp(x, rough, SCORES), top)
         scores = special.ndtri(x) * (-1 if question.upper else 1)
         guesses = np.interp(scores, SCORES, rough)
@@ -173,7 +174,9 @@ class Windowed(Method):
         wanted = np.clip(self._exponents(place.frame, x), place.exponent - 6, place.exponent + 2)
         stays = (x == self._origin(place.frame)) & np.isin(x, self._pass(place).steps.values[:1])
         if question.top is not None:
-            stays |= ~missed & (wanted < place.exponent)
+            # An excess is smooth, so a finer lattice often does. It costs less than a new window.
+            can_wait = question.kind is Kind.EXCESS and place.level < _PATIENT_LEVEL
+            stays |= (~missed | can_wait) & (wanted < place.exponent)
             wanted = np.maximum(wanted, place.exponent - 2)
         return np.where(stays | (place.risen & (wanted < place.exponent)), place.exponent, wanted)
 
