@@ -32,7 +32,15 @@ from pwl_numba.distributions.proofs.confidence import Confidence
 from pwl_numba.samples.periods import period_losses
 
 if TYPE_CHECKING:
-    from pwl_numba import compat, constraints, copulas, distortions, examples, reinsurance
+    from pwl_numba import (
+        compat,
+        constraints,
+        copulas,
+        distortions,
+        examples,
+        reinsurance,
+        severities,
+    )
     from pwl_numba.aggregation.models.compound import Compound
     from pwl_numba.aggregation.models.largest import LargestClaim
     from pwl_numba.aggregation.models.layered import LayeredTotal
@@ -49,6 +57,7 @@ if TYPE_CHECKING:
     from pwl_numba.hermite.density import HermiteDensity
     from pwl_numba.risks.adapted import Adapted, as_distribution, mixture, splice
     from pwl_numba.risks.events import EventLoss
+    from pwl_numba.risks.moments import from_mean_and_cv
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
@@ -85,6 +94,8 @@ _LAZY = {
     "EventLoss": "risks.events",
     "LargestClaim": "aggregation.models.largest",
     "splice": "risks.adapted",
+    "from_mean_and_cv": "risks.moments",
+    "severities": "severities",
     "load": "storage.store",
     "precompile": "warmup",
     "save": "storage.store",
@@ -129,6 +140,7 @@ __all__ = [
     "discretized_wasserstein_distance",
     "distortions",
     "examples",
+    "from_mean_and_cv",
     "load",
     "mixture",
     "period_losses",
@@ -137,6 +149,7 @@ __all__ = [
     "reinsurance",
     "sampling_error",
     "save",
+    "severities",
     "splice",
     "tvar_error",
     "wasserstein_distance",

@@ -13,11 +13,14 @@ CLAIMS = ["danish_fire", "french_motor", "australian_injury", "norwegian_fire"]
 TEN = np.array([1, 1.6, 4.3, 4.6, 6, 7.1, 13, 13.4, 16, 18.8])
 
 
+def path(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not redistributed; put it in ../shared/data")
+    return DATA / name
+
+
 def shared(name, **options):
-    path = DATA / f"{name}.csv"
-    if not path.exists():
-        pytest.skip(f"{path.name} is not redistributed; put it in ../shared/data")
-    return np.loadtxt(path, skiprows=1, delimiter=",", **options)
+    return np.loadtxt(path(f"{name}.csv"), skiprows=1, delimiter=",", **options)
 
 
 def seven():

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import pwl_numba as pwl
-from pwl_numba import Compound, RiskSum, copulas
+from pwl_numba import Compound, RiskSum, copulas, severities
 from pwl_numba.core.composite import KINDS
 from pwl_numba.reinsurance import ExcessOfLoss, Programme
 
@@ -30,6 +30,10 @@ EXAMPLES = {
     "RiskSum": lambda: RiskSum([stats.gamma(2), stats.gamma(3)], copulas.Frank(2), rtol=RTOL),
     "Compound": year,
     "TransformedTotal": lambda: 2 + 3 * year(),
+    "LargestClaim": lambda: year().largest_claim,
+    "EventLoss": lambda: pwl.EventLoss([1, 2], [10, 30], [8, 12], 200),
+    "FittedSeverity": lambda: severities.fit(stats.fisk(5).rvs(200, random_state=0), "loglogistic"),
+    "FittedTail": lambda: severities.fit_tail(stats.expon().rvs(300, random_state=2), 1),
     "LayeredTotal": lambda: Programme({"x": ExcessOfLoss(1, 2, 0.5, 1)}).apply(year()).net,
 }
 

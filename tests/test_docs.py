@@ -61,11 +61,18 @@ def test_the_papers_page_names_real_code():
 
 
 def public():
-    for module in (pwl, pwl.constraints, pwl.copulas, pwl.distortions, pwl.reinsurance):
+    for module in (
+        pwl,
+        pwl.constraints,
+        pwl.copulas,
+        pwl.distortions,
+        pwl.reinsurance,
+        pwl.severities,
+    ):
         for name in module.__all__:
             yield name, (item := getattr(module, name))
             if inspect.isclass(item) and not issubclass(item, Warning | tuple):
-                fields = getattr(item, "__dataclass_fields__", {})
+                fields = {*getattr(item, "__dataclass_fields__", ()), *dir(dict)}
                 members = [pair for pair in inspect.getmembers(item) if pair[0] not in fields]
                 yield from ((f".{key}", member) for key, member in members if key[0] != "_")
 

@@ -44,22 +44,14 @@ def _group(text: str) -> tuple[str, list[str]]:
     return name, [member.strip() for member in members.split("+")]
 
 
-def _add_reading(command: argparse.ArgumentParser, is_optional: bool = False) -> None:
+def _add_file(command: argparse.ArgumentParser, is_optional: bool = False) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
         nargs="?" if is_optional else None,
         help="text, NumPy, Parquet, Feather or a workbook, packed or not; - for standard input",
     )
-    add = command.add_argument_group("reading the sample").add_argument
-    add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a name or a number from 1; may be repeated",
-    )
-    add("--weights", metavar="NAME", help="the column of weights")
+    add = command.add_argument_group("reading the file").add_argument
     add("--delimiter", type=_delimiter, metavar="CHAR", help="what separates columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--encoding", help="the text's encoding, such as cp1250")
@@ -72,6 +64,23 @@ def _add_reading(command: argparse.ArgumentParser, is_optional: bool = False) ->
     )
     add("--quotes", choices=["ignore", "keep"], help="whether quotes enclose fields")
     add("--dash-is-zero", action="store_true", help="read a lone dash as 0")
+    names: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+    add("--by", help="make one distribution for each value of a column", **names)
+    names["metavar"] = "NAME=VALUE"
+    add("--where", type=_condition, help="keep only such rows", **names)
+
+
+def _add_reading(command: argparse.ArgumentParser, is_optional: bool = False) -> None:
+    _add_file(command, is_optional)
+    add = command.add_argument_group("choosing the sample").add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a name or a number from 1; may be repeated",
+    )
+    add("--weights", metavar="NAME", help="the column of weights")
     add(
         "--skip-invalid",
         action="store_true",
@@ -83,9 +92,32 @@ def _add_reading(command: argparse.ArgumentParser, is_optional: bool = False) ->
     add("--periods", type=_count, metavar="N", help="how many were simulated, with or without loss")
     add("--samples", type=_count, metavar="N", help="samples of each period, in an ORD table")
     add("--occurrence", action="store_true", help="take a period's largest loss, not its total")
-    add("--by", help="make one distribution for each value of a column", **names)
-    names["metavar"] = "NAME=VALUE"
-    add("--where", type=_condition, help="keep only such rows", **names)
+
+
+def _add_rated_events(command: argparse.ArgumentParser) -> None:
+    _add_file(command)
+    command.set_defaults(column=[], quantile=[])
+    add = command.add_argument_group("columns, if their names do not say").add_argument
+    for name, text in (
+        ("rate", "annual rate"),
+        ("mean", "mean loss"),
+        ("exposure", "greatest loss"),
+    ):
+        add(f"--{name}", nargs=1, default=[], metavar="NAME", help=f"each event's {text}")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--sd", metavar="NAME", help="its standard deviation; several are added up", **repeated)
+    add = command.add_argument
+    add("--cap-sd", action="store_true", help="lower deviations that no beta variable can have")
+    add(
+        "--return-period",
+        type=float,
+        metavar="T",
+        help="report this one; may be repeated",
+        **repeated,
+    )
+    add("--rtol", type=float, default=1e-4, metavar="E", help="the relative error (default: 1e-4)")
+    add("-o", "--output", metavar="OUT", help="store the model as JSON")
+    add("--plot", metavar="PNG", help="draw both curves")
 
 
 def _add_bound(command: argparse.ArgumentParser) -> None:
@@ -149,6 +181,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="OUT",
         help="store the result: JSON, or a .csv table; - for standard output",
     )
+    events = add("events", "compute both exceedance curves of a table of events with rates")
+    _add_rated_events(events)
     show = add("show", "describe a stored result or model")
     verify = add(
         "verify",
@@ -171,7 +205,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="LEVEL",
             help="add confidence intervals for the simulated law (default level: 0.95)",
         )
-    for command in (compress, show, verify):
+    for command in (compress, events, show, verify):
         command.add_argument("--json", action="store_true", help="print JSON, not text")
     add("precompile", "compile every kernel now, as for a container image")
     return main

@@ -4,6 +4,7 @@ import dataclasses
 import re
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -13,14 +14,14 @@ from typing import Any
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import console, joint, models, outputs, report
+from pwl_numba.cli import console, event_tables, joint, models, outputs, report
 from pwl_numba.cli.audit import audit
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
 from pwl_numba.samples.sample import Sample
 from pwl_numba.storage import figures, json_format, store
 from pwl_numba.storage.results import is_result
-from pwl_numba.tables import read
+from pwl_numba.tables import rated, read
 from pwl_numba.tables.keys import likeness, tidy
 from pwl_numba.tables.options import ReadOptions
 
@@ -154,6 +155,29 @@ def _each_column(
             results[name] = compressor.compress(sample, weights=weights)
     # With --by they are sorted, so that the order of the rows does not show.
     return dict(sorted(results.items())) if arguments.by else results
+
+
+def events(arguments: Namespace) -> None:
+    """Compute both exceedance curves of a table of events with rates."""
+    outputs.check(arguments.file, arguments.output, arguments.plot)
+    if arguments.plot:
+        require("matplotlib", "plot")
+    _exact_levels(arguments)  # which checks the return periods
+    given = {role: getattr(arguments, role) for role in ("rate", "mean", "sd", "exposure")}
+    with console.Progress() as progress, warnings.catch_warnings(record=True) as caught:
+        progress.show("reading")
+        tables = rated.read_events(arguments.file, _options(arguments), given)
+        progress.show("computing", force=True)
+        years = event_tables.models(tables, arguments)
+        found = {
+            k: event_tables.figures(year, arguments.return_period) for k, year in years.items()
+        }
+        if arguments.plot:
+            event_tables.picture(years, arguments.plot)
+    arguments.notes[:0] = [f"warning: {each.message}" for each in caught]
+    if arguments.output:
+        pwl.save(arguments.output, years if len(years) > 1 else next(iter(years.values())))
+    event_tables.write(found, arguments.json)
 
 
 def show(arguments: Namespace) -> None:

@@ -209,6 +209,11 @@ def picture(results: dict[Any, Any], path: str) -> None:
         for ax, tail in zip(axes, (False, True), strict=False):
             dist.plot(ax=ax, tail=tail).set_xlabel(str(name), parse_math=False)
         dist.plot_return_levels(_years(dist), axes[-1])
+    save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: str) -> None:
+    """Write a picture, in the format that its suffix names."""
     data = io.BytesIO()
     figure.savefig(data, format=Path(path).suffix[1:].lower() or "png", dpi=120)
     atomic.write(path, data.getvalue())

@@ -19,6 +19,8 @@ from pwl_numba.storage import results
 #: The longest chain of parts, and the most parts that there may be if each is counted as often as
 #: it is used. A short file could otherwise stand for a model that never finishes loading.
 MOST_DEPTH, MOST_EXPANDED = 60, 100_000
+#: Importing these is what fills `KINDS`.
+_MODULES_OF_KINDS = "aggregation.models.risk_sum", "reinsurance", "severities"
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
@@ -73,6 +75,8 @@ class _Encoder:
         if isinstance(item, Mapping):
             values = [self.value(each, depth) for each in item.values()]
             return {"names": list(map(results.as_name, item)), "values": values}
+        if isinstance(item, np.ndarray) and item.dtype == float and np.isfinite(item).all():
+            return item.tolist()
         if isinstance(item, list | tuple | np.ndarray):
             return [self.value(each, depth) for each in item]
         key = id(getattr(item, "_stands_for", None) or item)
@@ -181,7 +185,7 @@ def decoded(parts: Any, model: Any) -> Any:
     if not isinstance(parts, list) or not isinstance(model, dict):
         raise ValueError("must hold a list of 'parts', and a 'model' that names some")
     _check_size(parts, model)
-    for name in ("aggregation.models.risk_sum", "reinsurance"):  # so that `KINDS` has them all
+    for name in _MODULES_OF_KINDS:
         importlib.import_module(f"pwl_numba.{name}")
     made: list[Any] = []
     for number, entry in enumerate(parts):

@@ -106,7 +106,7 @@ def _advise(
     elif found.rate is not None and options.weights is None:
         options.note(
             "each event counts once, whatever its rate; for the loss of one random event, pass "
-            f"--weights {names[found.rate]}"
+            f"--weights {names[found.rate]}. For a year's loss, use the command events"
         )
 
 
@@ -123,7 +123,10 @@ def select(
     named = (*options.period, *options.by, *(name for name, _ in options.where))
     keys = {name: find(name) for name in named}
     weights = [] if options.weights is None else [find(options.weights)]
-    fields = list(dict.fromkeys(map(find, options.columns)))
+    asked = options.choose(names, numeric) if options.choose else options.columns
+    fields = list(dict.fromkeys(map(find, asked)))
+    if options.choose and len(fields) < len(asked):
+        raise ValueError("one column is named for two purposes; give each its own")
     period = tuple(dict.fromkeys(keys[name] for name in options.period))
     found = recognise(names, numeric, period, {*fields, *weights}, bool(weights))
     if (roles := found.roles).weight in keys.values():

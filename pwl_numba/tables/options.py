@@ -11,6 +11,8 @@ class ReadOptions:
     """The fields are the command line's flags."""
 
     columns: tuple[str, ...] = ()
+    #: Is given the columns' names and whether each holds numbers. It returns those to read.
+    choose: Callable[[list[str], list[bool]], tuple[str, ...]] | None = None
     weights: str | None = None
     delimiter: str | None = None
     decimal: str | None = None

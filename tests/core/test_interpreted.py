@@ -213,3 +213,16 @@ def test_interpolation():
     points = np.linspace(0, 1e-3, 64)
     found = interpolated(lambda x, rows: np.exp(np.array([[1.0], [2.0]])[rows] + x), points)
     assert found[1] == approx(np.exp(2 + points), rel=1e-14)
+
+
+def test_betas():
+    loss = pwl.EventLoss([1, 1], [1, 2], [1.5, 0.01], [4, 3])
+    expected = stats.beta.sf(0.75, 1 / 12, 1 / 4) / 2
+    assert loss.sf(3) == approx(expected) and loss.isf(expected) == approx(3)
+
+
+def test_a_net_with_annual_terms():
+    cover = pwl.reinsurance.Programme({"x": pwl.reinsurance.ExcessOfLoss(0, 2, 1, 0.3, [])})
+    assert cover.apply(pwl.Compound(1, stats.uniform(), rtol=0.01)).net.cdf(0.2) == approx(
+        0.2, 1e-2
+    )

@@ -190,7 +190,7 @@ def test_a_model_against_its_simulation(seed):
         ),
         (
             lambda: TOWER.apply(pwl.Compound(stats.poisson(1e5), stats.expon(scale=9))).net.sf(7e5),
-            "limit for the net",
+            "which is the limit",
         ),
     ],
 )

@@ -10,6 +10,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 import pwl_numba as pwl
 from pwl_numba import RiskSum, copulas
+from pwl_numba.risks import moments
 from pwl_numba.risks.sources import as_marginal
 
 FREE = copulas.Independence()
@@ -132,3 +133,41 @@ def test_atoms_of_a_users_class_are_found():
         approx(0.7),
         approx(0.3),
     )
+
+
+@pytest.mark.parametrize("cv", [0.01, 0.6, 3])
+@pytest.mark.parametrize("family", moments._FAMILIES)
+def test_from_mean_and_cv(family, cv):
+    if (family == "lomax" and cv < 1) or (family == "negative_binomial" and cv < 0.1):
+        with pytest.raises(ValueError, match="has a cv"):
+            pwl.from_mean_and_cv(family, 40, cv)
+    else:
+        law = pwl.from_mean_and_cv(family, 40, cv)._source
+        assert (law.mean(), law.std()) == pytest.approx((40, 40 * cv))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda: stats.lognorm(1),
+        lambda: pwl.compress(pwl.examples.pareto(3000)),
+        lambda: pwl.HermiteDensity([1, 0], 3, 2),
+        lambda: pwl.Compound(stats.poisson(2), stats.expon()),
+    ],
+)
+def test_a_splice_keeps_each_shape_on_its_own_side(body):
+    body, tail = pwl.as_distribution(body()), stats.lomax(3, scale=5)
+    joined = pwl.splice(body, tail, 4, 0.1)
+    expected = 0.9 * body.cdf(2.5) / body.cdf(4), 0.9, 1 - 0.1 * tail.sf(9) / tail.sf(4)
+    assert joined.cdf([2.5, 4, 9]) == pytest.approx(expected, rel=1e-4)
+    assert joined.tvar(0.9) == pytest.approx(4 + 9 / 2, rel=1e-4)
+
+
+def test_a_mixture_of_many_laws_shares_their_points():
+    rng = np.random.default_rng(0)
+    shapes, weights = rng.uniform(0.5, 30, 60), rng.dirichlet(np.ones(60))
+    mixed = pwl.mixture(list(map(stats.gamma, shapes)), weights)
+    assert mixed._marginal("").cuts(1).size < 60 * 68 / 5
+    assert stats.gamma.sf(mixed.isf(1e-7), shapes) @ weights == pytest.approx(1e-7)
+    pair = weights @ stats.gamma.sf(70, np.add.outer(shapes, shapes)) @ weights
+    assert pwl.Compound(2, mixed).sf(70) == pytest.approx(pair, rel=1e-4)
