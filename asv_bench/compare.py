@@ -34,6 +34,7 @@ SECTIONS = [
     "capital",
     "lumpy",
     "reinsurance",
+    "data_to_line",
     "hermite",
     "large_data",
     "papers",
