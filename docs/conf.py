@@ -30,7 +30,7 @@ html_math_renderer = "mathml"
 html_show_sourcelink = False
 
 CONTENTS = {
-    "Manual": "which install compression guarantee method distribution conventions hermite "
+    "Manual": "which install compression guarantee method distribution conventions fitting hermite "
     "aggregation capital joint reinsurance models large-data format command-line",
     "Notebooks": "../notebooks/README",
     "Reference": "api reference/* limits performance papers",
