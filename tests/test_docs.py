@@ -87,6 +87,7 @@ def test_the_reference_lists_every_public_name_with_its_arguments():
         if callable(item) and listed[name] != {""}:
             parameters = inspect.signature(item).parameters.values()
             bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+            bare = [p for p in bare if p.name[0] != "_"]
             assert str(inspect.Signature(bare)) in listed[name], name
 
 

@@ -167,6 +167,8 @@ def events(arguments: Namespace) -> None:
     with console.Progress() as progress, warnings.catch_warnings(record=True) as caught:
         progress.show("reading")
         tables = rated.read_events(arguments.file, _options(arguments), given)
+        if arguments.plot:
+            report.require_panels(len(tables))
         progress.show("computing", force=True)
         years = event_tables.models(tables, arguments)
         found = {

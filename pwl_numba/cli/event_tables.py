@@ -10,7 +10,6 @@ from pwl_numba.cli import console, report
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
 
-_MOST_DRAWN = 12  # groups
 _CURVES = "aggregate", "aggregate_tvar", "occurrence", "occurrence_tvar"
 
 
@@ -59,8 +58,6 @@ def write(found: dict[str, dict[str, Any]], as_json: bool) -> None:
 
 def picture(years: dict[str, Any], path: str) -> None:
     """Draw both curves of each group."""
-    if len(years) > _MOST_DRAWN:
-        raise ValueError(f"--plot draws up to {_MOST_DRAWN} groups; choose some with --where")
     figure = require("matplotlib.figure", "plot").Figure((7, 4 * len(years)), layout="constrained")
     for ax, (name, year) in zip(
         figure.subplots(len(years), squeeze=False)[:, 0], years.items(), strict=True

@@ -191,10 +191,15 @@ def describe(results: dict[Any, Any], as_json: bool, level: float | None = None)
             _say_confidence(facts["confidence"])
 
 
+def require_panels(count: int) -> None:
+    """Refuse to draw too many distributions."""
+    if not 0 < count <= _MOST_PANELS:
+        raise ValueError(f"--plot draws 1 to {_MOST_PANELS} distributions, not {count}")
+
+
 def picture(results: dict[Any, Any], path: str) -> None:
     """Draw each cdf beside its upper tail and its return levels."""
-    if not 0 < len(results) <= _MOST_PANELS:
-        raise ValueError(f"--plot draws 1 to {_MOST_PANELS} distributions, not {len(results)}")
+    require_panels(len(results))
     figure = require("matplotlib.figure", "plot").Figure(
         (13, 3.4 * len(results)), layout="constrained"
     )

@@ -188,11 +188,6 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def folded(name: Any) -> str:
-    """Return a name in lower case, without spaces or hyphens: "Log-logistic" is "loglogistic"."""
-    return "".join(filter(str.isalnum, str(name).lower()))
-
-
 def as_flag(value: Any, name: str) -> bool:
     """Return True or False, refusing anything that is merely truthy."""
     if not isinstance(value, bool | np.bool_):

@@ -17,7 +17,7 @@ from pwl_numba.distributions.base import Distribution, plot_return_curves
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL
 from pwl_numba.reinsurance.premiums import upfront_premiums
 from pwl_numba.reinsurance.stages import checked_stages
-from pwl_numba.reinsurance.treaties import WHOLE, Treaty
+from pwl_numba.reinsurance.treaties import Treaty, unknown_treaty
 from pwl_numba.reinsurance.year import CededYear
 from pwl_numba.risks.adapted import distribution_of, mixture
 
@@ -33,7 +33,7 @@ class _Lazy(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:
-            raise KeyError(f"no treaty is named {name!r}; the names are {list(self._names)}")
+            raise KeyError(unknown_treaty(name, self._names))
         return self._make(name)
 
     def __contains__(self, name: object) -> bool:
@@ -57,7 +57,7 @@ def _require_any_order(stages: Sequence[Mapping[str, Treaty]]) -> None:
     """Refuse a programme whose result depends on the order of the claims."""
     annual = None
     for stage in stages:
-        on_claims = [name for name, treaty in stage.items() if treaty._terms.each != WHOLE]
+        on_claims = [name for name, treaty in stage.items() if treaty._terms.is_per_claim]
         if annual is not None and on_claims:
             raise ValueError(
                 f"{on_claims[0]!r} applies to each claim, but follows {annual!r}, which has annual "
@@ -66,7 +66,7 @@ def _require_any_order(stages: Sequence[Mapping[str, Treaty]]) -> None:
             )
         placed = [(name, treaty._terms) for name, treaty in stage.items() if treaty._terms.share]
         if annual is None:
-            annual = next((name for name, terms in placed if terms.year != WHOLE), None)
+            annual = next((name for name, terms in placed if terms.has_annual_terms), None)
 
 
 def _claims_of(gross: Distribution, name: str) -> list[tuple[float, Any]]:
@@ -104,7 +104,7 @@ class Cession(Composite):
         self._stages, self._memo = stages, Memo()
         self._gross = distribution_of(compound, "compound")
         self._treaties = {name: treaty for stage in stages for name, treaty in stage.items()}
-        on_claims = [name for name, each in self._treaties.items() if each._terms.each != WHOLE]
+        on_claims = [name for name, each in self._treaties.items() if each._terms.is_per_claim]
         models = _claims_of(self._gross, on_claims[0]) if on_claims else [(1.0, self._gross)]
         _require_any_order(stages)
         if len(models) == 1:

@@ -9,7 +9,7 @@ from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.bands import Bands
 from pwl_numba.distributions.transforms.ramp import Layers
-from pwl_numba.reinsurance.treaties import WHOLE, Terms, kept_of_each, kept_of_year
+from pwl_numba.reinsurance.treaties import Terms, kept_of_each, kept_of_year
 
 
 def annual_layers(functions: Iterable[tuple[Terms, Ramp]]) -> list[AnnualLayer]:
@@ -23,7 +23,7 @@ def annual_layers(functions: Iterable[tuple[Terms, Ramp]]) -> list[AnnualLayer]:
 
 def unpaid(stage: list[Terms], factor: float = 1.0) -> list[tuple[Terms, Ramp]]:
     """Return each treaty that has annual terms, with a multiple of what those leave unpaid."""
-    annual = [terms for terms in stage if terms.year != WHOLE]
+    annual = [terms for terms in stage if terms.has_annual_terms]
     return [(terms, Ramp.net_of(*terms.year).times(factor * terms.share)) for terms in annual]
 
 
@@ -38,7 +38,7 @@ def layered(claims: Compound, each: Bands, layers: list[AnnualLayer], title: str
 
 def require_no_stop_loss(stage: list[Terms]) -> None:
     """Refuse a stage that needs single claims, if it also holds a stop loss."""
-    if any(terms.each == WHOLE != terms.year for terms in stage):
+    if any(terms.has_annual_terms and not terms.is_per_claim for terms in stage):
         raise ValueError(
             "the net of a stop loss and a treaty on each claim in one stage cannot be computed; "
             f"put the stop loss in a later stage, or {BY_SIMULATION}"
@@ -57,7 +57,7 @@ Net = net_of_claims  # pickles of version 0.3 call it by this name
 
 def left_by(stage: list[Terms], loss: Distribution, needs_claims: bool) -> Distribution:
     """Return what a stage leaves. If a later treaty is on each claim, that must be a compound."""
-    if needs_claims or any(terms.each != WHOLE for terms in stage):
+    if needs_claims or any(terms.is_per_claim for terms in stage):
         assert isinstance(loss, Compound)
         return net_of_claims(loss, stage)
     return loss._derived(Layers(*kept_of_year(stage)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pwl_numba.core import checks
-from pwl_numba.reinsurance.treaties import Treaty
+from pwl_numba.reinsurance.treaties import Treaty, unknown_treaty
 
 
 def upfront_premiums(
@@ -16,7 +16,7 @@ def upfront_premiums(
     given = {} if quoted is None else dict(quoted)
     for name, premium in given.items():
         if name not in treaties:
-            raise ValueError(f"no treaty is named {name!r}; the names are {list(treaties)}")
+            raise ValueError(unknown_treaty(name, treaties))
         if checks.as_number(premium, f"premiums[{name!r}]") < 0:
             raise ValueError(f"premiums[{name!r}] must be zero or more, not {premium}")
     charging = [name for name, treaty in treaties.items() if treaty._repaid]

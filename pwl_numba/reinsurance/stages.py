@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pwl_numba.reinsurance.treaties import SHARE_SLACK, WHOLE, Treaty
+from pwl_numba.core.floats import SUM_TIE
+from pwl_numba.reinsurance.treaties import SHARE_SLACK, Treaty
 
 MOST_TREATIES = 100
 
@@ -12,7 +13,7 @@ MOST_TREATIES = 100
 def _require_room(stage: Mapping[str, Treaty]) -> None:
     """Refuse a stage that could cede more than the loss."""
     terms = {name: treaty._terms for name, treaty in stage.items()}
-    on_claims = {name: t for name, t in terms.items() if t.each != WHOLE}
+    on_claims = {name: t for name, t in terms.items() if t.is_per_claim}
     # A stop loss can meet any layer of a claim, so it counts against all of them.
     layers = {name: t.each if name in on_claims else t.year for name, t in terms.items()}
 
@@ -21,7 +22,7 @@ def _require_room(stage: Mapping[str, Treaty]) -> None:
             name
             for name, (start, limit) in layers.items()
             if (name in on_claims) == is_on_claims
-            and (start == -math.inf or start <= x < (start + limit) * (1 - 1e-14))
+            and (start == -math.inf or start <= x < (start + limit) * (1 - SUM_TIE))
         ]
 
     def total(names: list[str]) -> float:
@@ -64,5 +65,5 @@ def checked_stages(stages: Sequence[Any]) -> tuple[dict[str, Treaty], ...]:
 
 def claim_stages(stages: Sequence[Mapping[str, Treaty]]) -> int:
     """Return the number of stages that need single claims. Later ones need only totals."""
-    on_claims = [any(treaty._terms.each != WHOLE for treaty in stage.values()) for stage in stages]
+    on_claims = [any(treaty._terms.is_per_claim for treaty in stage.values()) for stage in stages]
     return max((k + 1 for k, is_on_claims in enumerate(on_claims) if is_on_claims), default=0)

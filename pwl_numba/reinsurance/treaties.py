@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +34,16 @@ class Terms(NamedTuple):
     franchise: float = -math.inf
 
     @property
+    def is_per_claim(self) -> bool:
+        """Whether it has a layer of each claim."""
+        return self.each != WHOLE
+
+    @property
+    def has_annual_terms(self) -> bool:
+        """Whether it has a layer of the year's total."""
+        return self.year != WHOLE
+
+    @property
     def of_claim(self) -> Bands:
         """A claim's loss to its whole layer, before annual terms."""
         return by_band([self], lambda active: paid(self.each, len(active)))
@@ -44,6 +54,11 @@ class Terms(NamedTuple):
         if self.franchise > -math.inf:
             words[0] = f"up to {self.each[1]:g} of each claim above {self.franchise:g}"
         return f"{100 * self.share:g}% of {', then '.join(words) or 'everything'}"
+
+
+def unknown_treaty(name: Any, names: Iterable[Any]) -> str:
+    """Return the message for a name that no treaty has."""
+    return f"no treaty is named {name!r}; the names are {list(names)}"
 
 
 def paid(layer: tuple[float, float], share: float = 1.0) -> Ramp:
@@ -96,10 +111,6 @@ def _amount(value: Any, name: str, infinite: bool = False) -> float:
     return amount
 
 
-class _Implied(float):
-    """A limit that follows from other terms. `dataclasses.replace` must not carry it over."""
-
-
 @dataclass(frozen=True)
 class Treaty(Composite):
     """What all treaties share."""
@@ -130,7 +141,7 @@ class Treaty(Composite):
 
 
 @public("pwl_numba.reinsurance")
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False)
 class ExcessOfLoss(Treaty):
     """A layer of each claim: `limit` in excess of `attachment`.
 
@@ -164,36 +175,52 @@ class ExcessOfLoss(Treaty):
     share: float = 1
     aggregate_deductible: float = 0
     reinstatements: Sequence[float] | None = None
-    aggregate_limit: float | None = None
     franchise: bool = False
+    #: `aggregate_limit` as it was given. `dataclasses.replace` carries this over, and not a limit
+    #: that only follows from the reinstatements.
+    _stated_limit: float | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def __init__(
+        self,
+        attachment: float,
+        limit: float,
+        share: float = 1,
+        aggregate_deductible: float = 0,
+        reinstatements: Sequence[float] | None = None,
+        aggregate_limit: float | None = None,
+        franchise: bool = False,
+        *,
+        _stated_limit: float | None = None,
+    ) -> None:
         own = vars(self)
-        own["aggregate_deductible"] = _amount(self.aggregate_deductible, "aggregate_deductible")
-        own["franchise"] = checks.as_flag(self.franchise, "franchise")
-        if self.reinstatements is not None:
+        own.update(attachment=attachment, limit=limit, share=share, reinstatements=reinstatements)
+        self.__post_init__()
+        own["aggregate_deductible"] = _amount(aggregate_deductible, "aggregate_deductible")
+        own["franchise"] = checks.as_flag(franchise, "franchise")
+        if reinstatements is not None:
             own["reinstatements"] = self._checked_prices()
-        self._settle_aggregate_limit()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._settle_aggregate_limit()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        stated = _stated_limit if aggregate_limit is None else aggregate_limit
+        own["_stated_limit"] = None if stated is None else _amount(stated, "aggregate_limit", True)
+        if self._stated_limit == 0:
+            raise ValueError("aggregate_limit must be positive; pass None for no limit")
 
     def _arguments(self) -> dict[str, Any]:
-        given = None if isinstance(self.aggregate_limit, _Implied) else self.aggregate_limit
-        return super()._arguments() | {"aggregate_limit": given}
+        arguments = super()._arguments()
+        arguments["aggregate_limit"] = arguments.pop("_stated_limit")
+        return arguments
 
-    def _settle_aggregate_limit(self) -> None:
-        prices, given = self.reinstatements, self._arguments()["aggregate_limit"]
+    def __repr__(self) -> str:
+        arguments = self._arguments()
+        usual = [name for name in ("franchise", "aggregate_limit") if not arguments[name]]
+        shown = (f"{name}={value!r}" for name, value in arguments.items() if name not in usual)
+        return f"ExcessOfLoss({', '.join(shown)})"
+
+    @property
+    def aggregate_limit(self) -> float:
+        """The most that the whole layer pays in a year."""
+        prices = self.reinstatements
         implied = math.inf if prices is None else self.limit * (len(prices) + 1)
-        given = math.inf if given is None else _amount(given, "aggregate_limit", True)
-        if not given:
-            raise ValueError("aggregate_limit must be positive; pass None for no limit")
-        vars(self)["aggregate_limit"] = given if given < implied else _Implied(implied)
+        return min(implied, self._stated_limit or math.inf)
 
     def _checked_prices(self) -> tuple[float, ...]:
         if isinstance(self.reinstatements, numbers.Number):
@@ -216,7 +243,7 @@ class ExcessOfLoss(Treaty):
 
     @property
     def _terms(self) -> Terms:
-        year = self.aggregate_deductible, float(self.aggregate_limit or math.inf)
+        year = self.aggregate_deductible, self.aggregate_limit
         terms = Terms(
             (self.attachment, self.limit), WHOLE if year == (0, math.inf) else year, self.share
         )
@@ -229,7 +256,7 @@ class ExcessOfLoss(Treaty):
         if not (prices := self.reinstatements) or not self.share:
             return None
         # The last limit that can be used is not reinstated.
-        most = max(float(self.aggregate_limit or 0) - self.limit, 0)
+        most = max(self.aggregate_limit - self.limit, 0)
         knots = np.unique(np.minimum(self.limit * np.arange(len(prices) + 1), most))
         slopes = np.array([0, *prices[: knots.size - 1], 0]) / self.limit
         return Ramp.through(knots, 0.0, slopes) if slopes.any() else None

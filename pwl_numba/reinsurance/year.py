@@ -10,13 +10,14 @@ import numpy as np
 from pwl_numba.aggregation.models.compound import of_each_claim
 from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer
 from pwl_numba.core.cached import Memo
+from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.bands import Bands
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.reinsurance.net import annual_layers, layered, left_by, require_no_stop_loss, unpaid
 from pwl_numba.reinsurance.stages import claim_stages
-from pwl_numba.reinsurance.treaties import WHOLE, Treaty, kept_of_each, kept_of_year, paid
+from pwl_numba.reinsurance.treaties import Treaty, kept_of_each, kept_of_year, paid
 
 _ALL = Ramp.line(0.0, 1.0)
 
@@ -36,7 +37,7 @@ def _on_gross(layer: AnnualLayer, seen: Ramp) -> AnnualLayer | None:
         return None
     slope = float(seen.slope(np.array(start)))
     limit = layer.limit / slope
-    if any(start < knot < (start + limit) * (1 - 1e-14) for knot in seen.knots):
+    if any(start < knot < (start + limit) * (1 - SUM_TIE) for knot in seen.knots):
         raise ValueError(
             "total_ceded cannot be computed, since an earlier layer starts or ends inside "
             f"{layer.limit:g} in excess of {layer.attachment:g}, which has annual terms; "
@@ -71,7 +72,7 @@ class CededYear:
     def subject(self, name: str) -> Distribution:
         """Return the year's total to which a treaty's annual terms apply."""
         number, treaty = self._treaties[name]
-        if treaty._terms.each == WHOLE:
+        if not treaty._terms.is_per_claim:
             return self._before(number)
         step = treaty._terms.of_claim.simplest
         return self._memo(("subject", name), lambda: of_each_claim(self._before(number), step))
@@ -79,10 +80,10 @@ class CededYear:
     def ceded(self, name: str) -> Distribution:
         """Return what a treaty pays."""
         number, treaty = self._treaties[name]
-        each, year, share, _ = terms = treaty._terms
-        if year == WHOLE != each:
-            return of_each_claim(self._before(number), terms.of_claim.times(share).simplest)
-        return self.subject(name)._derived(Layers(*paid(year, share)))
+        terms = treaty._terms
+        if terms.is_per_claim and not terms.has_annual_terms:
+            return of_each_claim(self._before(number), terms.of_claim.times(terms.share).simplest)
+        return self.subject(name)._derived(Layers(*paid(terms.year, terms.share)))
 
     def _repaid(self, name: str) -> Ramp:
         """Return the reinstatement premiums for a premium of 1, as a function of `subject`."""
@@ -120,9 +121,11 @@ class CededYear:
                 f"put both in one stage, or {BY_SIMULATION}"
             )
         seen = _in_turn([bands.ramps[0] for bands in earlier])
-        left = kept_of_each([terms for terms in last if terms.year == WHOLE]).of(seen)
+        left = kept_of_each([terms for terms in last if not terms.has_annual_terms]).of(seen)
         each = Bands(left.thresholds, tuple(_ALL.plus(ramp, -factor) for ramp in left.ramps))
-        annual = [(t, paid(t.year, factor * t.share)) for t in last if factor and t.year != WHOLE]
+        annual = [
+            (t, paid(t.year, factor * t.share)) for t in last if factor and t.has_annual_terms
+        ]
         layers = [found for layer in annual_layers(annual) if (found := _on_gross(layer, seen))]
         return layered(self._before(0), each, layers, "all that the treaties pay of X")
 

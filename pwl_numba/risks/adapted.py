@@ -60,6 +60,11 @@ def unwrapped(source: Any) -> Any:
     return source._source if isinstance(source, Adapted) else source
 
 
+def exact_form(dist: Distribution) -> Distribution:
+    """Return the distribution that a table stands for, and any other as it is."""
+    return getattr(dist, "_origin", None) or dist
+
+
 def distribution_of(source: Any, name: str, longest: int = LONGEST) -> Distribution:
     """Do `as_distribution`; `name` is what errors call the source."""
     if isinstance(source, Distribution):
@@ -160,7 +165,7 @@ def mixture(
     shares = np.ldexp(shares[shares > 0], -math.frexp(shares.max())[1])
     if all(isinstance(part, PiecewiseLinear) for part in kept):
         return PiecewiseLinear.mixture(kept, shares)  # type: ignore[arg-type]
-    kept = tuple(getattr(part, "_origin", None) or part for part in kept)
+    kept = tuple(map(exact_form, kept))
     return derived(Mixture(tuple(shares.tolist())), kept)
 
 
@@ -192,4 +197,4 @@ def splice(body: Any, tail: Any, threshold: float, tail_probability: float) -> D
         checks.as_number(threshold, "threshold"),
         checks.as_number(tail_probability, "tail_probability"),
     )
-    return derived(step, tuple(getattr(part, "_origin", None) or part for part in parts))
+    return derived(step, tuple(map(exact_form, parts)))

@@ -72,10 +72,8 @@ def _events(weight: Floats, mean: Floats, sd: Floats, exposure: Floats) -> Float
 class Betas(Marginal):
     """Each of many beta variables with a weight. Its cdf is a polynomial in log x on each cell."""
 
-    def __init__(
-        self, name: str, weight: Floats, mean: Floats, sd: Floats, exposure: Floats
-    ) -> None:
-        weight = weight / weight.sum()
+    def __init__(self, name: str, rate: Floats, mean: Floats, sd: Floats, exposure: Floats) -> None:
+        weight = rate / rate.sum()
         self.name, self.lower, self.upper = name, 0.0, float(exposure.max())
         self.mean = float(weight @ mean)
         self.variance = float(weight @ (sd**2 + (mean - self.mean) ** 2))

@@ -106,9 +106,11 @@ class EventLoss(Modelled):
     def _model(self) -> Marginal:  # type: ignore[override]
         rate, mean = self._table["rate"], self._table["mean"]
         exposure, (is_certain, has_two) = self._table.get("exposure", mean), self._kinds()
-        total_loss = rate[has_two] * mean[has_two] / exposure[has_two]  # the rate of such a loss
-        values = np.concatenate((mean[is_certain], exposure[has_two], np.zeros(total_loss.size)))
-        rates = np.concatenate((rate[is_certain], total_loss, rate[has_two] - total_loss))
+        full_loss_rate = rate[has_two] * mean[has_two] / exposure[has_two]
+        values = np.concatenate(
+            (mean[is_certain], exposure[has_two], np.zeros(full_loss_rate.size))
+        )
+        rates = np.concatenate((rate[is_certain], full_loss_rate, rate[has_two] - full_loss_rate))
         parts, weights = list[Marginal](), []
         if rates.any():
             values, places = np.unique(values[rates > 0], return_inverse=True)
@@ -116,7 +118,9 @@ class EventLoss(Modelled):
             parts.append(Steps("the events", atoms, values[[0, -1]]))
             weights.append(rates.sum())
         if (is_beta := ~(is_certain | has_two) & (rate > 0)).any():
-            parts.append(Betas("the events", *(each[is_beta] for each in self._table.values())))
+            parts.append(
+                Betas("the events", **{k: each[is_beta] for k, each in self._table.items()})
+            )
             weights.append(rate[is_beta].sum())
         return mix(parts, weights, "the events")
 

@@ -8,6 +8,7 @@ from scipy import optimize, special
 from pwl_numba.core import checks
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.risks.adapted import Adapted
+from pwl_numba.samples.column_names import letters
 
 #: The name of a family of SciPy's, its shapes, and its location and scale by name.
 Recipe = tuple[str, list[float], dict[str, float]]
@@ -46,7 +47,8 @@ def _pareto(mean: float, cv: float) -> Recipe:
 
 def _loglogistic(mean: float, cv: float) -> Recipe:
     angle = _root(lambda x: math.log(math.tan(x) / x), cv, math.pi / 2)
-    return "fisk", [math.pi / angle], {"scale": mean * math.sin(angle) / angle}
+    # This is SciPy's "fisk", whose own sf loses its digits in the tail.
+    return "burr12", [math.pi / angle, 1], {"scale": mean * math.sin(angle) / angle}
 
 
 def _normal(mean: float, cv: float) -> Recipe:
@@ -99,8 +101,8 @@ def from_mean_and_cv(family: str, mean: float, cv: float) -> Distribution:
     """
     from scipy import stats  # slow to import
 
-    names = {checks.folded(name): name for name in _FAMILIES}
-    family = checks.as_choice(names.get(checks.folded(family), family), "family", _FAMILIES)
+    names = {letters(name): name for name in _FAMILIES}
+    family = checks.as_choice(names.get(letters(family), family), "family", _FAMILIES)
     mean, cv = checks.as_positive(mean, "mean"), checks.as_positive(cv, "cv")
     if not _CVS[0] <= cv <= _CVS[1]:
         raise ValueError(f"cv must be from {_CVS[0]:g} to {_CVS[1]:g}, not {cv:g}")

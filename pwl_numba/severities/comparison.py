@@ -16,7 +16,8 @@ _DRAWN = 3  # families
 def _score(fit: FittedSeverity) -> float:
     records = fit._records
     # Without a threshold, a Pareto's scale is estimated too: it is the least claim.
-    count = len(fit.parameters) + (not (fit._family.has_location or records.threshold.all()))
+    has_hidden_scale = not fit._family.has_location and not records.threshold.all()
+    count = len(fit.parameters) + has_hidden_scale
     return fit.log_likelihood - count * math.log(records.values.size) / 2
 
 

@@ -2,7 +2,8 @@
 
 Their functions take v = log(x / scale). An optimiser moves in coordinates of each family's own: a
 location first, then one for each shape. They are chosen so that a step of 1 is a large change for
-any claims, and so that a family's limiting cases lie along straight lines.
+any claims, and so that a family's limiting cases lie along straight lines. There, sizes are
+relative to the claims' geometric mean, called the centre, and s is the deviation of their logs.
 """
 
 import math
@@ -12,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.general import General
+from pwl_numba.samples.column_names import letters
 from pwl_numba.severities.burr import BurrLaw, burr_log_sf
 from pwl_numba.severities.claims import LogClaims
 
@@ -63,6 +64,10 @@ class Family(ABC):
     def partial_mean(self, q: float, shapes: Shapes) -> float:
         """Return E[X; X > `quantile`], if the mean is finite."""
 
+    def shape_box(self, claims: LogClaims) -> Box:
+        """Return how far the shapes' coordinates may go in an interval: further than in a fit."""
+        return [(low - _LOG_LARGE, high) for low, high in self.box(claims)[1:]]
+
     def tail_index(self, shapes: Shapes) -> float:
         """Return the power by which the tail falls; the mean is infinite if it is 1 or less."""
         return math.inf
@@ -84,6 +89,8 @@ class Family(ABC):
 
 
 class Lognormal(Family):
+    """The coordinates are mu over sigma, and log(sigma / s)."""
+
     name, scipy_name, has_formula = "lognormal", "lognorm", True
 
     def starts(self, claims: LogClaims) -> list[list[float]]:
@@ -114,6 +121,8 @@ class Lognormal(Family):
 
 
 class Gamma(Family):
+    """The coordinates are the log mean over s, and log(shape s²)."""
+
     name, scipy_name, has_formula = "gamma", "gamma", True
     _LEAST_SHAPE = 0.01  # with less, the lower quantiles underflow
 
@@ -154,6 +163,8 @@ class Gamma(Family):
 
 
 class Weibull(Family):
+    """The coordinates are the log cumulative hazard at the centre, and log(shape s)."""
+
     name, scipy_name = "weibull", "weibull_min"
 
     def starts(self, claims: LogClaims) -> list[list[float]]:
@@ -184,7 +195,7 @@ class Weibull(Family):
 
 
 class Burr(Family):
-    """The survival function is (1 + (x / scale)**c)**-d."""
+    """The coordinates are asinh(log(d / scale**c)), log(c s) and log(d)."""
 
     name, scipy_name = "burr", "burr12"
     shape_names: tuple[str, ...] = "c", "d"
@@ -232,6 +243,8 @@ class Burr(Family):
 
 
 class Lomax(Burr):
+    """The coordinates are log(shape / scale), and log(shape)."""
+
     name, scipy_name, shape_names = "lomax", "lomax", ("shape",)
 
     def _powers(self, shapes: Shapes) -> Shapes:
@@ -251,6 +264,8 @@ class Lomax(Burr):
 
 
 class LogLogistic(Burr):
+    """The coordinates are the log odds of the cdf at the centre, and log(shape s)."""
+
     name, scipy_name, shape_names = "loglogistic", "fisk", ("shape",)
 
     def _powers(self, shapes: Shapes) -> Shapes:
@@ -271,7 +286,10 @@ class LogLogistic(Burr):
 
 
 class Pareto(Family):
-    """The single-parameter Pareto. Its scale is the least size that could be reported."""
+    """The single-parameter Pareto. Its scale is the least size that could be reported.
+
+    The one coordinate is log(shape).
+    """
 
     name, scipy_name, has_location, has_formula = "pareto", "pareto", False, True
 
@@ -307,7 +325,7 @@ class Pareto(Family):
 
 
 class GeneralisedPareto(Family):
-    """The law of the excesses over a high threshold."""
+    """The law of the excesses over a high threshold. The coordinates are log(scale) and shape."""
 
     name, scipy_name = "generalised Pareto", "genpareto"
 
@@ -316,6 +334,9 @@ class GeneralisedPareto(Family):
 
     def box(self, claims: LogClaims) -> Box:
         return [(-30, 30), (-1, 8)]  # below a shape of -1 the likelihood has no maximum
+
+    def shape_box(self, claims: LogClaims) -> Box:
+        return self.box(claims)[1:]
 
     def member(self, point: Floats, claims: LogClaims) -> tuple[Shapes, float]:
         return (float(point[1]),), point[0]
@@ -350,7 +371,7 @@ def family_of(given: Any) -> Family:
     """Return a family by its name, however that is spelled, or by SciPy's family."""
     name = str(getattr(given, "name", given))
     by_scipy = {family.scipy_name: family for family in FAMILIES.values()}
-    found = by_scipy.get(name) or FAMILIES.get(checks.folded(name))
+    found = by_scipy.get(name) or FAMILIES.get(letters(name))
     if found is None or (not isinstance(given, str) and name not in by_scipy):
         raise ValueError(
             f"family must be one of {', '.join(map(repr, FAMILIES))}, not {given!r:.60}"

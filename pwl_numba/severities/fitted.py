@@ -132,7 +132,7 @@ class FittedSeverity(Modelled):
 
     @property
     def confidence(self) -> ProfileConfidence:
-        """Confidence intervals for VaR, TVaR and the mean."""
+        """Confidence intervals by profile likelihood."""
         return ProfileConfidence(self)
 
     def plot_fit(self) -> Any:
@@ -215,8 +215,8 @@ class FittedTail(FittedSeverity):
         chance = self.tail_probability
         if (q := (1 - p) / chance) >= 1 and (chance < 1 or p):
             raise ValueError(
-                f"the level {p:g} is not in the fitted tail, which starts at {1 - chance:.6g}; for "
-                "lower levels use pwl_numba.compress(claims).confidence"
+                f"{f'the level {p:g}' if p else 'the mean'} depends on claims outside the fitted "
+                f"tail, which starts at the level {1 - chance:.6g}; use compress(claims).confidence"
             )
         if q > _NEAR_THRESHOLD and chance < 1:
             accuracy.warn(

@@ -68,16 +68,16 @@ class Likelihood:
                     total += sign * points.total(family.log_sf(points.y - log_scale, shapes))
         return float(total) if math.isfinite(total) else -math.inf
 
-    def loss(self, point: Floats) -> float:
-        """Return minus that at some coordinates, for each claim."""
+    def misfit(self, point: Floats) -> float:
+        """Return the negative log-likelihood at some coordinates, over the number of claims."""
         return -self.of_member(*self.family.member(point, self.claims)) / self.claims.size
 
     def _search(self, starts: list[Any]) -> Floats:
         best = min(
-            (least(self.loss, start, self.box, 0.5, 1e-4) for start in starts), key=self.loss
+            (least(self.misfit, start, self.box, 0.5, 1e-4) for start in starts), key=self.misfit
         )
         # The simplex can collapse on a ridge or against the box, so start it once more.
-        return least(self.loss, best, self.box, 0.1, 1e-6)
+        return least(self.misfit, best, self.box, 0.1, 1e-6)
 
     def _covariance_at(self, point: Floats) -> Floats | None:
         """Return the inverse of the observed information; None at a boundary."""
@@ -85,7 +85,7 @@ class Likelihood:
         if (np.minimum(point - low, high - point) < _EDGE * (high - low)).any():
             return None
         with np.errstate(invalid="ignore"):
-            information = self.claims.size * _curvature(self.loss, point)
+            information = self.claims.size * _curvature(self.misfit, point)
         if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] < _FLAT**-2:
             return None
         return np.linalg.inv(information).astype(float)
@@ -93,11 +93,11 @@ class Likelihood:
     def _polished(self, point: Floats) -> Floats:
         """Take Newton's steps from near a maximum."""
         found = optimize.minimize(
-            self.loss,
+            self.misfit,
             point,
             method="trust-exact",
-            jac=lambda at: np.nan_to_num(slopes(self.loss, at), posinf=0, neginf=0),
-            hess=lambda at: np.nan_to_num(_curvature(self.loss, at), posinf=0, neginf=0),
+            jac=lambda at: np.nan_to_num(slopes(self.misfit, at), posinf=0, neginf=0),
+            hess=lambda at: np.nan_to_num(_curvature(self.misfit, at), posinf=0, neginf=0),
             options={"gtol": 1e-9, "maxiter": 30},
         )
         return np.clip(found.x, *np.array(self.box).T)
@@ -114,12 +114,12 @@ class Likelihood:
             return np.array(starts[0])
         rough = Likelihood(self.family, self.claims.summary()) if self.claims.size > _MANY else self
         point = rough._search(starts)
-        if math.isinf(self.loss(point)):  # a claim lies beyond the end that the summary allowed
+        if math.isinf(self.misfit(point)):  # a claim lies beyond the end that the summary allowed
             rough, point = self, self._search(starts)
         if rough._covariance_at(point) is not None:
             with np.errstate(invalid="ignore"):
                 return self._polished(point)
-        return point if rough is self else least(self.loss, point, self.box, 0.05, 1e-4)
+        return point if rough is self else least(self.misfit, point, self.box, 0.05, 1e-4)
 
     @cached_property
     def covariance(self) -> Floats | None:

@@ -41,7 +41,7 @@ class _Profile:
             likelihood.best,
         )
         self._z = float(special.ndtri((1 + level) / 2))
-        self._most_loss = likelihood.loss(self._best) + self._z**2 / 2 / self._claims.size
+        self._most_misfit = likelihood.misfit(self._best) + self._z**2 / 2 / self._claims.size
 
     def _log_figure(self, figure: Figure, point: Floats) -> float:
         shapes, log_scale = self._family.member(point, self._claims)
@@ -50,14 +50,16 @@ class _Profile:
     def allows_infinite_mean(self) -> bool:
         """Tell whether one of them has no finite mean."""
 
-        def loss(others: Floats) -> float:
+        def misfit(others: Floats) -> float:
             last = self._family.infinite_mean_at(others, self._claims)
-            return math.inf if last is None else self._likelihood.loss(np.append(others, last))
+            return math.inf if last is None else self._likelihood.misfit(np.append(others, last))
 
         others = self._best[:-1]
-        if not self._family.has_location or loss(others) == math.inf:
+        if not self._family.has_location or misfit(others) == math.inf:
             return False
-        return loss(least(loss, others, self._likelihood.box[:-1], 0.2, 1e-5)) <= self._most_loss
+        return (
+            misfit(least(misfit, others, self._likelihood.box[:-1], 0.2, 1e-5)) <= self._most_misfit
+        )
 
     def end(self, figure: Figure, sign: int) -> float:
         """Return the least or the greatest value of a figure among them, in money."""
@@ -65,20 +67,20 @@ class _Profile:
         if not self._family.has_location:  # a larger shape gives a smaller figure
             step = -sign * self._z * math.sqrt(self._covariance[0, 0])
             shape = _crossing(
-                lambda x: likelihood.loss(np.array([x])) - self._most_loss, best[0], step
+                lambda x: likelihood.misfit(np.array([x])) - self._most_misfit, best[0], step
             )
             return self._claims.lowest * figure((math.exp(shape),))
         gradient = slopes(lambda point: self._log_figure(figure, point), best)
         solved = {self._log_figure(figure, best): best[1:]}
 
         def excess(target: float) -> float:
-            def loss(coordinates: Floats) -> float:
+            def misfit(coordinates: Floats) -> float:
                 shapes = self._family.member(np.append(0.0, coordinates), self._claims)[0]
                 return -likelihood.of_member(shapes, target - np.log(figure(shapes)))
 
             nearest = solved[min(solved, key=lambda known: abs(known - target))]
-            solved[target] = least(loss, nearest, likelihood.box[1:], 0.1, 1e-6)
-            return min(loss(solved[target]) / self._claims.size - self._most_loss, 1e3)
+            solved[target] = least(misfit, nearest, self._family.shape_box(self._claims), 0.1, 1e-6)
+            return min(misfit(solved[target]) / self._claims.size - self._most_misfit, 1e3)
 
         step = sign * self._z * math.sqrt(gradient @ self._covariance @ gradient) / 2
         return float(np.exp(_crossing(excess, next(iter(solved)), step) + self._claims.centre))
@@ -166,7 +168,7 @@ class ProfileConfidence:
         return self._intervals(p, level, True)
 
     def mean(self, level: float = 0.95) -> Interval:
-        """Return an interval for the mean.
+        """Return an interval for the mean. A `FittedTail` has none, as its body is not fitted.
 
         Examples
         --------

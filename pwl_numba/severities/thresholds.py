@@ -27,12 +27,14 @@ def _estimates(records: ClaimRecords, threshold: float) -> list[tuple[float, flo
     return [mean, (fitted.parameters["shape"], fitted.standard_errors["shape"])]
 
 
-def _thresholds(values: Floats) -> Floats:
+def _thresholds(records: ClaimRecords) -> Floats:
     """Return values from the median up that leave enough claims above them."""
+    values = records.values[~records.is_capped]
     ordered = np.sort(values)
     counts = np.geomspace(max(values.size / 2, _FEWEST), _FEWEST, _THRESHOLDS).astype(int)
     found = np.unique(ordered[np.maximum(values.size - 1 - counts, 0)])
     found = found[values.size - np.searchsorted(ordered, found, "right") >= LEAST_EXCESSES]
+    found = found[found < records.values[records.is_capped].min(initial=math.inf)]
     if found.size < 2:
         raise ValueError(
             f"claims has too few different sizes to compare thresholds; each threshold needs "
@@ -41,11 +43,12 @@ def _thresholds(values: Floats) -> Floats:
     return found
 
 
-def plot_thresholds(claims: ArrayLike) -> Any:
+def plot_thresholds(claims: ArrayLike, *, limit: ArrayLike = math.inf) -> Any:
     """Draw the mean excess and the fitted shape against the threshold, and return both axes.
 
     Above a good threshold the mean excess is about straight, and the shape is about level. The
-    bands are 95% intervals, from standard errors.
+    bands are 95% intervals, from standard errors. `limit` is as for `fit`. The shape allows for it,
+    but the mean excess is that of the capped claims.
 
     Examples
     --------
@@ -53,8 +56,8 @@ def plot_thresholds(claims: ArrayLike) -> Any:
     >>> [ax.get_ylabel() for ax in pwl.severities.plot_thresholds(pwl.examples.pareto(200))]
     ['mean excess', 'generalised Pareto shape']
     """
-    records = ClaimRecords.checked(claims, 0, math.inf)
-    thresholds = _thresholds(records.values)
+    records = ClaimRecords.checked(claims, 0, limit)
+    thresholds = _thresholds(records)
     estimates = np.array([_estimates(records, each) for each in thresholds.tolist()])
     axes, labels = new_axes(2, sharex=True), ("mean excess", "generalised Pareto shape")
     for ax, label, (values, errors) in zip(axes, labels, estimates.transpose(1, 2, 0), strict=True):

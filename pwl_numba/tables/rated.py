@@ -38,7 +38,8 @@ class _Columns:
         for role, keys in _NAMES.items():
             found[role] = found[role] or [known[key] for key in keys if key in known][:1]
         found["event"] = [name for name in found["event"] if numeric[names.index(name)]]
-        for role in ("rate", "mean", "exposure")[: 3 if found["sd"] else 2]:
+        required = ["rate", "mean", "exposure"] if found["sd"] else ["rate", "mean"]
+        for role in required:
             if not found[role]:
                 raise ValueError(
                     f"has no column for the {role}; name one of {listed(names)} with --{role}"
@@ -65,7 +66,8 @@ def read_events(
     for batch in read.read_batches(path, dataclasses.replace(options, choose=columns)):
         names, width = list(batch), sum(map(len, columns.found.values()))
         for k in range(0, len(names), width):
-            group = re.search(r", [^,]+=.*|$", names[k])[0]  # type: ignore[index]
+            # A sample is named by its column and then its group, as in "Rate, Peril=wind".
+            group = re.sub(r"^.*?(?=, [^,]+=|$)", "", names[k], count=1)
             groups.setdefault(group, []).append(
                 np.array([batch[n].values for n in names[k : k + width]])
             )

@@ -119,10 +119,12 @@ class RowReader:
                 if is_blank([cell])
                 else f"has {cell!r:.40}, which is not a usable {wanted}"
             )
+            remedies = ["correct it"] + ["pass --dash-is-zero"] * numbers.is_dash(cell)
+            if not self.options.choose:  # a table of events cannot do without a cell
+                remedies.append("pass --skip-invalid to leave out such cells")
             raise ValueError(
-                f"line {line}: column {name!r:.40} {problem}; correct it, or pass "
-                + "--dash-is-zero, or " * numbers.is_dash(cell)
-                + "--skip-invalid to leave out such cells (--header-line if the table starts later)"
+                f"line {line}: column {name!r:.40} {problem}; {', or '.join(remedies)} "
+                "(--header-line if the table starts later)"
             )
         return math.nan
 

@@ -135,4 +135,5 @@ def test_an_implied_aggregate_limit_follows_the_other_terms():
     layer = pickle.loads(pickle.dumps(ExcessOfLoss(3, 5, reinstatements=[1])))
     assert dataclasses.replace(layer, reinstatements=[1, 1]).aggregate_limit == 15
     assert dataclasses.replace(layer, aggregate_limit=7).aggregate_limit == 7
-    assert dataclasses.replace(layer, aggregate_limit=70) == layer
+    stated = ExcessOfLoss(3, 5, aggregate_limit=layer.aggregate_limit)
+    assert stated.aggregate_limit == dataclasses.replace(stated, limit=2).aggregate_limit == 10

@@ -171,3 +171,12 @@ def test_a_mixture_of_many_laws_shares_their_points():
     assert stats.gamma.sf(mixed.isf(1e-7), shapes) @ weights == pytest.approx(1e-7)
     pair = weights @ stats.gamma.sf(70, np.add.outer(shapes, shapes)) @ weights
     assert pwl.Compound(2, mixed).sf(70) == pytest.approx(pair, rel=1e-4)
+
+
+def test_a_tail_at_the_edge_of_a_finite_variance():
+    assert pwl.from_mean_and_cv("loglogistic", 1, 30).std() == pytest.approx(30)
+    with pytest.warns(pwl.AccuracyWarning, match="taken as infinite"):
+        pwl.as_distribution(stats.fisk(2.001)).std()
+    largest = pwl.Compound(stats.poisson(2), stats.lomax(3.5, scale=30)).largest_claim
+    with np.errstate(all="raise", under="ignore"):
+        assert 0 < largest.layer(20, 20).std() < 10

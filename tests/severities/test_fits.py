@@ -207,3 +207,10 @@ def test_the_plotted_claims_allow_for_thresholds_and_limits():
     claims, low, high = reported("weibull", 40_000)
     x, sf = plots.observed_sf(severities.fit(claims, "weibull", threshold=low, limit=high)._records)
     assert sf[sf > 0.01] == approx(LAWS["weibull"].sf(x[sf > 0.01]), rel=0.15)
+
+
+def test_an_interval_reaches_a_limiting_case():
+    losses = stats.lomax(2.5, scale=30).rvs(120, random_state=5)
+    fitted = severities.fit(np.minimum(losses[losses > 8], 150), "gamma", threshold=8, limit=150)
+    assert fitted.confidence.value_at_risk(0.99) == approx((0, 168.98), abs=0.01)
+    assert fitted.confidence.mean() == approx((0, 27.96), abs=0.01)

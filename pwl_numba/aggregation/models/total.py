@@ -29,7 +29,7 @@ from pwl_numba.distributions.base import (
 )
 from pwl_numba.distributions.expectation import model_integral
 from pwl_numba.distributions.marginals.base import Marginal
-from pwl_numba.distributions.marginals.error_bound import ErrorBound, times
+from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.risk import Estimate, Risk
@@ -523,7 +523,7 @@ class TransformedTotal(Total, OfParts):
             return super()._central_moment(order)
         (source,) = self._parts
         assert isinstance(source, Total)
-        return image.factor and times(image.factor**order, source._central_moment(order))
+        return image.factor**order * source._central_moment(order) if image.factor else 0.0
 
     def _pdf(self, x: Floats) -> Floats:
         if not isinstance(self._step, Mixture):

@@ -15,6 +15,7 @@ from pwl_numba.core.jit import Floats
 
 #: Panels on each side of the mean, over the root of the tolerance: the rules differ by its square.
 _PANELS = 6
+_LONGEST = 1e100  # range, so that squares stay finite
 _SHARE = 0.25  # of the tolerance, for the excesses on each side
 
 
@@ -44,14 +45,20 @@ def variance_from_excesses(
     `known` is an exact part of the variance that is to be added.
     """
     ends, count = portfolio.likely_ends, min(math.ceil(_PANELS / math.sqrt(rtol)), 10_000)
-    if not math.isfinite(ends[1] - ends[0]):
+    if not ends[1] - ends[0] < _LONGEST:
         return None
     sides = [_panels(mean, end, portfolio.spread / 2, count) for end in ends]
-    allowed = math.inf  # a first pass finds the size that the tolerance is relative to
+    allowed = (ends[1] - ends[0]) ** 2  # any error: a first pass only finds the variance's size
     for _ in range(2):
         variance, error = known, 0.0
         for upper, (x, widths) in zip((False, True), sides, strict=True):
-            atol = _SHARE * allowed / (2 * count * np.append(widths.repeat(2), widths[-1]) + 1e-300)
+            if not widths.any():
+                continue
+            atol = (
+                _SHARE
+                * allowed
+                / (2 * count * np.append(widths.repeat(2), widths[-1]).clip(1e-100))
+            )
             found = ask(Question(Kind.EXCESS, x, upper, 0.0, atol, top=ends[1]))
             area, doubt = _simpson(found.value, widths)
             beyond = found.value[-1] * widths.sum()  # a light tail adds less than this

@@ -13,6 +13,7 @@ from pwl_numba.risks.adapted import unwrapped
 _NEGLIGIBLE = 1e-18
 #: Below this, two terms of a series give the chance of any claim to more digits than 1 - pgf has.
 _FEW_PAIRS = 1e-5
+_FEW_DIGITS = 1e-10  # below this, 1 - pgf keeps under six digits
 _PARAMETERS = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p"), "geom": ("p",)}
 
 
@@ -106,13 +107,13 @@ class Count:
 
         It is 1 less `generating` at minus that chance, but a small result keeps its digits.
         """
-        plain = 1 - self.generating(-chance).real
-        expected = chance * self.typical
-        pairs = (self.variance + self.mean * (self.mean - 1)) * chance**2 / 2
+        plain, expected = 1 - self.generating(-chance).real, chance * self.typical
         with np.errstate(invalid="ignore"):
-            series = np.where(pairs < _FEW_PAIRS * expected, expected - pairs, expected)
-        is_small = (expected < _FEW_PAIRS) & ((pairs < _FEW_PAIRS * expected) | (plain < 1e-10))
-        return np.clip(np.where(is_small, series, plain), 0, 1)
+            pairs = (self.variance + self.mean * (self.mean - 1)) * chance**2 / 2
+        series_converges = pairs < _FEW_PAIRS * expected  # not so if the variance is infinite
+        series = expected - np.where(series_converges, pairs, 0)
+        uses_series = (expected < _FEW_PAIRS) & (series_converges | (plain < _FEW_DIGITS))
+        return np.clip(np.where(uses_series, series, plain), 0, 1)
 
     def left_out(self, z: float) -> float:
         """Return a bound on what `generating` omits, wherever its argument is at most z in size."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pwl_numba.core import quadrature
+from pwl_numba.core import accuracy, quadrature
 from pwl_numba.core.bisection import first_true
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
@@ -299,6 +299,13 @@ class General(Marginal):
     def _confirmed(self, found: float, order: int, *names: str) -> float:
         """Prefer the law's own value of a moment, which is usually exact, if the tails allow it."""
         if not math.isfinite(found):
+            is_unclear = min(side.index for side in self._sides) > order * (1 + 1e-6)
+            if is_unclear and math.isfinite(self._declared(*names)):
+                accuracy.warn(
+                    f"the tail of {self.name} is too imprecise to show whether its "
+                    f"{'mean' if order == 1 else 'variance'} is finite, so that is taken as "
+                    "infinite; cap it with net_of"
+                )
             return found
         doubt = sum(side.beyond(order) + 1e-8 * side.moment(order) for side in self._sides)
         declared = self._declared(*names)
