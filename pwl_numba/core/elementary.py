@@ -122,3 +122,22 @@ def power(x: Floats, exponent: float, table: Floats, spare: Floats) -> None:
         r2 = r * r
         low, high = (exponent + r * b2) + r2 * (b3 + r * b4), (b5 + r * b6) + r2 * (b7 + r * b8)
         x[m] = near + near * r * (low + r2 * r2 * high)
+
+
+@fused_helper
+def multiply(matrix: Floats, columns: Floats, out: Floats) -> None:
+    """Set ``out = matrix @ columns``. Both sizes of the matrix are multiples of four."""
+    prefer_vectors()
+    for i in range(0, len(matrix), 2):
+        first, second = out[i], out[i + 1]
+        for m in range(LANES):
+            first[m] = second[m] = 0.0
+        for j in range(0, matrix.shape[1], 4):
+            a, b, c, d = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
+            e, f = matrix[i + 1, j], matrix[i + 1, j + 1]
+            g, h = matrix[i + 1, j + 2], matrix[i + 1, j + 3]
+            p, q, r, s = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
+            for m in range(LANES):
+                w, x, y, z = p[m], q[m], r[m], s[m]
+                first[m] = first[m] + a * w + b * x + c * y + d * z
+                second[m] = second[m] + e * w + f * x + g * y + h * z

@@ -16,7 +16,7 @@ from pwl_numba.core.jit import Floats, Integer, Ints, frozen, helper, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.core.vectors import prefetch
 from pwl_numba.distributions.marginals.mapped import Ramp
-from pwl_numba.distributions.transforms.bands import Bands
+from pwl_numba.distributions.transforms.pieces import COLUMNS, PAST, applied, on_pieces, pieces_of
 from pwl_numba.reinsurance.stages import claim_stages
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.samples.periods import checked_events
@@ -25,8 +25,6 @@ from pwl_numba.samples.periods import checked_events
 #: share and its franchise. A layer is what is taken off, a floor and a ceiling.
 _EACH, _YEAR, _SHARE, _FRANCHISE = 0, 3, 6, 7
 _FLOOR, _CEILING = 1, 2  # within a layer
-#: Columns of a straight piece of a function: its start, a point on it, its slope, and its top.
-_START, _KNOT, _VALUE, _SLOPE, _TOP = range(5)
 #: A period's sums over the events that reach a layer: of those events, then of what each stage
 #: keeps of them, then of their parts in each treaty's layer.
 _LARGE, _KEPT = range(2)
@@ -45,10 +43,10 @@ class _Stages(NamedTuple):
     @classmethod
     def of(cls, stages: list[list[Terms]]) -> "_Stages":
         terms = [(*_layer(t.each), *_layer(t.year), *t[2:]) for stage in stages for t in stage]
-        pieces = [_banded_pieces(kept_of_each(stage)) for stage in stages]
+        pieces = [kept_of_each(stage).pieces for stage in stages]
         return cls(
             np.array(terms, float).reshape(-1, _FRANCHISE + 1),
-            np.vstack([np.empty((0, _TOP + 1)), *pieces]),
+            np.vstack([np.empty((0, COLUMNS)), *pieces]),
             np.cumsum([0, *map(len, stages)]),
             np.cumsum([0, *map(len, pieces)]),
         )
@@ -56,27 +54,6 @@ class _Stages(NamedTuple):
 
 def _layer(layer: tuple[float, float]) -> tuple[float, float, float]:
     return (0.0, -np.inf, np.inf) if layer == WHOLE else (layer[0], 0.0, layer[1])
-
-
-def _pieces(ramp: Ramp) -> Floats:
-    """Return a ramp's straight pieces. It must pass through (0, 0) and have no negative knot.
-
-    The first piece is measured from 0, so that a small amount keeps its digits.
-    """
-    knots, values = (0.0, *ramp.knots), (0.0, *ramp.values)
-    return np.column_stack((knots, knots, values, ramp.slopes, (*ramp.values, np.inf)))
-
-
-def _banded_pieces(bands: Bands) -> Floats:
-    """Return the same for a function that may jump."""
-    found = _pieces(bands.ramps[0])
-    for threshold, ramp in zip(bands.thresholds, bands.ramps[1:], strict=True):
-        start = threshold * (1 + 2 * TIE)  # a claim that is at it on paper is not above it
-        later = _pieces(ramp)
-        later = later[np.searchsorted(later[:, _START], start, "right") - 1 :]
-        later[0, _START] = start
-        found = np.vstack((found[found[:, _START] < start], later))
-    return found
 
 
 @helper
@@ -93,19 +70,7 @@ def _within(terms: Floats, k: Integer, x: float) -> float:
     # A claim that is at an end of the layer on paper counts as being there.
     part = ceiling if part >= ceiling - rounding else part
     part = floor if part <= floor + rounding else part
-    return part if x + rounding >= terms[k, _FRANCHISE] * (1 + 2 * TIE) else 0.0
-
-
-@helper
-def _on_pieces(pieces: Floats, first: Integer, stop: int, x: float) -> float:
-    """Return the value of a ramp, given which rows are its `_pieces`."""
-    k, rounding = first, TIE * abs(x)
-    for later in range(first + 1, stop):
-        k += x + rounding >= pieces[later, _START]
-    piece = pieces[np.uint64(k)]
-    past = x - piece[_KNOT]
-    past = past if abs(past) > rounding else 0.0  # on paper it is at the knot
-    return smaller(piece[_VALUE] + piece[_SLOPE] * past, piece[_TOP])
+    return part if x + rounding >= terms[k, _FRANCHISE] * PAST else 0.0
 
 
 @helper
@@ -148,7 +113,7 @@ def _add_large(stages: _Stages, depth: int, x: float, sums: Floats) -> None:
     terms, first_pieces, layers = stages.terms, stages.first_pieces, sums[_KEPT + depth :]
     sums[_LARGE] += x
     for stage in range(depth):
-        left = _on_pieces(stages.pieces, first_pieces[stage], first_pieces[stage + 1], x)
+        left = on_pieces(stages.pieces, first_pieces[stage], first_pieces[stage + 1], x)
         sums[_KEPT + stage] += left
         for k in range(
             np.uint64(stages.first_terms[stage]), np.uint64(stages.first_terms[stage + 1])
@@ -158,15 +123,6 @@ def _add_large(stages: _Stages, depth: int, x: float, sums: Floats) -> None:
                 left += terms[k, _SHARE] * _unpaid(terms, k, layers[k], part)
             layers[k] += part
         x = left
-
-
-@kernel
-def _applied(pieces: Floats, totals: Floats) -> Floats:
-    """Return `_on_pieces` of each total."""
-    result = np.empty(totals.size)
-    for i in range(totals.size):
-        result[i] = _on_pieces(pieces, np.int64(0), len(pieces), totals[i])
-    return result
 
 
 def _by_period(
@@ -201,13 +157,13 @@ def _apply_annual_terms(
         if sees_claims:
             left = small + columns[_KEPT + number]
         else:
-            left = _applied(_pieces(kept_of_year(stage)), net)
+            left = applied(pieces_of(kept_of_year(stage)), net)
         for _, year, share, _ in stage:
             subject = next(layers) if sees_claims else net
-            results.append(_applied(_pieces(paid(year, share)), subject))
+            results.append(applied(pieces_of(paid(year, share)), subject))
             has_paid |= results[-1] != 0
             if sees_claims and year != WHOLE:
-                left += share * _applied(_pieces(Ramp.net_of(*year)), subject)
+                left += share * applied(pieces_of(Ramp.net_of(*year)), subject)
         # Where the stage paid nothing, the net stays as it was, bit for bit.
         net = np.where(has_paid, left, net)
     return [*results, net]

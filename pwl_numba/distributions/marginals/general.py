@@ -320,9 +320,9 @@ class General(Marginal):
     @cached_property
     def variance(self) -> float:
         """The variance."""
-        if math.isinf(square := sum(side.moment(2) for side in self._sides)):
-            return square
-        return self._confirmed(square - (self.mean - self.median) ** 2, 2, "var", "variance")
+        square = sum(side.moment(2) for side in self._sides)
+        found = square if math.isinf(square) else square - (self.mean - self.median) ** 2
+        return self._confirmed(found, 2, "var", "variance")
 
     def tail_index(self, upper: bool) -> float:
         return self._sides[upper].index

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwl_numba.core.checks import as_vector
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.mixed import mix
 from pwl_numba.distributions.transforms.base import Transform
 from pwl_numba.distributions.transforms.condition import Condition
+from pwl_numba.distributions.transforms.pieces import banded_pieces
 from pwl_numba.distributions.transforms.ramp import Layers
 
 
@@ -38,6 +40,11 @@ class Bands(Transform):
     def simplest(self) -> Transform:
         """The same transform; as `Layers` if it has no jump."""
         return self if self.thresholds else Layers(*self.ramps[0])
+
+    @property
+    def pieces(self) -> Floats:
+        """Its straight pieces, as compiled code takes them."""
+        return banded_pieces(self.thresholds, self.ramps)
 
     def above(self, x: float) -> Ramp:
         """Return the ramp that applies just above a value."""

@@ -9,10 +9,11 @@ from scipy import integrate, optimize, special, stats
 import pwl_numba as pwl
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution import spreading
-from pwl_numba.aggregation.methods.lines import drawing, normal, sampling, tables, tracing
+from pwl_numba.aggregation.methods.lines import drawing, sampling, tracing
 from pwl_numba.core.elementary import LANES
 from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.risks.sources import as_marginal
+from pwl_numba.simulation import normal, tables
 
 
 def lagrange(point, x):

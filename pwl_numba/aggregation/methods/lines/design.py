@@ -13,7 +13,6 @@ from scipy import special
 
 from pwl_numba.aggregation.methods.lines.drawing import OWN, SCALE, Proposal
 from pwl_numba.aggregation.methods.lines.sampling import MOST_PARTS, Plan
-from pwl_numba.aggregation.methods.lines.tables import REACH, Tables, look_up
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.special import chi_scales, t_ppf
@@ -21,6 +20,7 @@ from pwl_numba.core import least_squares
 from pwl_numba.core.elementary import LANES
 from pwl_numba.core.jit import Flags, Floats, Ints, reordering_kernel
 from pwl_numba.distributions.marginals.base import SCORES
+from pwl_numba.simulation.tables import REACH, Tables, look_up
 
 #: These three sizes grow with the effort, since a better design pays off over more lines.
 _DRAWS = 3000  # of the first simulation, which has no lines yet

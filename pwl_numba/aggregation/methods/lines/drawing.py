@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.normal import normal_quantile
-from pwl_numba.aggregation.methods.lines.tables import REACH, Indices, Tables, to_values
-from pwl_numba.core.elementary import LANES, exp
+from pwl_numba.core.elementary import LANES, exp, multiply
 from pwl_numba.core.floats import clip
 from pwl_numba.core.jit import Floats, Ints, fused_helper
 from pwl_numba.core.vectors import prefer_vectors
+from pwl_numba.simulation.normal import normal_quantile
+from pwl_numba.simulation.tables import REACH, Indices, Tables, to_values
 
 #: A block has this many Sobol points, each in every replicate.
 POINTS = LANES // REPLICATES
@@ -56,25 +56,6 @@ class Block(NamedTuple):
 
 
 @fused_helper
-def _multiply(matrix: Floats, columns: Floats, out: Floats) -> None:
-    """Set ``out = matrix @ columns``. Both sizes of the matrix are multiples of four."""
-    prefer_vectors()
-    for i in range(0, len(matrix), 2):
-        first, second = out[i], out[i + 1]
-        for m in range(LANES):
-            first[m] = second[m] = 0.0
-        for j in range(0, matrix.shape[1], 4):
-            a, b, c, d = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
-            e, f = matrix[i + 1, j], matrix[i + 1, j + 1]
-            g, h = matrix[i + 1, j + 2], matrix[i + 1, j + 3]
-            p, q, r, s = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
-            for m in range(LANES):
-                w, x, y, z = p[m], q[m], r[m], s[m]
-                first[m] = first[m] + a * w + b * x + c * y + d * z
-                second[m] = second[m] + e * w + f * x + g * y + h * z
-
-
-@fused_helper
 def draw(
     tables: Tables, mixture: Proposal, points: SobolPoints, part: int, first: int, block: Block
 ) -> None:
@@ -99,7 +80,7 @@ def draw(
     for j in range(size):
         for m in range(LANES):
             y[j, m] += centre[j] - mirror[j] * spare[m]
-    _multiply(mixture.matrix, y, block.products)
+    multiply(mixture.matrix, y, block.products)
     # A line weighs the normal density over that of the whole mixture, not over its own part's.
     weights = block.weights
     for m in range(LANES):

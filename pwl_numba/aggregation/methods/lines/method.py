@@ -19,7 +19,6 @@ from pwl_numba.aggregation.methods.base import (
     TailMoments,
     from_replicates,
 )
-from pwl_numba.aggregation.methods.lines import tables
 from pwl_numba.aggregation.methods.lines.band import INTERPOLATION, SAMPLING, TABLES, Band
 from pwl_numba.aggregation.methods.lines.bracket import Crossing, close_in
 from pwl_numba.aggregation.methods.lines.design import Design, Normals, caps, design, products
@@ -32,6 +31,7 @@ from pwl_numba.copulas.special import chi_scales
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import SCORES
+from pwl_numba.simulation import tables
 
 BUDGET = 15 * 10**8  #: values of marginals for one answer
 _OVERDRAFT = 4  # times the default budget may be spent, if the answer is then expected to converge

@@ -7,13 +7,13 @@ import numpy as np
 from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import REPLICATES
 from pwl_numba.aggregation.methods.lines.drawing import OWN, POINTS, SCALE, Proposal, SobolPoints
-from pwl_numba.aggregation.methods.lines.normal import normal_table
-from pwl_numba.aggregation.methods.lines.tables import Tables
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced, trace
 from pwl_numba.core.elementary import LANES
 from pwl_numba.core.jit import Ints
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
+from pwl_numba.simulation.normal import normal_table
+from pwl_numba.simulation.tables import Tables
 
 _OVERHEAD = 4  # each value of the sum costs as much as this many more marginals
 _CALL = 4000  # blocks times risks in one call of the kernel, which takes some milliseconds

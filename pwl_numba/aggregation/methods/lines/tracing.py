@@ -7,12 +7,12 @@ import numpy as np
 
 from pwl_numba.aggregation.methods.base import REPLICATES
 from pwl_numba.aggregation.methods.lines.drawing import Block, Proposal, SobolPoints, draw
-from pwl_numba.aggregation.methods.lines.normal import normal_quantile, normal_tail
-from pwl_numba.aggregation.methods.lines.tables import Tables, locate, to_values, value_and_slope
 from pwl_numba.core.elementary import LANES, exp
 from pwl_numba.core.floats import clip, larger, smaller
 from pwl_numba.core.jit import Floats, Ints, fused_helper, kernel
 from pwl_numba.core.vectors import prefer_vectors
+from pwl_numba.simulation.normal import normal_quantile, normal_tail
+from pwl_numba.simulation.tables import Tables, locate, to_values, value_and_slope
 
 _END = 10.0  # a root beyond this has a normal tail under 1e-23
 _LONGEST_STEP = 2.0

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pwl_numba.aggregation.methods.lines.normal import chebyshev_places
 from pwl_numba.copulas.special import chi_scales, t_cdf, t_ppf
 from pwl_numba.core.floats import larger, smaller, to_bits
 from pwl_numba.core.jit import Floats, fused_helper, kernel
 from pwl_numba.core.vectors import aligned_empty, prefer_vectors
 from pwl_numba.distributions.marginals.base import Marginal
+from pwl_numba.simulation.normal import chebyshev_places
 
 REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
 #: Entries of a piece: where it starts and stops, 1 / its width, then a quartic in the place within.
