@@ -58,6 +58,8 @@ if TYPE_CHECKING:
     from pwl_numba.risks.adapted import Adapted, as_distribution, mixture, splice
     from pwl_numba.risks.events import EventLoss
     from pwl_numba.risks.moments import from_mean_and_cv
+    from pwl_numba.simulation.reordering import reorder
+    from pwl_numba.simulation.report import CrossCheck
     from pwl_numba.storage.store import load, save
     from pwl_numba.warmup import precompile
 
@@ -96,6 +98,8 @@ _LAZY = {
     "splice": "risks.adapted",
     "from_mean_and_cv": "risks.moments",
     "severities": "severities",
+    "reorder": "simulation.reordering",
+    "CrossCheck": "simulation.report",
     "load": "storage.store",
     "precompile": "warmup",
     "save": "storage.store",
@@ -110,6 +114,7 @@ __all__ = [
     "Certificate",
     "Compound",
     "Confidence",
+    "CrossCheck",
     "DependenceRange",
     "Distribution",
     "Estimate",
@@ -147,6 +152,7 @@ __all__ = [
     "precompile",
     "quantile_error",
     "reinsurance",
+    "reorder",
     "sampling_error",
     "save",
     "severities",

@@ -85,6 +85,7 @@ def precompile() -> int:
     cover.apply_to_events([1], [2], 1)
     cover.apply(pwl.Compound(1, dist, rtol=0.1)).net.cdf(10)
     pwl.EventLoss(1, 2, 1, 5).tvar(0.5)
+    pwl.RiskSum([pwl.Compound(1, dist), dist], pwl.copulas.Comonotone()).rvs()
     power_series(np.ones(1), np.ones(1, complex))
     list(delimited.read(io.BytesIO(b"a,b,c\nx,5,1\n"), ReadOptions(by=("a",), period=("c",)))[1])
     Totals(1, 2, False).add(np.ones((2, 2)))

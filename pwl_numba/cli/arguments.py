@@ -183,6 +183,11 @@ def parser() -> argparse.ArgumentParser:
     )
     events = add("events", "compute both exceedance curves of a table of events with rates")
     _add_rated_events(events)
+    simulate = add("simulate", "write simulated years of a stored model to CSV or Parquet")
+    simulate.add_argument("stored", metavar="MODEL", help="a stored model")
+    simulate.add_argument("--years", type=_count, required=True, metavar="N", help="how many")
+    simulate.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    simulate.add_argument("-o", "--output", required=True, metavar="FILE", help=".csv or .parquet")
     show = add("show", "describe a stored result or model")
     verify = add(
         "verify",

@@ -14,13 +14,17 @@ from typing import Any
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import console, event_tables, joint, models, outputs, report
+from pwl_numba.cli import console, event_tables, joint, models, outputs, report, years
 from pwl_numba.cli.audit import audit
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
+from pwl_numba.core.jit import Floats
+from pwl_numba.samples.column_names import listed
 from pwl_numba.samples.sample import Sample
+from pwl_numba.simulation.streams import as_years
 from pwl_numba.storage import figures, json_format, store
 from pwl_numba.storage.results import is_result
+from pwl_numba.storage.years import write_years
 from pwl_numba.tables import rated, read
 from pwl_numba.tables.keys import likeness, tidy
 from pwl_numba.tables.options import ReadOptions
@@ -170,16 +174,35 @@ def events(arguments: Namespace) -> None:
         if arguments.plot:
             report.require_panels(len(tables))
         progress.show("computing", force=True)
-        years = event_tables.models(tables, arguments)
+        compounds = event_tables.models(tables, arguments)
         found = {
-            k: event_tables.figures(year, arguments.return_period) for k, year in years.items()
+            k: event_tables.figures(year, arguments.return_period) for k, year in compounds.items()
         }
         if arguments.plot:
-            event_tables.picture(years, arguments.plot)
+            event_tables.picture(compounds, arguments.plot)
     arguments.notes[:0] = [f"warning: {each.message}" for each in caught]
     if arguments.output:
-        pwl.save(arguments.output, years if len(years) > 1 else next(iter(years.values())))
+        pwl.save(arguments.output, compounds if len(compounds) > 1 else compounds.popitem()[1])
     event_tables.write(found, arguments.json)
+
+
+def simulate(arguments: Namespace) -> None:
+    """Write simulated years of a stored model to a file."""
+    outputs.check(arguments.stored, None, arguments.output)
+    count, model = as_years(arguments.years, "--years"), years.model_in(pwl.load(arguments.stored))
+    names = years.names_of(model)
+    with console.Progress() as progress:
+
+        def shown() -> Iterator[Floats]:
+            done = 0
+            for batch in years.batches(model, count, arguments.seed):
+                yield batch
+                done += batch.shape[1]
+                progress.show(f"wrote {done:,} of {count:,} years")
+
+        progress.show("simulating")
+        write_years(arguments.output, names, shown())
+    console.say(f"{arguments.output}: {count:,} years of {listed(names)}, seed {arguments.seed}")
 
 
 def show(arguments: Namespace) -> None:

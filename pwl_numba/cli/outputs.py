@@ -16,11 +16,14 @@ def _identity(path: str) -> object:
     return status.st_dev, status.st_ino
 
 
-def check(source: str, stored: str | None, picture: str | None) -> None:
-    """Refuse outputs that cannot be written, or that would destroy an input."""
+def check(source: str, stored: str | None, other: str | None) -> None:
+    """Refuse outputs that cannot be written, or that would destroy an input.
+
+    `stored` is for `save`, and `other` is a picture or a table.
+    """
     if stored:
         store.require_suffix(stored)
-    outputs = [path for path in (stored, picture) if path and path != "-"]
+    outputs = [path for path in (stored, other) if path and path != "-"]
     inputs = map(str, Path(source).rglob("*")) if outputs and os.path.isdir(source) else [source]
     written = list(map(_identity, outputs))
     if len(set(written)) < len(written) or set(written) & set(map(_identity, inputs)):

@@ -40,6 +40,12 @@ class NormalForm(NamedTuple):
     corr: Floats
     df: float  #: infinite for no such variable
 
+    def root(self) -> Floats:
+        """Return a matrix with the fewest columns for which ``root @ root.T`` is `corr`."""
+        values, vectors = np.linalg.eigh(self.corr)
+        kept = values > 1e-12 * values[-1]
+        return np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept]))
+
 
 @public("pwl_numba.copulas")
 class Copula(Composite, ABC):
@@ -184,6 +190,16 @@ class Copula(Composite, ABC):
         w = np.maximum(generator.random((self._inputs(dim), size)), 2.0**-53)
         with np.errstate(all="ignore"):
             return np.clip(self._draw(w, 1 - w, dim, upper).tails, 1e-300, 1 - 2.0**-53)
+
+
+def as_copula(copula: Any, names: tuple[Any, ...], is_named: bool) -> Copula:
+    """Return a user's copula for some risks, with a labelled matrix in the order of their names."""
+    if not isinstance(copula, Copula):
+        raise TypeError(
+            f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}"
+        )
+    copula._check_dim(len(names))
+    return copula._in_order(names) if is_named else copula
 
 
 def as_tau(tau: float, low: float, high: float, name: str) -> float:

@@ -208,6 +208,9 @@ class Distribution(Composite, ABC):
         """Return P(X > x), where an error up to `atol` is good enough however small that is."""
         return self.sf(x)
 
+    def _mean_with_error(self) -> tuple[float, float]:
+        return self.mean(), 0.0
+
     def _values_at_risk(self, p: Floats) -> tuple[Floats, Floats]:
         """Return VaR with its error."""
         return _with_rounding_error(self._ppf(frozen(p)))

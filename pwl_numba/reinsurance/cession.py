@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from pwl_numba.aggregation.models.compound import as_compounds, joined
-from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION
 from pwl_numba.core import checks, text_tables
 from pwl_numba.core.cached import Memo
 from pwl_numba.core.composite import Composite, alike
 from pwl_numba.core.extras import require
 from pwl_numba.core.naming import public
+from pwl_numba.core.progress import Progress
 from pwl_numba.distributions.base import Distribution, plot_return_curves
 from pwl_numba.distributions.plotting import CAPITAL_LEVEL
+from pwl_numba.reinsurance.periods import CededPeriods
 from pwl_numba.reinsurance.premiums import upfront_premiums
+from pwl_numba.reinsurance.simulated import simulated_periods
 from pwl_numba.reinsurance.stages import checked_stages
 from pwl_numba.reinsurance.treaties import Treaty, unknown_treaty
 from pwl_numba.reinsurance.year import CededYear
@@ -51,22 +53,6 @@ class _Lazy(Mapping[str, Any]):
 
 def _chance_above(dist: Distribution, x: float) -> float:
     return round(dist._sf_within(x, _LEAST_CHANCE), 9)
-
-
-def _require_any_order(stages: Sequence[Mapping[str, Treaty]]) -> None:
-    """Refuse a programme whose result depends on the order of the claims."""
-    annual = None
-    for stage in stages:
-        on_claims = [name for name, treaty in stage.items() if treaty._terms.is_per_claim]
-        if annual is not None and on_claims:
-            raise ValueError(
-                f"{on_claims[0]!r} applies to each claim, but follows {annual!r}, which has annual "
-                "terms. What those leave of a claim depends on the order of the claims, so it "
-                f"cannot be computed; put both in one stage, or {BY_SIMULATION}"
-            )
-        placed = [(name, treaty._terms) for name, treaty in stage.items() if treaty._terms.share]
-        if annual is None:
-            annual = next((name for name, terms in placed if terms.has_annual_terms), None)
 
 
 def _claims_of(gross: Distribution, name: str) -> list[tuple[float, Any]]:
@@ -106,10 +92,9 @@ class Cession(Composite):
         self._treaties = {name: treaty for stage in stages for name, treaty in stage.items()}
         on_claims = [name for name, each in self._treaties.items() if each._terms.is_per_claim]
         models = _claims_of(self._gross, on_claims[0]) if on_claims else [(1.0, self._gross)]
-        _require_any_order(stages)
         if len(models) == 1:
             self._gross = models[0][1]
-        self._chances = [chance for chance, _ in models]
+        self._chances, self._models = zip(*models, strict=True)
         self._years = [CededYear(stages, model) for _, model in models]
 
     def __reduce__(self) -> Any:
@@ -192,6 +177,25 @@ class Cession(Composite):
     def premium(self) -> Mapping[str, float]:
         """Each treaty's upfront pure premium. With reinstatements it comes to the mean ceded."""
         return _Lazy(list(self._treaties), self._premium)
+
+    def simulate(
+        self, years: int, random_state: Any = None, *, progress: Progress | bool | None = None
+    ) -> CededPeriods:
+        """Simulate years, and return the gross, each treaty's loss and the net in each.
+
+        The claims themselves are drawn, and count in random order. So this also works where the
+        distributions cannot be computed. The arguments are as for `RiskSum.simulate`.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> from pwl_numba.reinsurance import ExcessOfLoss, Programme
+        >>> cover = Programme({"layer": ExcessOfLoss(10, 10, reinstatements=[])})
+        >>> cover.apply(pwl.Compound(2, 25)).simulate(2)
+        {'gross': array([50., 50.]), 'layer': array([10., 10.]), 'net': array([40., 40.])}
+        """
+        models = list(zip(self._chances, self._models, strict=True))
+        return simulated_periods(self._stages, models, years, random_state, progress)
 
     def _losses(self) -> dict[str, Distribution]:
         return {"gross": self.gross, **self.ceded, "net": self.net}

@@ -14,7 +14,7 @@ from pwl_numba.reinsurance.treaties import Treaty
 class CededPeriods(dict[str, Floats]):
     """A dict of each period's gross loss, each treaty's loss, and the net.
 
-    It comes from `Programme.apply_to_events`.
+    It comes from `Programme.apply_to_events` or `Cession.simulate`.
 
     Examples
     --------

@@ -46,11 +46,28 @@ def _on_gross(layer: AnnualLayer, seen: Ramp) -> AnnualLayer | None:
     return AnnualLayer(start, limit, layer.annual.of(Ramp.line(0.0, slope)), threshold)
 
 
+def _require_any_order(stages: Sequence[Mapping[str, Treaty]]) -> None:
+    """Refuse a programme whose result depends on the order of the claims."""
+    annual = None
+    for stage in stages:
+        on_claims = [name for name, treaty in stage.items() if treaty._terms.is_per_claim]
+        if annual is not None and on_claims:
+            raise ValueError(
+                f"{on_claims[0]!r} applies to each claim, but follows {annual!r}, which has annual "
+                "terms. What those leave of a claim depends on the order of the claims, so it "
+                f"cannot be computed; put both in one stage, or {BY_SIMULATION}"
+            )
+        placed = [(name, treaty._terms) for name, treaty in stage.items() if treaty._terms.share]
+        if annual is None:
+            annual = next((name for name, terms in placed if terms.has_annual_terms), None)
+
+
 class CededYear:
     """If a treaty is on each claim, `gross` must be a compound. Results are kept."""
 
     def __init__(self, stages: Sequence[Mapping[str, Treaty]], gross: Distribution) -> None:
         self._gross, self._memo, self._depth = gross, Memo(), claim_stages(stages)
+        self._given = stages
         self._treaties = {
             name: (k, t) for k, stage in enumerate(stages) for name, t in stage.items()
         }
@@ -61,6 +78,8 @@ class CededYear:
         """Return the loss that a stage sees."""
 
         def make() -> Distribution:
+            if number < self._depth:
+                _require_any_order(self._given)
             return left_by(self._stages[number - 1], self._before(number - 1), number < self._depth)
 
         return self._memo(number, make) if number else self._gross
@@ -97,6 +116,7 @@ class CededYear:
 
     def _kept_later(self, what: str) -> float:
         """Return the share that is left by the stages after the last treaty on each claim."""
+        _require_any_order(self._given)
         require_no_stop_loss(self._stages[self._depth - 1])
         kept = _in_turn([kept_of_year(stage) for stage in self._stages[self._depth :]])
         if not kept.is_line:

@@ -1,5 +1,6 @@
 """Tabulate each risk against the copula's own variable, so that kernels never call SciPy."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,9 +20,8 @@ REACH = 9.0  #: in normal scores; beyond it a risk stays at its last value
 _START, _STOP, _SCALE, _QUARTIC, _ENTRIES = 0, 1, 2, 3, 8
 _PLACES = chebyshev_places(5)  # none is at an end, so none is on a jump
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
-_KEY_SHIFT = 52 - 8  # the guide has 256 entries for each doubling of 1 + |T|
-_ONE_KEY = 1023 << 8
-_MOST_BREAKS = 50_000
+#: The guide has 2**bits entries for each doubling of 1 + |T|: more bits if a risk has more pieces.
+_LEAST_BITS, _MOST_GUIDE = 8, 1 << 22
 
 Indices = NDArray[np.uint64]
 
@@ -35,6 +35,7 @@ class Tables(NamedTuple):
     pieces: Floats  #: of all risks, one after another
     guide: NDArray[np.int32]  #: for each risk and key, where the first piece for such a T begins
     limit: float  #: T is clipped to this size
+    bits: int
 
 
 def _fitted(function: Callable[[Floats], Floats], starts: Floats, stops: Floats) -> Floats:
@@ -45,9 +46,11 @@ def _fitted(function: Callable[[Floats], Floats], starts: Floats, stops: Floats)
     return np.vstack((starts, stops, 1 / (stops - starts), quartics))
 
 
-def _pieces(risk: Marginal, df: float, even: Floats, rtol: float) -> tuple[Floats, float]:
+def _pieces(
+    risk: Marginal, df: float, even: Floats, rtol: float, most_breaks: float
+) -> tuple[Floats, float]:
     """Return a risk's pieces, and their mean relative error."""
-    breaks = risk.breaks if risk.breaks.size <= _MOST_BREAKS else np.empty(0)
+    breaks = risk.breaks if risk.breaks.size <= most_breaks else np.empty(0)
     sides = np.append(breaks, np.nextafter(breaks, -np.inf))
     below, above = risk.tail(sides, False), risk.tail(sides, True)
     kinks = np.where(below < above, 1, -1) * t_ppf(np.minimum(below, above), df)
@@ -73,17 +76,28 @@ def _pieces(risk: Marginal, df: float, even: Floats, rtol: float) -> tuple[Float
     return pieces, error
 
 
-def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, float]:
-    """Return the tables, and the largest mean relative error of any."""
+def tabulate(
+    risks: list[Marginal], df: float, rtol: float, most_breaks: float = 50_000
+) -> tuple[Tables, float]:
+    """Return the tables, and the largest mean relative error of any.
+
+    A risk's atoms and kinks are kept exactly, unless it has more than `most_breaks` of them.
+    """
     z = np.arange(-REACH, 0, 0.25)
     half = np.maximum(t_ppf(special.ndtr(z), df), -1e100 * (1 - z))
     even = np.concatenate((half, [0], -half[::-1]))
-    found: dict[Any, Any] = {risk: _pieces(risk, df, even, rtol) for risk in dict.fromkeys(risks)}
+    found: dict[Any, Any] = {
+        risk: _pieces(risk, df, even, rtol, most_breaks) for risk in dict.fromkeys(risks)
+    }
     z = np.arange(-REACH, REACH + 0.01, 1 / 32 if df < 2 else 1 / 8)
     found[None] = _fitted(lambda scores: chi_scales(scores, df), z[:-1], z[1:]).T.copy(), 0.0
     found[None][0][-1, _STOP] = np.inf
-    count = (int(np.float64(1 + even[-1]).view(np.int64)) >> _KEY_SHIFT) - _ONE_KEY + 1
-    sizes = ((np.arange(count + 1) + _ONE_KEY) << _KEY_SHIFT).view(np.float64) - 1
+    entries = 2 * (len(risks) + 1) * math.log2(2 + even[-1])  # for a guide of no bits
+    wanted = min(max(len(pieces) for pieces, _ in found.values()), _MOST_GUIDE / entries)
+    bits = max(int(math.log2(wanted)), _LEAST_BITS)
+    shift, one = 52 - bits, 1023 << bits
+    count = (int(np.float64(1 + even[-1]).view(np.int64)) >> shift) - one + 1
+    sizes = ((np.arange(count + 1) + one) << shift).view(np.float64) - 1
     least = (
         np.concatenate((-sizes[:0:-1], sizes[:-1]))
         - 1e-15 * np.append(sizes[:0:-1], sizes[:-1])
@@ -96,7 +110,7 @@ def tabulate(risks: list[Marginal], df: float, rtol: float) -> tuple[Tables, flo
     guide = np.array([guides[risk] for risk in (*risks, None)], np.int32) * _ENTRIES
     pieces = aligned_empty((offset * _ENTRIES,))  # so that a piece is one cache line
     np.concatenate([each[0].ravel() for each in found.values()], out=pieces)
-    return Tables(pieces, guide, float(even[-1])), max(error for _, error in found.values())
+    return Tables(pieces, guide, float(even[-1]), bits), max(error for _, error in found.values())
 
 
 @fused_helper
@@ -104,9 +118,10 @@ def locate(tables: Tables, risk: int, t: Floats, count: int, found: Indices) -> 
     """Clip the first `count` values of T, and find the piece of one risk that holds each."""
     prefer_vectors()
     pieces, guide, limit = tables.pieces, tables.guide[risk], tables.limit
+    shift, one = 52 - tables.bits, 1023 << tables.bits
     for m in range(np.uint64(count)):
         t[m] = inside = smaller(larger(t[m], -limit), limit)
-        key = (to_bits(1 + abs(inside)) >> _KEY_SHIFT) - _ONE_KEY
+        key = (to_bits(1 + abs(inside)) >> shift) - one
         found[m] = (guide.size >> 1) + (-1 - key if to_bits(inside) < 0 else key)
     for m in range(np.uint64(count)):
         piece = np.uint64(guide[found[m]])

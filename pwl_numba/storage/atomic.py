@@ -1,10 +1,13 @@
 """Write a file so that a failure leaves the old one whole."""
 
+import contextlib
 import errno
 import os
 import secrets
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
@@ -13,8 +16,9 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         raise PermissionError(errno.EACCES, "is read-only; choose another name", os.fspath(path))
 
 
-def write(path: str | os.PathLike[str], data: bytes) -> None:
-    """Write beside the target, flush to disk, and rename over it. A link is followed."""
+@contextlib.contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """Open a file beside the target. Flush it to disk, and rename it over. A link is followed."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise ValueError(f"{path} is not a regular file; choose another path")
@@ -24,7 +28,7 @@ def write(path: str | os.PathLike[str], data: bytes) -> None:
         with open(draft, "xb") as stream:
             if target.exists():
                 shutil.copymode(target, draft)
-            stream.write(data)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, target)
@@ -32,3 +36,9 @@ def write(path: str | os.PathLike[str], data: bytes) -> None:
         raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write(path: str | os.PathLike[str], data: bytes) -> None:
+    """Replace a file's content."""
+    with writing(path) as stream:
+        stream.write(data)

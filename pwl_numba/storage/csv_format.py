@@ -11,7 +11,7 @@ from pwl_numba.tables import layout, numbers
 _HEADERS = (["x", "y"], ["name", "x", "y"])
 
 
-def _as_text(name: Any) -> str:
+def as_text(name: Any) -> str:
     """Put an apostrophe before anything that a spreadsheet might run or convert."""
     text = str(name)
     return text if text[:1].isalpha() else "'" + text
@@ -35,7 +35,7 @@ def dumps(stored: Stored) -> str:
                 "to_pwl"
             )
         writer.writerows(
-            [_as_text(name)] * named + point
+            [as_text(name)] * named + point
             for point in map(list, zip(dist.x.tolist(), dist.y.tolist(), strict=True))
         )
     mark = "" if out.getvalue().isascii() else "\ufeff"  # tells Excel that names are UTF-8

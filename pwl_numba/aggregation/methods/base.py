@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Progress, as_progress
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core import checks
 from pwl_numba.core.cached import Memo
 from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.core.progress import Progress, as_progress
 from pwl_numba.distributions.tabulation import Request, Table
 
 #: Methods that sample repeat their work so many times, independently.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.estimate import Progress
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.models.largest import LargestClaim
+from pwl_numba.aggregation.models.sources import Effort, claim_drawer, source_of
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total, TransformedTotal
 from pwl_numba.aggregation.portfolios.base import Portfolio
@@ -16,8 +16,9 @@ from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.aggregation.portfolios.counts import Count
 from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core import checks
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.jit import Floats, Ints
 from pwl_numba.core.naming import public
+from pwl_numba.core.progress import Progress
 from pwl_numba.distributions.base import Distribution, plot_return_curves
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.base import Monotone, Transform
@@ -26,10 +27,11 @@ from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 from pwl_numba.risks.events import EventLoss
 from pwl_numba.risks.scipy_laws import described
+from pwl_numba.simulation import years as simulated
+from pwl_numba.simulation.drawers import ClaimYears
+from pwl_numba.simulation.streams import as_years, meter_of, seed_of
 
 MOST_CLAIMS = 1e7
-_MOST_DRAWS = 2 * 10**8  # of single claims; beyond, totals are drawn from a table
-_BLOCK = 1 << 20
 
 
 @public()
@@ -165,18 +167,24 @@ class Compound(Total):
             made.__setstate__(state | {"frequency": frequency})
         return made
 
-    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        levels = np.maximum(generator.random(math.prod(shape)), 2.0**-54)
-        ends = np.cumsum(self._count.risk.quantile(levels, True))
-        if (claims := ends[-1] if ends.size else 0) > _MOST_DRAWS:
-            return super()._draw(shape, generator)
-        total: Floats = np.zeros(ends.size)
-        claim = self._severity._marginal("severity")
-        for start in range(0, int(claims), _BLOCK):
-            owners = np.searchsorted(ends, np.arange(start, min(start + _BLOCK, claims)), "right")
-            sizes = claim.quantile(np.maximum(generator.random(owners.size), 2.0**-54), True)
-            total[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], sizes)
-        return total.reshape(shape) if shape else float(total[0])
+    def _drawer(self, effort: Effort) -> ClaimYears | None:
+        return claim_drawer(ClaimYears, self._count, self._severity, effort)
+
+    def simulate_events(
+        self, years: int, random_state: Any = None, *, progress: Progress | bool | None = None
+    ) -> tuple[Ints, Floats]:
+        """Simulate the claims of some years. Return the period of each, from 1, and its loss.
+
+        The arguments are as for `simulate`. A year with no claim has no row.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> pwl.Compound(2, 5).simulate_events(3)
+        (array([1, 1, 2, 2, 3, 3]), array([5., 5., 5., 5., 5., 5.]))
+        """
+        years, seed = as_years(years), seed_of(random_state)
+        return simulated.events(claims_of(self), years, seed, meter_of(years, progress))
 
     @property
     def frequency(self) -> Distribution:
@@ -276,3 +284,9 @@ def joined(mixed: list[tuple[float, Compound]]) -> list[tuple[float, Compound]]:
 def of_each_claim(claims: Compound, step: Transform) -> Compound:
     """Return the compound of a transform of each claim."""
     return claims._with_claims(claims.severity._derived(step))
+
+
+def claims_of(year: Compound) -> ClaimYears:
+    """Return what draws a compound's single claims, however many a year has."""
+    claim = source_of(year.severity, Effort.for_years(10**6), "severity")
+    return year._memo("claims", lambda: ClaimYears(year._count.risk, claim))

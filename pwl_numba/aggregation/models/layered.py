@@ -1,12 +1,14 @@
 """A total of claims in which some layers count through their own totals for the year."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
+from pwl_numba.aggregation.models.sources import Effort, claim_drawer
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.models.variance import variance_from_excesses
@@ -16,11 +18,14 @@ from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.error_bound import times
+from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.bands import Bands
 from pwl_numba.distributions.transforms.base import as_transform
 from pwl_numba.distributions.transforms.condition import Condition
+from pwl_numba.distributions.transforms.pieces import pieces_of
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import mixture
+from pwl_numba.simulation.drawers import Drawer, LayeredYears
 
 
 def _checked_layer(attachment: Any, limit: Any, annual: Any, threshold: Any) -> AnnualLayer:
@@ -97,7 +102,7 @@ class LayeredTotal(Total):
         """Return the mean that the layers add, and its error. Every TVaR rests on it."""
         mean = error = 0.0
         for layer in self._layers:
-            total = of_each_claim(self._claims, layer.of_claim)
+            total = of_each_claim(self._claims, layer.of_claim.simplest)
             # A piece that ends is measured from below, since the total's own mean may be infinite.
             for low, high, slope in layer.annual.pieces():
                 x, upper = np.array([max(low, 0), high]), high == math.inf
@@ -138,6 +143,12 @@ class LayeredTotal(Total):
             return own + light._moment(2, light.mean(), own) if quick is None else quick
 
         return self._memo("variance in two parts", whole)
+
+    def _drawer(self, effort: Effort) -> Drawer | None:
+        terms = [(self._each.pieces, pieces_of(Ramp.line(0.0, 1.0)))]
+        terms += [(layer.of_claim.pieces, pieces_of(layer.annual)) for layer in self._layers]
+        make = partial(LayeredYears, terms=terms)
+        return claim_drawer(make, self._claims._count, self._claims.severity, effort)
 
     def _arguments(self) -> dict[str, Any]:
         layers = [tuple(layer._replace(annual=tuple(layer.annual))) for layer in self._layers]  # type: ignore[arg-type]

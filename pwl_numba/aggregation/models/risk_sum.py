@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.aggregation.estimate import Meter, Progress
 from pwl_numba.aggregation.methods import table
 from pwl_numba.aggregation.methods.aep import fixed_depth
 from pwl_numba.aggregation.methods.aep.joint import (
@@ -22,21 +21,34 @@ from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.models.compound import pooled
 from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
+from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
 from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas import Copula, Independence
+from pwl_numba.copulas.base import as_copula
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.core.progress import Meter, Progress
 from pwl_numba.distributions.allocation import Allocation, as_measure
 from pwl_numba.distributions.base import Distribution, elementwise
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.spectral import Blend
-from pwl_numba.risks.adapted import MOST_RISKS, distributions_of, models_of, named_risks, unwrapped
+from pwl_numba.distributions.transforms.line import Line
+from pwl_numba.risks.adapted import (
+    MOST_RISKS,
+    distributions_of,
+    exact_form,
+    models_of,
+    named_risks,
+    unwrapped,
+)
 from pwl_numba.risks.scipy_laws import described
+from pwl_numba.simulation.checking import Node
+from pwl_numba.simulation.drawers import Drawer, Joint, Source, Stepped
 
 
 class _Seed(int):
@@ -116,17 +128,12 @@ class RiskSum(Total):
         progress: Progress | bool | None = None,
     ) -> None:
         names, sources, named = named_risks(marginals)
-        if not isinstance(copula, Copula):
-            raise TypeError(
-                f"copula must be one of pwl_numba.copulas, such as Clayton(1.2), not {copula!r:.60}"
-            )
-        copula._check_dim(len(sources))
         self.__setstate__(
             {
                 "marginals": sources,
                 "names": names,
                 "is_named": named,
-                "copula": copula._in_order(names) if named else copula,
+                "copula": as_copula(copula, names, named),
                 "method": checks.as_choice(method, "method", table.NAMES),
                 "rtol": rtol,
                 "budget": max_evaluations,
@@ -431,17 +438,32 @@ class RiskSum(Total):
 
         return elementwise(_each(lambda v: one(v - model.ends[0])), checks.as_floats(s, "s"))
 
-    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        if not self._risks:
-            return super()._draw(shape, generator)
-        book = self._book(Fineness(self.rtol))
-        total, block = np.zeros(math.prod(shape)), 1 << (16 if self.dim <= 50 else 12)
-        for start in range(0, total.size, block):
-            part = total[start : start + block]
-            tails = book.copula._random_tails(part.size, self.dim, generator, True)
-            for risk, q in zip(book.risks, tails, strict=True):
-                part += risk.quantile(q, True)
-        return total.reshape(shape) if shape else float(total[0])
+    def _drawer(self, effort: Effort) -> Drawer | None:
+        """Return the drawer that has a row for each leaf."""
+        if self.copula is None:
+            if effort == ANY_EFFORT:
+                raise ValueError("a sum made from a joint cdf has no inputs to check it from")
+            return None
+        effort = effort if self.copula._is_independent(self.dim) else effort.when_reordered
+        sources = {id(risk): risk for risk in self._risks}  # a repeated risk has one table
+        ready = {key: _as_part(risk, effort) for key, risk in sources.items()}
+        return Joint(self.copula, [ready[id(risk)] for risk in self._risks])
+
+    def _source(self, effort: Effort) -> Source:
+        return self._memo(("drawer", effort), lambda: self._drawer(effort)) or super()._source(
+            effort
+        )
+
+    def _columns(self) -> list[str]:
+        return list(self.leaves) or super()._columns()
+
+    def _checked_nodes(self) -> list[Node]:
+        nodes, row, leaves = super()._checked_nodes(), 0, self.leaves
+        for path, risk in self._paths().items():
+            width = 1 if path in leaves else len(risk.leaves)  # type: ignore[attr-defined]
+            nodes.append(Node(path, exact_form(risk), slice(row, row + width)))
+            row += path in leaves
+        return nodes
 
     def _html_outline(self) -> tuple[Floats, Floats]:
         """Sketch from a small simulation where possible, so that showing a sum is quick."""
@@ -457,3 +479,10 @@ class RiskSum(Total):
 
 def _each(function: Callable[[float], float]) -> Callable[[Floats], Floats]:
     return lambda values: np.array([function(value) for value in values.tolist()], float)
+
+
+def _as_part(risk: Distribution, effort: Effort) -> Source:
+    """Return a risk ready to be drawn. Only a `RiskSum` itself shows its leaves."""
+    source = source_of(risk, effort)
+    is_one_leaf = isinstance(source, Drawer) and source.width > 1 and not isinstance(risk, RiskSum)
+    return Stepped(Line(0.0, 1.0), [source]) if is_one_leaf else source

@@ -12,13 +12,16 @@ from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
 from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.inherited import inherited_error
 from pwl_numba.aggregation.models.known import known_answers
+from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
 from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness, StandIn
 from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.image import Image
+from pwl_numba.core import checks
 from pwl_numba.core.cached import Memo, cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.core.progress import Progress
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import (
     DRAWN_LEVELS,
@@ -39,6 +42,11 @@ from pwl_numba.distributions.transformed import OfParts, require_finite_mean
 from pwl_numba.distributions.transforms.base import Transform, as_transform
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
+from pwl_numba.simulation import checking
+from pwl_numba.simulation import years as simulated
+from pwl_numba.simulation.drawers import Drawer, Source, Stepped, as_drawer
+from pwl_numba.simulation.report import CrossCheck
+from pwl_numba.simulation.streams import as_years, meter_of, seed_of
 
 _MOST_STEPS = 200_000
 _DEEPEST = 1e-10  # the least tail that a table is asked to reach
@@ -229,15 +237,19 @@ class Total(Distribution):
         return self._checked("a density", found.value, found.error, np.maximum(found.value, least))
 
     def mean(self) -> float:
+        return self._mean_with_error()[0]
+
+    def _mean_with_error(self) -> tuple[float, float]:
         if (mean := self._portfolio.mean) is not None:
-            return float(mean)
+            return float(mean), 0.0
         low, high = self.support()
         start = low if low > -math.inf else high if high < math.inf else self.median()
         (above, first), (below, second) = (
             self._excesses(np.array([start]), s) for s in (True, False)
         )
         error = (first + second) * (above + below + first + second > self._portfolio.negligible)
-        return start + float(self._checked("the mean", above - below, error, above + below)[0])
+        self._checked("the mean", above - below, error, above + below)
+        return start + float((above - below)[0]), float(error[0])
 
     def support(self) -> tuple[float, float]:
         return self._portfolio.ends
@@ -463,13 +475,110 @@ class Total(Distribution):
     def _std(self) -> float:
         return math.sqrt(self.var())
 
+    @abstractmethod
+    def _drawer(self, effort: Effort) -> Drawer | None:
+        """Return what draws years from its inputs; None if a table should be used instead."""
+
+    def _source(self, effort: Effort) -> Source:
+        """Return what its years are drawn from, when it is a leaf."""
+        drawer = self._memo(("drawer", effort), lambda: self._drawer(effort))
+        if drawer is not None and drawer.cost <= effort.most:
+            return drawer
+        return self._memo("looked up", lambda: self._marginal("the total"))
+
+    def _whole_drawer(self, effort: Effort) -> Drawer:
+        """Return the drawer that has a row for each of its `_columns`."""
+        return self._memo(("whole", effort), lambda: as_drawer(self._source(effort)))
+
+    def _columns(self) -> list[str]:
+        return ["total"]
+
+    def _checked_nodes(self) -> list[checking.Node]:
+        return [checking.Node("total", self, slice(None))]
+
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        """Draw from a table, where there are no inputs to draw from."""
-        levels = np.maximum(generator.random(shape or 1), 2.0**-54)
-        values = StandIn(self, "the total", Fineness(max(3 * self.rtol, 3e-3))).quantile(
-            levels, True
+        size = math.prod(shape)
+        simulated.require_room(size, 1, "use simulate, with chunks")
+        drawer = self._whole_drawer(Effort.for_years(size))
+        values = simulated.totals(drawer, size, seed_of(generator)) if size else np.empty(0)
+        return values.reshape(shape) if shape else float(values[0])
+
+    def simulate(
+        self,
+        years: int,
+        random_state: Any = None,
+        *,
+        chunks: int | None = None,
+        progress: Progress | bool | None = None,
+    ) -> Any:
+        """Simulate years. A `RiskSum` gives a column for each leaf; any other model gives "total".
+
+        Parameters
+        ----------
+        years : int
+            The number of rows. They are in random order.
+        random_state : int, Generator or RandomState, optional
+            A seed gives the same years on any number of threads.
+        chunks : int, optional
+            Return a lazy Dask data frame, with so many years in each partition.
+        progress : bool or callable, optional
+            True shows a progress bar. A function is called as ``progress(done, years)``.
+
+        Returns
+        -------
+        dict of ndarray, or dask.dataframe.DataFrame
+            Either goes straight into `compress_joint`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> risks = {"fire": stats.gamma(2), "motor": stats.gamma(3)}
+        >>> years = pwl.RiskSum(risks, pwl.copulas.Gumbel(2)).simulate(100_000, random_state=0)
+        >>> {name: round(float(values.mean()), 1) for name, values in years.items()}
+        {'fire': 2.0, 'motor': 3.0}
+        """
+        years, names, seed = as_years(years), self._columns(), seed_of(random_state)
+        meter, effort = meter_of(years, progress), Effort.for_years(years)
+        if chunks is not None:
+            length = as_years(chunks, "chunks")
+            return simulated.lazy_frame(self._whole_drawer(effort), names, years, length, seed)
+        simulated.require_room(years, len(names))
+        values = simulated.leaves(self._whole_drawer(effort), years, seed, meter)
+        return dict(zip(names, values, strict=True))
+
+    def cross_check(
+        self,
+        p: float,
+        years: int = 10**6,
+        *,
+        random_state: Any = 0,
+        progress: Progress | bool | None = None,
+    ) -> CrossCheck:
+        """Compare each node's computed mean, VaR and TVaR with those of simulated years.
+
+        The simulation draws every claim and every copula. It uses no computed table of a total.
+
+        Parameters
+        ----------
+        p : float
+            The level of VaR and TVaR.
+        years, random_state, progress
+            As for `simulate`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> total = pwl.RiskSum([stats.gamma(2), stats.gamma(3)], pwl.copulas.Gumbel(2))
+        >>> total.cross_check(0.99, 100_000).agrees
+        True
+        """
+        level = float(checks.as_levels(checks.as_number(p, "p")))
+        years, drawer = as_years(years), self._whole_drawer(ANY_EFFORT)
+        return checking.cross_check(
+            drawer, self._checked_nodes(), level, years, random_state, progress
         )
-        return values if shape else float(values[0])
 
     def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
         tails = TAILS[0], min(TAILS[1], 1 / years[-1])
@@ -531,9 +640,8 @@ class TransformedTotal(Total, OfParts):
         # The slope of a part's table would be far less accurate than its own density.
         return np.average([part._pdf(x) for part in self._parts], 0, self._step.weights)
 
-    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        image = self._portfolio
-        if not isinstance(image, Image) or image.threshold > -math.inf:
-            return super()._draw(shape, generator)
-        values = image.ramp(image.sign * np.asarray(self._parts[0]._draw(shape, generator)))
-        return values if shape else float(values)
+    def _drawer(self, effort: Effort) -> Drawer | None:
+        if self._step.discards and effort != ANY_EFFORT:
+            return None
+        parts = [source_of(part, effort) for part in self._parts]
+        return Stepped(self._step, parts) if any(isinstance(p, Drawer) for p in parts) else None

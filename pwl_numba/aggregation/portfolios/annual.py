@@ -14,11 +14,9 @@ from pwl_numba.distributions.marginals.base import SCORES, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.bands import Bands
-from pwl_numba.distributions.transforms.base import Transform
-from pwl_numba.distributions.transforms.ramp import Layers
 
 #: The remedy for a total that cannot be computed.
-BY_SIMULATION = "simulate the years and use apply_to_events"
+BY_SIMULATION = "simulate it, with the cession's simulate"
 _FAR_SCORE = 7  # the normal score beyond which a light tail adds nothing to the variance
 
 
@@ -37,11 +35,11 @@ class AnnualLayer(NamedTuple):
         return max(self.attachment + self.limit, self.threshold)
 
     @property
-    def of_claim(self) -> Transform:
+    def of_claim(self) -> Bands:
         """A claim's loss to the layer."""
         ramp = Ramp.layer(self.attachment, self.limit)
         if self.threshold == self.attachment:
-            return Layers(*ramp)
+            return Bands((), (ramp,))
         return Bands((self.threshold,), (Ramp.line(0.0, 0.0), ramp))
 
 

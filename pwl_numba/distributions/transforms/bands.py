@@ -12,9 +12,9 @@ from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.mixed import mix
-from pwl_numba.distributions.transforms.base import Transform
+from pwl_numba.distributions.transforms.base import Draw, Transform
 from pwl_numba.distributions.transforms.condition import Condition
-from pwl_numba.distributions.transforms.pieces import banded_pieces
+from pwl_numba.distributions.transforms.pieces import applied, banded_pieces
 from pwl_numba.distributions.transforms.ramp import Layers
 
 
@@ -71,6 +71,9 @@ class Bands(Transform):
                 images.append(Layers(*ramp).marginal([band.marginal(parts)]))
                 chances.append(band.kept_share(parts[0]))
         return mix(images, chances, parts[0].name)
+
+    def draw(self, parts: Sequence[Draw], size: int, generator: np.random.Generator) -> Floats:
+        return applied(self.pieces, parts[0](size))
 
     def reverses_order(self) -> bool:
         if self.thresholds:

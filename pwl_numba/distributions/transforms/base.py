@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.marginals.mixed import Mixed, mix
+from pwl_numba.distributions.transforms.pieces import applied, pieces_of
 
+#: Draws so many independent values of a part.
+Draw = Callable[[int], Floats]
 _KINDS: dict[str, type["Transform"]] = {}
 
 
@@ -31,6 +34,8 @@ class Transform(ABC):
 
     #: Its name in pickles and stored models.
     kind: ClassVar[str]
+    #: Whether `draw` throws some values away, so that it may take long.
+    discards: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -52,6 +57,12 @@ class Transform(ABC):
         transform is answered from a table of the total.
         """
         return None
+
+    def draw(self, parts: Sequence[Draw], size: int, generator: np.random.Generator) -> Floats:
+        """Return random values, given a way to draw each part. The default uses `monotone`."""
+        if (form := self.monotone) is None or form.threshold > -math.inf:
+            raise NotImplementedError(f"{self} cannot be simulated from its parts")
+        return applied(pieces_of(form.ramp), form.sign * parts[0](size))
 
     def reverses_order(self) -> bool:
         """Tell whether larger parts give a smaller result, and not a larger. Raise if neither."""

@@ -8,11 +8,14 @@ import numpy as np
 
 from pwl_numba.core import accuracy
 from pwl_numba.core.checks import as_number
+from pwl_numba.core.floats import past_ties
+from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.conditioned import Conditioned, probability_between
-from pwl_numba.distributions.transforms.base import Monotone, OfOnePart
+from pwl_numba.distributions.transforms.base import Draw, Monotone, OfOnePart
 
 _LEAST_PROBABILITY = 1e-286  # below this, the tail of what is kept would underflow
+_PATIENCE, _MOST_TRIES = 1000, 1 << 18  # draws for each value that is kept, and at once
 _MOST_DOUBT = 1e-6  # of the probability that is kept; TVaR at 99% then still has four digits
 
 
@@ -20,7 +23,7 @@ _MOST_DOUBT = 1e-6  # of the probability that is kept; TVaR at 99% then still ha
 class Condition(OfOnePart):
     """X given ``low < X <= high``."""
 
-    kind = "between"
+    kind, discards = "between", True
     low: float
     high: float = math.inf
 
@@ -62,6 +65,23 @@ class Condition(OfOnePart):
     def monotone(self) -> Monotone | None:
         """See `Transform.monotone`, which has no upper end."""
         return Monotone(threshold=self.low) if self.high == math.inf else None
+
+    def draw(self, parts: Sequence[Draw], size: int, generator: np.random.Generator) -> Floats:
+        low, high = (end if math.isinf(end) else past_ties(end) for end in (self.low, self.high))
+        kept, found, tried = [np.empty(0)], 0, 0
+        while found < size:
+            if tried > _PATIENCE * (found + 20):
+                raise ValueError(
+                    f"under 1 in {_PATIENCE:,} values are {self._where}, which is too few to "
+                    "simulate them from the parts; check the part without its condition"
+                )
+            count = min(
+                math.ceil(1.2 * (size - found) * (tried + 1) / (found + 1)) + 64, _MOST_TRIES
+            )
+            values = parts[0](count)
+            kept.append(values[(values > low) & (values <= high)])
+            found, tried = found + kept[-1].size, tried + count
+        return np.concatenate(kept)[:size]
 
     def reverses_order(self) -> bool:
         """Refuse: a certificate does not bound the probability of the condition."""

@@ -7,10 +7,10 @@ from pytest import approx
 from scipy import integrate, optimize, special, stats
 
 import pwl_numba as pwl
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.lines import drawing, sampling, tracing
 from pwl_numba.core.elementary import LANES
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.risks.sources import as_marginal
 from pwl_numba.simulation import normal, tables

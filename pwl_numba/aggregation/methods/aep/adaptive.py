@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Meter, Threshold
+from pwl_numba.aggregation.estimate import Threshold
 from pwl_numba.aggregation.methods.aep.joint import Model
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting, probe_rule
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.distributions.risk import Estimate
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.aep.joint import Model
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting, depth_rule
 from pwl_numba.core.elementary import LANES
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.core.threads import parallel_map
 
 BUDGET = 10**9

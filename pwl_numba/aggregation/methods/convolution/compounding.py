@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
@@ -14,6 +13,7 @@ from pwl_numba.aggregation.methods.convolution.windowed import Frame, Place, Win
 from pwl_numba.aggregation.portfolios.base import Portfolio, ValueGrid, common_unit, merged
 from pwl_numba.aggregation.portfolios.claims import Claims
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, Atoms, Marginal
 
 _MOST_GRID = 1 << 20

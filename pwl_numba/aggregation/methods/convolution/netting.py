@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.convolution.compounding import Compounding
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass, SumAtoms
 from pwl_numba.aggregation.methods.convolution.measures import Measure, Measures
@@ -25,6 +24,7 @@ from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, 
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.condition import Condition

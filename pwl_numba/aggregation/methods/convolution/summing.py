@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Settings, TailMoments
 from pwl_numba.aggregation.methods.convolution import spreading
 from pwl_numba.aggregation.methods.convolution.atoms import AtomPlan, plan_sums
@@ -19,6 +18,7 @@ from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.factors import Factor
 from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.core.progress import Meter
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.marginals.base import OUTLINE_TAIL, SCORES
 

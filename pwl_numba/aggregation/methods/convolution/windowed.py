@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import Answer, Kind, Method, Question
 from pwl_numba.aggregation.methods.convolution.lattice import Lattice, Pass
 from pwl_numba.aggregation.methods.convolution.window import (
@@ -25,6 +24,7 @@ from pwl_numba.aggregation.methods.convolution.window import (
 from pwl_numba.aggregation.portfolios.base import merged
 from pwl_numba.core.floats import SUM_TIE
 from pwl_numba.core.jit import Floats, Ints
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.marginals.base import SCORES
 
 #: Lattice points in one pass, over all risks and nodes of the factor. Large books get more.

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import (
     COVERAGE,
     REPLICATES,
@@ -30,6 +29,7 @@ from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.special import chi_scales
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.marginals.base import SCORES
 from pwl_numba.simulation import tables
 
@@ -75,10 +75,9 @@ class LineIntegration(Method):
 
     @cached_property
     def _normals(self) -> Normals:
-        corr, df = self._portfolio.copula._normal_form(self._portfolio.dim)  # type: ignore[misc]
-        values, vectors = np.linalg.eigh(corr)
-        kept = values > 1e-12 * values[-1]
-        return Normals(np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept])), df)
+        form = self._portfolio.copula._normal_form(self._portfolio.dim)
+        assert form is not None
+        return Normals(form.root(), form.df)
 
     @cached_property
     def _tables(self) -> tuple[tables.Tables, float]:

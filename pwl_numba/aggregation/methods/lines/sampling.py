@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Meter
 from pwl_numba.aggregation.methods.base import REPLICATES
 from pwl_numba.aggregation.methods.lines.drawing import OWN, POINTS, SCALE, Proposal, SobolPoints
 from pwl_numba.aggregation.methods.lines.tracing import Task, Traced, trace
 from pwl_numba.core.elementary import LANES
 from pwl_numba.core.jit import Ints
+from pwl_numba.core.progress import Meter
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.simulation.normal import normal_table

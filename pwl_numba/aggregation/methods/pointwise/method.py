@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.estimate import Meter, Threshold
+from pwl_numba.aggregation.estimate import Threshold
 from pwl_numba.aggregation.methods.aep import adaptive
 from pwl_numba.aggregation.methods.aep.joint import (
     CopulaModel,
@@ -27,6 +27,7 @@ from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.distributions.risk import Estimate
 from pwl_numba.distributions.tabulation import TAILS, Request, Table
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pwl_numba.aggregation.estimate import Meter, Threshold
+from pwl_numba.aggregation.estimate import Threshold
 from pwl_numba.aggregation.methods.aep.joint import CopulaModel
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
+from pwl_numba.core.progress import Meter
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.risk import Estimate

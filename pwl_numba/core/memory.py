@@ -1,0 +1,33 @@
+"""Refuse a result that cannot fit in memory, before any of it is allocated."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_SHARE = 0.8  # of the memory; the rest is for the program and the work
+
+
+def _most_bytes() -> float:
+    """Return the least of the machine's memory, a container's limit and the process's own."""
+    limits = [2.0**44]
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # no such file, or the word "max"
+            limits.append(int(Path(path).read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=math.inf)
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse to make something of so many bytes, if they cannot fit."""
+    if size > _SHARE * (most := _most_bytes()):
+        raise ValueError(
+            f"{what} would take {size / 1e9:,.1f} GB, and there are {most / 1e9:,.1f} GB of "
+            f"memory; {remedy}"
+        )
