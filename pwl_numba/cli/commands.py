@@ -4,7 +4,6 @@ import dataclasses
 import re
 import sys
 import time
-import warnings
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -168,7 +167,7 @@ def events(arguments: Namespace) -> None:
         require("matplotlib", "plot")
     _exact_levels(arguments)  # which checks the return periods
     given = {role: getattr(arguments, role) for role in ("rate", "mean", "sd", "exposure")}
-    with console.Progress() as progress, warnings.catch_warnings(record=True) as caught:
+    with console.Progress() as progress:
         progress.show("reading")
         tables = rated.read_events(arguments.file, _options(arguments), given)
         if arguments.plot:
@@ -180,7 +179,6 @@ def events(arguments: Namespace) -> None:
         }
         if arguments.plot:
             event_tables.picture(compounds, arguments.plot)
-    arguments.notes[:0] = [f"warning: {each.message}" for each in caught]
     if arguments.output:
         pwl.save(arguments.output, compounds if len(compounds) > 1 else compounds.popitem()[1])
     event_tables.write(found, arguments.json)

@@ -9,6 +9,7 @@ import pwl_numba as pwl
 from pwl_numba.core.jit import Floats
 
 _BATCH_VALUES = 1 << 23  # about, in one batch
+_LEAST_BATCH = 1 << 17  # years; a tree needs long runs to be reordered
 
 
 def model_in(stored: Any) -> Any:
@@ -41,9 +42,7 @@ def names_of(model: Any) -> list[str]:
 
 def batches(model: Any, years: int, seed: int) -> Iterator[Floats]:
     """Yield arrays with a row for each column. A single batch is ``simulate(years, seed)``."""
-    generator, size = (
-        np.random.default_rng(seed),
-        max(_BATCH_VALUES // len(names_of(model)), 1 << 17),
-    )
+    generator = np.random.default_rng(seed)
+    size = max(_BATCH_VALUES // len(names_of(model)), _LEAST_BATCH)
     for start in range(0, years, size):
         yield np.array(list(_simulated(model, min(size, years - start), generator).values()))

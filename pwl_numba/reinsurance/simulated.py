@@ -24,10 +24,8 @@ def simulated_periods(
     progress: Any,
 ) -> CededPeriods:
     """Do `Cession.simulate`, for a mixture of models with their probabilities."""
-    years, names = (
-        streams.as_years(years),
-        ["gross", *(k for stage in stages for k in stage), "net"],
-    )
+    years = streams.as_years(years)
+    names = ["gross", *(name for stage in stages for name in stage), "net"]
     require_room(years, len(names), "simulate fewer years, in chunks of your own")
     chances = [chance for chance, _ in models]
     if claim_stages(stages):

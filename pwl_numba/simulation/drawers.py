@@ -186,9 +186,8 @@ class Joint(Drawer):
         for k, part in self._drawn.items():
             own = place.below(int(self._offsets[k]))
             rows = own.rows(part.width)
-            order = (
-                ranks.order_of(rows[0]) if self._is_ranked else None
-            )  # that row holds its scores
+            # Until the part is drawn, its first row holds its scores.
+            order = ranks.order_of(rows[0]) if self._is_ranked else None
             part.fill(own, stream)
             if order is not None:
                 sources = ranks.moves(rows.sum(axis=0), order)

@@ -10,7 +10,7 @@ import pytest
 
 import pwl_numba as pwl
 from pwl_numba import examples
-from pwl_numba.cli import commands, main
+from pwl_numba.cli import commands, main, years
 from tests import data
 
 
@@ -293,3 +293,33 @@ def test_confidence_on_request(run):
     assert (
         status == 0 and "90% confidence" in out and "too heavy" in out and "only 20 values" in out
     )
+
+
+@pytest.mark.parametrize(("name", "read"), [("y.csv", pd.read_csv), ("y.parquet", pd.read_parquet)])
+def test_simulate(run, monkeypatch, name, read):
+    line = pwl.compress(examples.treaty(999))
+    model = pwl.RiskSum({"=fire": line, "motor": line}, pwl.copulas.Gumbel(2))
+    pwl.save("model.json", model)
+    assert run(f"simulate model.json --years 500 --seed 3 -o {name}")[0] == 0
+    written = read(name)
+    assert written.columns[0] == ("'=fire" if name == "y.csv" else "=fire")
+    assert written["motor"].to_numpy() == pytest.approx(model.simulate(500, 3)["motor"], 1e-15)
+    monkeypatch.setattr(years, "_BATCH_VALUES", 0)
+    monkeypatch.setattr(years, "_LEAST_BATCH", 200)
+    run(f"simulate model.json --years 500 -o {name}")
+    written = read(name).to_numpy()
+    assert len(written) == 500 and not np.array_equal(written[:200], written[200:400])
+
+
+def test_simulate_refuses_without_losing_a_file(run):
+    run("compress losses.csv -o lines.json")
+    pwl.save("model.json", pwl.Compound(2, 3))
+    before = Path("losses.csv").read_bytes()
+    for line, message in (
+        ("lines.json --years 9 -o losses.csv", "not their dependence"),
+        ("model.json --years 0 -o losses.csv", "years"),
+        ("model.json --years 9 -o years.xlsx", ".csv or .parquet"),
+    ):
+        status, _, err = run(f"simulate {line}")
+        assert status == 2 and message in err
+    assert Path("losses.csv").read_bytes() == before and not Path("years.xlsx").exists()

@@ -13,6 +13,7 @@ from pwl_numba import copulas
 from pwl_numba.aggregation.methods.aep.interpolation import interpolated
 from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import as_sample
+from pwl_numba.simulation import ranks
 from pwl_numba.tables import delimited, keyed
 from pwl_numba.tables.options import ReadOptions
 from pwl_numba.tables.parsing import SPAN
@@ -226,3 +227,12 @@ def test_a_net_with_annual_terms():
     assert cover.apply(pwl.Compound(1, stats.uniform(), rtol=0.01)).net.cdf(0.2) == approx(
         0.2, 1e-2
     )
+
+
+def test_simulation():
+    year = pwl.Compound(2, stats.uniform())
+    assert year.largest_claim.rvs(500, 0).mean() == approx(2 / 3, abs=0.05)
+    years = pwl.RiskSum([stats.norm()] * 2, copulas.StudentT(0.8, 4)).simulate(500, 0)
+    assert np.corrcoef(*years.values())[0, 1] == approx(0.8, abs=0.08)
+    assert year.rvs(500, 0).mean() == approx(1, abs=0.08)
+    assert ranks.order_of(np.array([3.0, -1, 2])).tolist() == [1, 2, 0]

@@ -185,7 +185,7 @@ def test_a_model_against_its_simulation(seed):
         (lambda: TOWER.apply_to_events([1, 5], [1, 1], 3), "span"),
         (lambda: TOWER.apply_to_events([1], [np.nan], 3), "NaN"),
         (
-            lambda: Programme(*TOWER.stages, {"x": ExcessOfLoss(1, 2)}).apply(tower_claims()),
+            lambda: Programme(*TOWER.stages, {"x": ExcessOfLoss(1, 2)}).apply(tower_claims()).net,
             "annual terms",
         ),
         (
