@@ -31,7 +31,7 @@ html_show_sourcelink = False
 
 CONTENTS = {
     "Manual": "which install compression guarantee method distribution conventions fitting hermite "
-    "aggregation capital joint reinsurance models large-data format command-line",
+    "aggregation capital joint reinsurance models simulation large-data format command-line",
     "Notebooks": "../notebooks/README",
     "Reference": "api reference/* limits performance papers",
     "Project": "../CHANGELOG contributing",
