@@ -35,6 +35,7 @@ SECTIONS = [
     "lumpy",
     "reinsurance",
     "data_to_line",
+    "simulation",
     "hermite",
     "large_data",
     "papers",

@@ -1,10 +1,15 @@
 """From data to a whole model."""
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
 import pwl_numba as pwl
+from pwl_numba.copulas import Gaussian, StudentT
 from pwl_numba.reinsurance import ExcessOfLoss, Programme
+
+from .books import model_book
 
 LAWS = {
     "lognormal": stats.lognorm(1.2, scale=1e4),
@@ -66,3 +71,63 @@ class Lines:
 
     def time_printing_a_cession(self):
         repr(fire_tower())
+
+
+SCENARIOS = {"a": (0.005, 400), "b": (0.01, 250), "c": (0.002, 900), "d": (0.001, 1500)}
+
+
+def group(fire_claims=None, storm_events=None):
+    """Return a small insurer's model: seven risks, two treaties and three levels.
+
+    Simulated data stand in for what is not given.
+    """
+    if fire_claims is None:
+        fire_claims = 1 + 1.4 * np.random.default_rng(0).pareto(1.6, 2167)
+    body = pwl.PiecewiseLinear.from_sample(fire_claims[fire_claims <= 10])
+    claim = pwl.mixture([body, stats.genpareto(0.497, 10, 6.98)], [2058, 109]).net_of(500)
+    compound, total = (partial(kind, rtol=1e-3) for kind in (pwl.Compound, pwl.RiskSum))
+    fires = compound(stats.nbinom(100, 100 / 297), claim)
+    events = event_table(1000) if storm_events is None else storm_events
+    storms = pwl.Compound.from_events(*events, rtol=1e-3)
+    fire_cover = Programme({"x": ExcessOfLoss(25, 175, reinstatements=[1, 1])})
+    storm_cover = Programme({"x": ExcessOfLoss(50, 1000, share=0.95, reinstatements=[1])})
+    first = [[1, 0.25, 0.5], [0.25, 1, 0.25], [0.5, 0.25, 1]]
+    second = [[1, 0.5, 0.25], [0.5, 1, 0], [0.25, 0, 1]]
+    lines = {
+        "fire": fire_cover.apply(fires).net,
+        "motor": compound(stats.nbinom(400, 0.4), stats.lognorm(1.2, scale=0.25)),
+        "liability": 0.7 * compound(stats.poisson(40), stats.lomax(2.2, scale=6)),
+    }
+    nonlife = {
+        "underwriting": total(lines, Gaussian(first)),
+        "reserve": stats.lognorm(0.08, scale=1500),
+        "storm": storm_cover.apply(storms).net,
+    }
+    risks = {
+        "nonlife": total(nonlife, Gaussian(second)),
+        "market": stats.t(5, -30, 80),
+        "default": pwl.mixture([0, stats.beta(2, 2, scale=400)], [0.99, 0.01]),
+    }
+    return total(risks, StudentT(first, 5))
+
+
+class Simulation:
+    def setup(self):
+        lines, corr = model_book(30)
+        self.book, self.group = pwl.RiskSum(lines, StudentT(corr, 5)), group()
+        self.table = np.random.default_rng(0).random((10**6, 12))
+        self.time_group()
+
+    def time_30_lines(self):
+        self.book.simulate(10**6, 0)
+
+    peakmem_30_lines = time_30_lines
+
+    def time_group(self):
+        self.group.simulate(10**6, 0)
+
+    def time_reorder(self):
+        pwl.reorder(self.table, Gaussian(0.3), 0)
+
+    def time_lazy_years(self):
+        pwl.compress_joint(self.book.simulate(2 * 10**6, 0, chunks=500_000))
