@@ -17,6 +17,10 @@ TAILS = 1e-3, 1e-4
 _MARGIN = 0.03  # in normal scores, past those levels
 _SHARE = 0.75  # of the accuracy, for the probabilities; the rest is for joining them by lines
 _MOST_POINTS = 300_000
+_FLAT = 5  # the cdf is flat where a value's relative change is so many times its tail's
+#: A sum's tail of probability q draws on a risk's tail of q times each of the first numbers. The
+#: second are the most weight that the risk's levels there can have, when it is the largest by far.
+_DEPTHS, _DEPTH_WEIGHTS = np.array([1, 1 / 3, 1 / 10]), np.array([0.5, 0.33, 0.17])
 _PROBES = np.array([[0.27], [0.5], [0.73]])  # off the quarters, where kinks like to lie
 
 
@@ -65,8 +69,9 @@ class Table(NamedTuple):
     densities: Floats
     miss: float  #: the worst error over what was allowed
     unknown: tuple[Unknown, Unknown]  #: the two ends, of which only the means are right
-    unknown_error: float  #: in those means
+    end_errors: tuple[float, float]  #: of those means
     point_errors: Floats  #: of the probabilities alone
+    allowed: Floats  #: what the request allows those
 
     @classmethod
     def of(
@@ -81,7 +86,19 @@ class Table(NamedTuple):
             [dist.cdf(x), dist.sf(x)],
         )
         both = np.array(probabilities)
-        return cls(dist, x, both, errors, scales, densities, miss, unknown, 0.0, errors)
+        return cls(
+            dist,
+            x,
+            both,
+            errors,
+            scales,
+            densities,
+            miss,
+            unknown,
+            (0, 0),
+            errors,
+            errors / max(min(miss, 1e9), 0.3) + 1e-15,
+        )
 
     @property
     def cell_errors(self) -> Floats:
@@ -93,23 +110,42 @@ class Table(NamedTuple):
         """An estimate of its Wasserstein distance from the truth."""
         dist, (low, high) = self.dist, self.unknown
         ends = dist.stop_loss(high.start) + low.probability * (low.start - dist.x[0])
-        return float(self.cell_errors @ np.diff(self.x)) + 2 * ends + self.unknown_error
+        return float(self.cell_errors @ np.diff(self.x)) + 2 * ends + sum(self.end_errors)
 
-    def error(self, q: Floats, upper: bool) -> TailError:
-        """Return the largest errors between the other side's decile and tails of `q`.
+    def shifts_or_shares(self) -> tuple[Floats, Floats]:
+        """Return each point's error as a shift of its value, or as a share of its tail.
 
-        Each counts as a shift of the value or as a share of the tail, whichever makes it smaller.
+        It counts in the way that makes it smaller, and the other is 0.
         """
         tail = np.maximum(self.tails.min(axis=0), 1e-300)
-        as_shift = self.densities * self.scales > tail / 5
-        shift = np.divide(self.errors, self.densities, out=np.zeros(tail.size), where=as_shift)
-        relative = np.where(as_shift | (tail < 1e-15), 0, self.errors / tail)
+        levels = (self.tails[0] + self.errors * np.array([[-1], [1]])).clip(0, 1)
+        shift = np.abs(self.dist.ppf(levels) - self.x).max(axis=0)
+        sizes = np.maximum(self.scales, np.ptp(self.dist.ppf([0.005, 0.995])) / 10)
+        as_shift = (shift / sizes < _FLAT * self.errors / tail) & (self.errors < tail)
+        return shift * as_shift, np.where(as_shift | (tail < 1e-15), 0, self.errors / tail)
+
+    def error(self, q: Floats, upper: bool) -> TailError:
+        """Return the errors that count for a sum's tails of `q`, if this is one of its risks.
+
+        They are the largest from the other side's decile outwards.
+        """
+        shift, relative = self.shifts_or_shares()
         way, own = 1 if upper else -1, self.tails[int(upper)]
-        place = np.minimum(np.searchsorted(-own[::way], -q), own.size - 1)
-        counted = own <= 0.9
-        return TailError(
-            *(np.maximum.accumulate((v * counted)[::way])[place] for v in (shift, relative))
+        places = np.minimum(np.searchsorted(-own[::way], -q[..., None] * _DEPTHS), own.size - 1)
+        largest = (
+            np.maximum.accumulate((each * (own <= 0.9))[::way]) for each in (shift, relative)
         )
+        shift, relative = (each[places] @ _DEPTH_WEIGHTS for each in largest)
+        areas = (self.cell_errors * np.diff(self.x))[::way]
+        beyond = np.append(np.cumsum(areas[::-1])[::-1], 0) + self.end_errors[upper]
+        return TailError(shift, relative, beyond[places[..., -1]])
+
+    def with_errors(self, more: Floats, is_independent: bool) -> "Table":
+        """Return the table with a further error in each probability."""
+        total = np.hypot(self.point_errors, more) if is_independent else self.point_errors + more
+        miss = max(self.miss, float((total / self.allowed).max()))
+        errors = self.errors + (total - self.point_errors)
+        return self._replace(errors=errors, point_errors=total, miss=miss)
 
     def end_effect(self, function: Callable[[Floats], Floats]) -> float:
         """Return what the unknown shape of its two ends can do to the mean of a function."""
@@ -316,6 +352,7 @@ def tabulate(source: Source, request: Request) -> Table:
         points.densities(),
         miss,
         tuple(unknown),  # type: ignore[arg-type]
-        first + second,
+        (first, second),
         points.error,
+        allowed / _SHARE,
     )

@@ -81,6 +81,12 @@ class Question(NamedTuple):
         """Return the same question about some of the points."""
         return self._replace(points=self.points[index], atol=self.atol[index])
 
+    def times(self, share: float) -> "Question":
+        """Return the same question with a share of the tolerance."""
+        return self._replace(
+            rtol=share * self.rtol, atol=share * self.atol, level_rtol=share * self.level_rtol
+        )
+
     def miss(self, answer: Answer) -> Floats:
         """Return each error over its tolerance."""
         size = np.abs(answer.value)
@@ -184,6 +190,12 @@ class Method(ABC):
         scale = portfolio.spread + np.abs(x - self.quantiles(half).value)
         inside = np.abs(x[:, None] - portfolio.ends).min(axis=1)
         return self.differenced(question, np.minimum(scale, inside) * question.rtol**0.5 / 2)
+
+    def rough_quantiles(self, question: Question) -> Floats:
+        """Return the quantiles that a table starts from. Their errors do not count."""
+        furthest = question.points.argmin() if question.upper else question.points.argmax()
+        top = self.quantiles(question.part([furthest])).value[0]
+        return self.quantiles(question._replace(top=top)).value
 
     def patience(self, question: Question) -> float:
         """Return the factor by which an answer must miss to be worth the next method's try."""

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.largest import LargestClaim
 from pwl_numba.aggregation.models.sources import Effort, claim_drawer, source_of
-from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total, TransformedTotal
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.claims import Claims

@@ -3,8 +3,8 @@
 from typing import Any
 
 from pwl_numba.aggregation.methods.base import Settings
+from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, claim_drawer
-from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.counts import Count

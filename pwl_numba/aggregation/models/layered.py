@@ -8,8 +8,8 @@ import numpy as np
 
 from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
+from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.sources import Effort, claim_drawer
-from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, LayeredClaims

@@ -20,9 +20,9 @@ from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.models.compound import pooled
+from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
 from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
-from pwl_numba.aggregation.models.stand_in import Fineness
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.portfolios.base import Portfolio
@@ -156,7 +156,7 @@ class RiskSum(Total):
         vars(self).update(
             names=names, rtol=settings.rtol, _state=state, _settings=settings, _risks=risks
         )
-        self._level(0)  # so that a method that does not apply is refused at once
+        self._calculation()  # so that a method that does not apply is refused at once
 
     def _book(self, fineness: Fineness) -> Book:
         """Return the risks as the user gave them."""
@@ -374,7 +374,7 @@ class RiskSum(Total):
                     f"marginals[{name!r}] has no finite mean, so there is no TVaR to share; cap it"
                 )
         # The sum may have joined some of the user's own risks, which then need their own methods.
-        book, methods = self._book(Fineness(self.rtol)), self._level(0)[1]
+        book, methods = self._book(Fineness(self.rtol)), self._calculation().methods
         if self._portfolio is not book:
             methods = self._memo("shared", lambda: table.Methods(book, self._settings))
         if isinstance(p, Blend):

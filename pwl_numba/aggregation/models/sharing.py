@@ -51,7 +51,7 @@ def _balanced(
     size = max(abs(total), book.spread)
     doubts = errors + 1e-9 * size
     change = (total - math.fsum(shares)) * doubts / doubts.sum()
-    shift, relative = np.hstack([each.error(np.array([tail / 10]), True) for each in book.risks])
+    shift, relative, _ = np.hstack([each.error(np.array([tail]), True) for each in book.risks])
     errors = doubts + np.abs(change) + shift + relative * np.abs(shares)
     if not (converged := bool(errors.max() <= _LOOSER * rtol * size)):
         warn("a share", errors.max() / size / _LOOSER, rtol)

@@ -5,43 +5,26 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pwl_numba.aggregation.portfolios.base import Portfolio
+from pwl_numba.aggregation.models.calculation import Calculation
+from pwl_numba.aggregation.models.fineness import Fineness
+from pwl_numba.aggregation.models.inherited import misplaced_beyond, table_errors
 from pwl_numba.core.cached import cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Atoms, Marginal, TailError, Unknown
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 from pwl_numba.distributions.marginals.linear import Tabulated
 from pwl_numba.distributions.marginals.steps import Steps
-from pwl_numba.distributions.tabulation import Request, Table
+from pwl_numba.distributions.tabulation import Table
 
-MOST_REFINEMENTS = 2
 _LIGHTEST = 1e8  # a power tail of this index is as good as an exponential one
 _GROSS = 30  # times the tolerance; a table whose mean is further off is broken, not just coarse
+#: Sampling is costly, and its errors add up more slowly, so they may be so many times larger.
+_SAMPLED_LOOSER = 1.5
 _FAR = 0.1 ** np.arange(0.5, 60, 0.5)
 
 
-class Fineness(NamedTuple):
-    """How finely estimated inputs are tabulated, for a total with a tolerance."""
-
-    rtol: float
-    #: Raised when the inputs' errors are what makes an answer miss.
-    level: int = 0
-
-    def request(self) -> Request:
-        """Return what is asked of each table."""
-        reach = self.rtol * 1e-3 ** (self.level + 1)
-        tails = max(reach * 100, 1e-8), max(reach, 1e-10)
-        full = max(tails[0], 1e-2 ** (self.level + 1)), max(tails[1], 1e-3 * 1e-2**self.level)
-        return Request(max(self.rtol / 3 / 8**self.level, 1e-9), 0.2, tails, full)
-
-
 class _Tabulable(Protocol):
-    @property
-    def _portfolio(self) -> Portfolio: ...
-
-    def _table(self, request: Request) -> Table: ...
-
-    def _steps(self, rtol: float) -> tuple[Floats, float] | None: ...
+    def _calculation(self, fineness: Fineness) -> Calculation: ...
 
     def _central_moment(self, order: int) -> float: ...
 
@@ -84,16 +67,31 @@ class StandIn(Marginal):
         self, total: _Tabulable, name: str, fineness: Fineness, shorter: float = 1
     ) -> None:
         self._total, self.name, self._fineness, self._shorter = total, name, fineness, shorter
-        self.lower, self.upper = total._portfolio.ends
+        self._calculation = total._calculation(fineness)
+        self._portfolio = self._calculation.portfolio
+        self.lower, self.upper = self._portfolio.ends
+
+    @property
+    def is_sampled(self) -> bool:  # type: ignore[override]
+        return self._calculation.samples
 
     @cached_property
     def _steps(self) -> tuple[Floats, float] | None:
-        return self._total._steps(self._fineness.request().accuracy)
+        return self._calculation.steps(self._fineness.request().accuracy)
 
     @cached_property
     def table(self) -> Table:
-        """The table, with its errors."""
-        return self._total._table(self._fineness.request())
+        """The table, with its own errors and not those of the total's inputs."""
+        request = self._fineness.request()
+        looser = _SAMPLED_LOOSER if self.is_sampled else 1
+        return self._calculation.table(request._replace(accuracy=looser * request.accuracy))
+
+    @cached_property
+    def table_with_all_errors(self) -> Table:
+        """The same with those of the inputs too."""
+        return self.table.with_errors(
+            table_errors(self._portfolio, self.table).error, self.is_sampled
+        )
 
     @cached_property
     def _inner(self) -> Marginal:
@@ -194,13 +192,13 @@ class StandIn(Marginal):
         return np.unique(np.concatenate([self._inner.edges, *far]).clip(-1e150, 1e150))
 
     def tail_index(self, upper: bool) -> float:
-        return self._total._portfolio.tail_index(upper)
+        return self._portfolio.tail_index(upper)
 
     def beyond(self, order: int, upper: bool) -> float:
         return math.inf if self.tail_index(upper) <= order * (1 + 1e-6) else 0.0
 
     def infinite_tail(self, upper: bool) -> bool:
-        return self._total._portfolio.infinite_tail(upper)
+        return self._portfolio.infinite_tail(upper)
 
     @cached_property
     def mean(self) -> float:
@@ -213,24 +211,26 @@ class StandIn(Marginal):
 
     @property
     def bound(self) -> ErrorBound:
-        return self._total._portfolio.bound
+        return self._portfolio.bound
 
     def error(self, q: Floats, upper: bool) -> TailError:
+        inputs = self._portfolio.error(q, upper)
+        misplaced = misplaced_beyond(self._portfolio, self.quantile(q, upper), upper)
+        inputs = inputs._replace(relative=inputs.relative + misplaced / np.maximum(q, 1e-300))
         if self.is_discrete:
-            return super().error(q, upper)
-        shift, relative = self.table.error(q, upper)
-        return TailError(np.maximum(shift, self._lost_mean), relative)
+            return inputs
+        own, add = self.table.error(q, upper), np.hypot if self.is_sampled else np.add
+        shift, relative, area = map(add, own, inputs)
+        return TailError(np.maximum(shift, self._lost_mean), relative, area)
 
     @cached_property
     def _lost_mean(self) -> float:
         """By how much the table misses the exact mean, if its accuracy cannot explain that."""
-        portfolio = self._total._portfolio
+        portfolio = self._portfolio
         if (mean := portfolio.mean) is None or not math.isfinite(mean):
             return 0.0
         gap = abs(self.table.dist.mean() - mean)
         return gap if gap > _GROSS * (abs(mean) + portfolio.spread) * self._fineness.rtol else 0.0
 
     def unknown(self, upper: bool) -> Any:
-        if self._steps:
-            return Unknown(self.median, self._steps[1])
-        return self.table.unknown[upper]
+        return Unknown(self.median, self._steps[1]) if self._steps else self.table.unknown[upper]

@@ -9,19 +9,17 @@ import numpy as np
 
 from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
-from pwl_numba.aggregation.methods.table import Methods
-from pwl_numba.aggregation.models.inherited import inherited_error
-from pwl_numba.aggregation.models.known import known_answers
+from pwl_numba.aggregation.models.calculation import Calculation
+from pwl_numba.aggregation.models.fineness import MOST_LEVEL, Fineness
+from pwl_numba.aggregation.models.inherited import inherited_error, table_errors
+from pwl_numba.aggregation.models.simulable import Simulable
 from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
-from pwl_numba.aggregation.models.stand_in import MOST_REFINEMENTS, Fineness, StandIn
+from pwl_numba.aggregation.models.stand_in import StandIn
 from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.image import Image
-from pwl_numba.core import checks
-from pwl_numba.core.cached import Memo, cached_property
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
-from pwl_numba.core.progress import Progress
 from pwl_numba.core.quadrature import Integrand
 from pwl_numba.distributions.base import (
     DRAWN_LEVELS,
@@ -37,23 +35,22 @@ from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.risk import Estimate, Risk
 from pwl_numba.distributions.spectral import distorted_mean, distortion_of
-from pwl_numba.distributions.tabulation import TAILS, Request, Table, tabulate
+from pwl_numba.distributions.tabulation import TAILS, Request, Table
 from pwl_numba.distributions.transformed import OfParts, require_finite_mean
 from pwl_numba.distributions.transforms.base import Transform, as_transform
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
-from pwl_numba.simulation import checking
-from pwl_numba.simulation import years as simulated
-from pwl_numba.simulation.drawers import Drawer, Source, Stepped, as_drawer
-from pwl_numba.simulation.report import CrossCheck
-from pwl_numba.simulation.streams import as_years, meter_of, seed_of
+from pwl_numba.risks.adapted import exact_form
+from pwl_numba.simulation.drawers import Drawer, Stepped
 
-_MOST_STEPS = 200_000
+_MOST_TRIES = 3  # finenesses of the inputs, for one question
+_INPUTS_SHARE = 0.5  # of a table's tolerance
+_HOPELESS = 3  # a table that misses by this factor gains nothing from finer inputs
 _DEEPEST = 1e-10  # the least tail that a table is asked to reach
 _SHORTER = 30  # how much sooner a second table ends, to show what the far tail is worth
 
 
-class Total(Distribution):
+class Total(Simulable):
     """A distribution that puts questions to the methods of aggregation, and checks the errors."""
 
     _is_estimate = True
@@ -65,54 +62,53 @@ class Total(Distribution):
     def _inputs(self, fineness: Fineness) -> Portfolio:
         """Return the portfolio, with its estimated inputs tabulated so finely."""
 
-    @cached_property
-    def _memo(self) -> Memo:
-        return Memo()
+    def _calculation(self, fineness: Fineness | None = None) -> Calculation:
+        """Return its inputs and methods at a fineness. That may be a parent's, or else its own."""
+        fineness = fineness or Fineness(self.rtol)
+        if not any(exact_form(part)._is_estimate for part in self._branches().values()):
+            fineness = fineness._replace(reach=(0, 0))
 
-    def _level(self, level: int) -> tuple[Portfolio, Methods]:
-        def make() -> tuple[Portfolio, Methods]:
-            portfolio = self._inputs(Fineness(self.rtol, level))
-            return portfolio, Methods(portfolio, self._settings)
+        def make() -> Calculation:
+            return Calculation(
+                self._inputs(fineness), self._settings._replace(rtol=fineness.tolerance)
+            )
 
-        return self._memo(("level", level), make)
+        return self._memo(fineness, make)
 
     @property
     def _portfolio(self) -> Portfolio:
-        return self._level(0)[0]
+        return self._calculation().portfolio
 
     def _ask(self, question: Question) -> Answer:
         """Answer a question, with the error of the method and that of the inputs.
 
         If the inputs' error is what makes an answer miss, they are tabulated again more finely.
         """
-        x = question.points
-        if question.kind is Kind.PROBABILITY and (grid := self._portfolio.grid):
-            # Between two steps, no rounding can move a threshold past either.
-            x = np.where(np.isinf(x), x, grid.at(grid.steps(x.clip(-1e300, 1e300)) + 0.5))
-            question = question._replace(points=x)
-        known = known_answers(self._portfolio, question)
-        result = Answer.of("exact", known, np.where(np.isnan(x), np.nan, 0), sf=1 - known)
-        asked = np.flatnonzero(np.isnan(known) & ~np.isnan(x))
-        for level in range(MOST_REFINEMENTS + 1):
-            if not asked.size:
-                break
-            (portfolio, methods), part = self._level(level), question.part(asked)
-            share = 0.5 if portfolio.is_estimate else 1.0
-            own = part._replace(rtol=share * part.rtol, atol=share * part.atol)
-            found = methods.ask(own._replace(level_rtol=share * part.level_rtol))
-            error, level_error = inherited_error(portfolio, methods.ask, own, found)
-            to_blame = portfolio.is_estimate & (error > found.error)
-            found.error[:] += error
-            found.level_error[:] += level_error
-            better = (found.error < result.error[asked]) | (level == 0)
+        question, result, asked = self._calculation().known(question)
+        fineness, tried = Fineness(self.rtol), list[Fineness]()
+        while asked.size and fineness not in tried and len(tried) < _MOST_TRIES:
+            calculation, part = self._calculation(fineness), question.part(asked)
+            own, portfolio = part.times(calculation.own_share), calculation.portfolio
+            found = calculation.methods.ask(own)
+            inputs = inherited_error(portfolio, calculation.ask, own, found)
+            to_blame = portfolio.is_estimate & (inputs.error > found.error)
+            found.error[:] = calculation.combined(found.error, inputs.error)
+            found.level_error[:] += inputs.level_error
+            better = found.error < result.error[asked] if tried else np.full(asked.size, True)
             result.put(asked[better], found, better)
-            asked = asked[to_blame & better & (part.miss(found) > 1)]
+            misses = part.miss(found)
+            again = to_blame & better & (misses > 1)
+            tried.append(fineness)
+            factor = misses[again].max(initial=0) / calculation.own_share
+            asked, fineness = asked[again], fineness.after_miss(factor, inputs.least_tails(again))
         return result
 
     def _wants_budget(self) -> bool:
         """Tell whether a larger `max_evaluations`, here or in a part, could improve an answer."""
         parts = [part for part in self._branches().values() if isinstance(part, Total)]
-        return self._level(0)[1].first.wants_budget or any(part._wants_budget() for part in parts)
+        return self._calculation().methods.first.wants_budget or any(
+            part._wants_budget() for part in parts
+        )
 
     def _checked(
         self, what: str, value: Any, error: Any, size: Any, can_work_more: bool = True
@@ -258,63 +254,24 @@ class Total(Distribution):
     def _error_bound(self) -> ErrorBound:
         return self._portfolio.bound
 
-    # These four make it a `tabulation.Source`.
-
-    def _rough_quantiles(self, q: Floats, upper: bool) -> Floats:
-        methods = self._level(0)[1]
-        question = Question(
-            Kind.QUANTILE, q, upper, 0.0, np.full(q.size, 1e-3 * self._portfolio.spread), 0.05
-        )
-        low, high = self.support()
-        if low == high:
-            return np.full(q.size, low)
-        top = methods.first.answer(question.part([q.argmin() if upper else q.argmax()])).value[0]
-        return methods.first.answer(question._replace(top=top))[0].clip(low, high)
-
-    def _probabilities(self, x: Floats, allowed: Floats, top: float) -> tuple[Floats, ...]:
-        found = self._ask(Question(Kind.PROBABILITY, x, True, 0.0, allowed, top=top))
-        return found.value, found.sf, found.error
-
     def _atoms_between(self, low: float, high: float) -> tuple[Floats, Floats]:
-        if low == high == self.support()[0] and not math.isnan(atom := self._portfolio.least_atom):
-            return np.array([low]), np.array([atom])
-        return self._level(0)[1].first.atoms(low, high)
-
-    def _mean_excess(self, x: float, upper: bool, allowed: float) -> tuple[float, float]:
-        rtol = min(allowed / (abs(x) + self._portfolio.spread), self.rtol)
-        found = self._ask(
-            Question(Kind.EXCESS, np.array([x]), upper, rtol, np.array([allowed]), top=x)
-        )
-        return float(found.value[0]), float(found.error[0])
+        return self._calculation()._atoms_between(low, high)
 
     def _table(self, request: Request) -> Table:
-        def make() -> Table:
-            methods = self._level(0)[1]
-            asked = request._replace(flat=1.0) if methods.first.samples else request
-            return methods.table(asked) or tabulate(self, asked)
-
-        return self._memo(request, make)
-
-    def _steps(self, rtol: float) -> tuple[Floats, float] | None:
-        """Return values and masses, with their error, if they lie on a grid of few points."""
-        portfolio = self._portfolio
-        if (grid := portfolio.grid) is None or portfolio.tail_index(True) < 4:
-            return None
-        first, last = (
-            grid.steps(self._rough_quantiles(np.array([1e-11]), s))[0] for s in (False, True)
-        )
-        if not last - first < _MOST_STEPS:
-            return None
-        steps = np.arange(first, last + 1)
-        x = grid.at(steps[:-1] + 0.5)
-        question = Question(
-            Kind.PROBABILITY, x, True, rtol, np.full(x.size, 1e-11), top=float(grid.at(last))
-        )
-        if (question.miss(found := self._ask(question)) > 1).any():
-            return None
-        cdf = np.maximum.accumulate(found.value)
-        noise = 1e-11 + found.error.max(initial=0, where=np.minimum(cdf, found.sf) < 1e-5)
-        return np.array([grid.at(steps), np.diff(cdf, prepend=0, append=1)]), noise
+        """Return a table with all its errors. Inputs are tabulated again if theirs make it miss."""
+        fineness, tried = Fineness(self.rtol), list[Table]()
+        while True:
+            calculation = self._calculation(fineness)
+            own = calculation.table(request)
+            inputs = table_errors(calculation.portfolio, own)
+            tried.append(table := own.with_errors(inputs.error, calculation.samples))
+            misses = inputs.error / own.allowed
+            again = (table.point_errors > own.allowed) & (inputs.error > own.point_errors)
+            finer = fineness.after_miss(misses.max() / _INPUTS_SHARE, inputs.least_tails(again))
+            is_stuck = finer == fineness or len(tried) == _MOST_TRIES or own.miss > _HOPELESS
+            if is_stuck or not (calculation.portfolio.is_estimate and again.any()):
+                return min(tried, key=lambda each: each.miss)
+            fineness = finer
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         return StandIn(self, name, fineness or Fineness(self.rtol))
@@ -365,17 +322,16 @@ class Total(Distribution):
         `effect` gives what a table's errors do to that result. `size` is the least that the
         tolerance is relative to, or a function of the results.
         """
-        for level in range(MOST_REFINEMENTS + 1):
-            risk, shorter = (
-                StandIn(self, "the total", Fineness(2 * self.rtol, level), k) for k in (1, _SHORTER)
-            )
+        for steps in range(0, MOST_LEVEL + 1, 2):
+            fineness = Fineness(2 * self.rtol, steps, (steps, steps))
+            risk, shorter = (StandIn(self, "the total", fineness, k) for k in (1, _SHORTER))
             found = np.atleast_1d(measure(risk))
             if not math.isfinite(found[0]):
                 return found
             error = abs(found[0] - np.atleast_1d(measure(shorter))[0])
-            error += 0 if risk.is_discrete else effect(risk.table)
+            error += 0 if risk.is_discrete else effect(risk.table_with_all_errors)
             least = max(abs(found[0]), size(found) if callable(size) else size)
-            if error <= self.rtol * least or (not risk.is_discrete and risk.table.miss > 3):
+            if error <= self.rtol * least or (not risk.is_discrete and risk.table.miss > _HOPELESS):
                 break
         # Its tables were refined as far as they go, so a larger budget would not help.
         self._checked(what, found[0], np.float64(error), least, can_work_more=False)
@@ -475,111 +431,6 @@ class Total(Distribution):
     def _std(self) -> float:
         return math.sqrt(self.var())
 
-    @abstractmethod
-    def _drawer(self, effort: Effort) -> Drawer | None:
-        """Return what draws years from its inputs; None if a table should be used instead."""
-
-    def _source(self, effort: Effort) -> Source:
-        """Return what its years are drawn from, when it is a leaf."""
-        drawer = self._memo(("drawer", effort), lambda: self._drawer(effort))
-        if drawer is not None and drawer.cost <= effort.most:
-            return drawer
-        return self._memo("looked up", lambda: self._marginal("the total"))
-
-    def _whole_drawer(self, effort: Effort) -> Drawer:
-        """Return the drawer that has a row for each of its `_columns`."""
-        return self._memo(("whole", effort), lambda: as_drawer(self._source(effort)))
-
-    def _columns(self) -> list[str]:
-        return ["total"]
-
-    def _checked_nodes(self) -> list[checking.Node]:
-        return [checking.Node("total", self, slice(None))]
-
-    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
-        size = math.prod(shape)
-        simulated.require_room(size, 1, "use simulate, with chunks")
-        drawer = self._whole_drawer(Effort.for_years(size))
-        values = simulated.totals(drawer, size, seed_of(generator)) if size else np.empty(0)
-        return values.reshape(shape) if shape else float(values[0])
-
-    def simulate(
-        self,
-        years: int,
-        random_state: Any = None,
-        *,
-        chunks: int | None = None,
-        progress: Progress | bool | None = None,
-    ) -> Any:
-        """Simulate years. A `RiskSum` gives a column for each leaf; any other model gives "total".
-
-        Parameters
-        ----------
-        years : int
-            The number of rows. They are in random order.
-        random_state : int, Generator or RandomState, optional
-            A seed gives the same years on any number of threads.
-        chunks : int, optional
-            Return a lazy Dask data frame, with so many years in each partition.
-        progress : bool or callable, optional
-            True shows a progress bar. A function is called as ``progress(done, years)``.
-
-        Returns
-        -------
-        dict of ndarray, or dask.dataframe.DataFrame
-            Either goes straight into `compress_joint`.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> risks = {"fire": stats.gamma(2), "motor": stats.gamma(3)}
-        >>> years = pwl.RiskSum(risks, pwl.copulas.Gumbel(2)).simulate(100_000, random_state=0)
-        >>> {name: round(float(values.mean()), 1) for name, values in years.items()}
-        {'fire': 2.0, 'motor': 3.0}
-        """
-        years, names, seed = as_years(years), self._columns(), seed_of(random_state)
-        meter, effort = meter_of(years, progress), Effort.for_years(years)
-        if chunks is not None:
-            length = as_years(chunks, "chunks")
-            return simulated.lazy_frame(self._whole_drawer(effort), names, years, length, seed)
-        simulated.require_room(years, len(names))
-        values = simulated.leaves(self._whole_drawer(effort), years, seed, meter)
-        return dict(zip(names, values, strict=True))
-
-    def cross_check(
-        self,
-        p: float,
-        years: int = 10**6,
-        *,
-        random_state: Any = 0,
-        progress: Progress | bool | None = None,
-    ) -> CrossCheck:
-        """Compare each node's computed mean, VaR and TVaR with those of simulated years.
-
-        The simulation draws every claim and every copula. It uses no computed table of a total.
-
-        Parameters
-        ----------
-        p : float
-            The level of VaR and TVaR.
-        years, random_state, progress
-            As for `simulate`.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import pwl_numba as pwl
-        >>> total = pwl.RiskSum([stats.gamma(2), stats.gamma(3)], pwl.copulas.Gumbel(2))
-        >>> total.cross_check(0.99, 100_000).agrees
-        True
-        """
-        level = float(checks.as_levels(checks.as_number(p, "p")))
-        years, drawer = as_years(years), self._whole_drawer(ANY_EFFORT)
-        return checking.cross_check(
-            drawer, self._checked_nodes(), level, years, random_state, progress
-        )
-
     def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
         tails = TAILS[0], min(TAILS[1], 1 / years[-1])
         levels, means = self._checked_table(Request(0.01, 0.3, tails, tails)).dist._return_curves(
@@ -611,7 +462,7 @@ class TransformedTotal(Total, OfParts):
         settings = min((p._settings for p in parts if isinstance(p, Total)), key=lambda s: s.rtol)
         vars(self).update(_step=as_transform(step), _parts=parts, rtol=settings.rtol)
         vars(self).update(_settings=settings._replace(method="auto"))
-        self._level(0)
+        self._calculation()
 
     def _marginal(self, name: str, fineness: Any = None) -> Marginal:
         fineness = fineness or Fineness(self.rtol)

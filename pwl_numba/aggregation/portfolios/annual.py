@@ -143,8 +143,7 @@ class LayeredClaims(Portfolio):
         return own.lost() if has_jumps else own.without_order().scaled(self._steepest)
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        shift, relative = self.gross.error(q, upper)
-        return TailError(shift * self._steepest, relative)
+        return self.gross.error(q, upper).scaled(self._steepest)
 
     def unknown(self, upper: bool) -> list[Unknown]:
         return [each for term in self._unbounded_terms for each in term.unknown(upper)]

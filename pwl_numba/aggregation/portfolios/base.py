@@ -139,7 +139,7 @@ class Portfolio(ABC):
 
     def error(self, q: Floats, upper: bool) -> TailError:
         """Return how far inputs that are estimates may have moved tails of probability `q`."""
-        return TailError(np.zeros(q.shape), np.zeros(q.shape))
+        return TailError.none(q)
 
     def unknown(self, upper: bool) -> list[Unknown]:
         """Return the values of the total from which the unknown end of an input's tail matters."""

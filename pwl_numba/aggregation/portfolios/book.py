@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 import numpy as np
+from scipy import special
 
 from pwl_numba.aggregation.portfolios import covariance
 from pwl_numba.aggregation.portfolios.base import (
@@ -20,7 +21,6 @@ from pwl_numba.distributions.marginals.base import SCORES, Marginal, TailError, 
 from pwl_numba.distributions.marginals.error_bound import ErrorBound
 
 _TYPICAL_CORRELATION = 0.4  # for a first guess at a quantile
-_DEEPER = 10  # a total's tail of probability q reaches into a risk's to about q over this
 
 
 class Book(Portfolio):
@@ -155,21 +155,42 @@ class Book(Portfolio):
         return ErrorBound.added(bounds, self.copula._is_increasing(self.dim))
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        """See `Portfolio.error`. Shifts add up; a share of the tail is the same in the sum."""
-        estimates = [(risk, n) for risk, n in self.copies.items() if risk.is_estimate]
-        errors = [(risk.error(q / _DEEPER, upper), n) for risk, n in estimates]
-        shift = sum((n * error.shift for error, n in errors), np.zeros(q.shape))
-        return TailError(shift, np.max([0 * q, *(error.relative for error, _ in errors)], axis=0))
+        """Add up the shifts; a share of the tail is the same in the sum.
+
+        Errors from sampling are independent, so for those it is the squares that add up.
+        """
+        linear, squares, relative = np.zeros((2, *q.shape)), np.zeros((2, *q.shape)), 0 * q
+        for risk, copies in self.copies.items():
+            if risk.is_estimate:
+                own = risk.error(q, upper).scaled(copies)
+                relative = np.maximum(relative, own.relative)
+                if risk.is_sampled:
+                    squares += np.square([own.shift, own.area])
+                else:
+                    linear += [own.shift, own.area]
+        shift, area = linear + np.sqrt(squares)
+        return TailError(shift, relative, area)
+
+    def _unblurred(self, risk: Marginal, end: Unknown, upper: bool) -> float:
+        """Return the share of an unknown end that counts. Smooth risks that are wider blur it."""
+        inner = risk.quantile(np.array([min(10 * end.probability, 0.5)]), upper)[0]
+        others = [each for each in self.copies if each is not risk and not each.atoms.values.size]
+        blur = max((each.spread for each in others), default=0.0)
+        return min(abs(end.start - inner) / blur, 1.0) if blur and inner != end.start else 1.0
 
     def unknown(self, upper: bool) -> list[Unknown]:
-        """See `Portfolio.unknown`. Before that value the other risks cannot make up the gap."""
-        found = []
+        """Move each risk's unknown end by the least that the others add to it.
+
+        They are taken to be as far out as it is: on its own side if they are comonotone, and else
+        on the other side.
+        """
+        found, is_together = [], self.copula._is_comonotone(self.dim)
         for risk, copies in self.copies.items():
             if (own := risk.unknown(upper)).probability:
-                others = self.outlines[:, upper - 1].sum() - risk.outline[upper - 1]
-                if self.copula._is_comonotone(self.dim):  # then they are as far out as it is
-                    level = np.array([own.probability])
-                    others = sum(each.quantile(level, upper)[0] for each in self.risks)
-                    others -= risk.quantile(level, upper)[0]
-                found.append(Unknown(own.start + others, copies * own.probability))
+                score = special.ndtri(min(own.probability, 0.5)) * (
+                    -1 if upper == is_together else 1
+                )
+                others = np.interp(score, SCORES, self.outlines.sum(axis=0) - risk.outline)
+                share = 1.0 if is_together else self._unblurred(risk, own, upper)
+                found.append(Unknown(own.start + float(others), copies * share * own.probability))
         return found

@@ -143,7 +143,9 @@ class Claims(Portfolio):
         count = max(self.count.typical, 1)
         far, usual = self.claim.error(q / count, upper), self.claim.error(0 * q + 0.1, upper)
         return TailError(
-            far.shift + (count - 1) * usual.shift, far.relative + usual.relative * count**0.5
+            far.shift + (count - 1) * usual.shift,
+            far.relative + usual.relative * count**0.5,
+            far.area * self.count.typical,
         )
 
     def unknown(self, upper: bool) -> list[Unknown]:

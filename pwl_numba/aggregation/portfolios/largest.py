@@ -119,7 +119,8 @@ class Largest(Marginal):
         return ErrorBound.added([own, self._count.risk.bound.lost()], True)
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        return self._claim.error(q / self._claims if upper else q, upper)
+        own = self._claim.error(q / self._claims if upper else q, upper)
+        return own._replace(area=own.area * self._claims)
 
     def unknown(self, upper: bool) -> Unknown:
         start, probability = self._claim.unknown(upper)

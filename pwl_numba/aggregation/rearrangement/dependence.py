@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwl_numba.aggregation.estimate import warn
-from pwl_numba.aggregation.models.stand_in import Fineness
+from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.aggregation.rearrangement.listed import listed_extreme
 from pwl_numba.aggregation.rearrangement.sweeps import Ranks, row_sums, split, sweep

@@ -49,6 +49,16 @@ class TailError(NamedTuple):
 
     shift: Floats  #: in its values
     relative: Floats  #: and besides that in its tail probabilities, as a share of them
+    area: Floats  #: in the mean excess, from the far tail that those two leave out
+
+    @classmethod
+    def none(cls, q: Floats) -> "TailError":
+        """Return no error at some levels."""
+        return cls(*np.zeros((3, *q.shape)))
+
+    def scaled(self, factor: float) -> "TailError":
+        """Return the error of a multiple of the risk."""
+        return self._replace(shift=self.shift * factor, area=self.area * factor)
 
 
 class Unknown(NamedTuple):
@@ -72,6 +82,8 @@ class Marginal(ABC):
     is_discrete = False
     #: Whether it stands in for a distribution that is only estimated.
     is_estimate = False
+    #: Whether its errors come from sampling, and so are independent of other risks' errors.
+    is_sampled = False
 
     @abstractmethod
     def tail(self, x: Floats, upper: bool) -> Floats:
@@ -288,7 +300,7 @@ class Marginal(ABC):
 
     def error(self, q: Floats, upper: bool) -> TailError:
         """Return how far an estimate may be off, as far out as tails of probability `q`."""
-        return TailError(np.zeros(q.shape), np.zeros(q.shape))
+        return TailError.none(q)
 
     def unknown(self, upper: bool) -> Unknown:
         """Return where a tail stops being known, if its source gives out early."""

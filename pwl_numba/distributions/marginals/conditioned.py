@@ -112,13 +112,13 @@ class Conditioned(Marginal):
 
     def error(self, q: Floats, upper: bool) -> TailError:
         """See `Marginal.error`. The probability of the condition is uncertain too."""
-        shift, relative = self._risk.error(np.minimum(q * self._mass, 0.5), upper)
+        shift, relative, area = self._risk.error(np.minimum(q * self._mass, 0.5), upper)
         if self.is_estimate:
-            (move,), (share,) = self._risk.error(np.array([min(self._mass, 0.5)]), True)
+            (move,), (share,), _ = self._risk.error(np.array([min(self._mass, 0.5)]), True)
             low, high = self._ends
             changes = (probability_between(self._risk, low + d, high) for d in (-move, move))
             relative = relative + share + min(abs(each / self._mass - 1) for each in changes)
-        return TailError(shift, relative)
+        return TailError(shift, relative, area / self._mass * (not self._is_cut(upper)))
 
     def unknown(self, upper: bool) -> Unknown:
         start, probability = self._risk.unknown(upper)

@@ -252,8 +252,8 @@ class Mapped(Marginal):
         """See `Marginal.error`. Nothing counts that lies past the point where the ramp ends."""
         if self.is_estimate and not self._slope(upper):
             q = np.maximum(q, self._risk.tail(np.array([self._ramp.knots[-upper]]), upper))
-        shift, relative = self._risk.error(q, upper)
-        return TailError(shift * max(self._ramp.slopes), relative)
+        own = self._risk.error(q, upper).scaled(max(self._ramp.slopes))
+        return own if self._slope(upper) else own._replace(area=0 * q)
 
     def unknown(self, upper: bool) -> Unknown:
         start, probability = self._risk.unknown(upper)

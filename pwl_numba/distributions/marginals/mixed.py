@@ -200,7 +200,10 @@ class Mixed(Marginal):
     def error(self, q: Floats, upper: bool) -> TailError:
         pairs = zip(self.parts, self.weights, strict=True)
         errors = [part.error(np.minimum(q / weight, 0.5), upper) for part, weight in pairs]
-        return TailError(*np.max(errors, axis=0))
+        shifts, relatives, areas = np.swapaxes(np.array(errors), 0, 1)
+        return TailError(
+            shifts.max(axis=0), relatives.max(axis=0), np.tensordot(self.weights, areas, 1)
+        )
 
     def unknown(self, upper: bool) -> Unknown:
         starts = [each.start for p in self.parts if (each := p.unknown(upper)).probability]

@@ -312,6 +312,13 @@ class LineIntegration(Method):
                 found.put(chosen, self._from_band(region, question.part(chosen), density, half))
         return found
 
+    def rough_quantiles(self, question: Question) -> Floats:
+        """Read each band's first lines, which the table needs in any case."""
+        values = np.empty(question.points.size)
+        for region, index in self._regions(question).items():
+            values[index] = self._read(self._band(region, 0, 0), question.part(index))[0].value
+        return values
+
     def _quantile(self, region: Region, question: Question) -> Answer:
         """Improve on the band's first estimate of one quantile."""
         found = self._read(self._band(region, 0, 0), question)[0]

@@ -1,0 +1,53 @@
+"""How finely the estimated parts of a model are tabulated. One fineness serves a whole tree."""
+
+import math
+from typing import NamedTuple
+
+from pwl_numba.distributions.tabulation import Request
+
+#: What one step of `level` does to the accuracy, and one step of `reach` to a tail.
+_FINER, _FURTHER = 3.0, 30.0
+MOST_LEVEL, _MOST_REACH = 4, 4
+#: At first, tables have their full accuracy out to these lower and upper tails. That suits the
+#: levels of capital. They go on to tails of these multiples of the tolerance.
+_FULL, _ENDS = (3e-2, 1e-3), (0.5, 1e-3)
+_LAST = 1e-8, 1e-10  # tails that no table passes
+
+
+class Fineness(NamedTuple):
+    """What a total with a tolerance asks of its parts, and they of theirs."""
+
+    rtol: float
+    level: int = 0
+    reach: tuple[int, int] = 0, 0  #: into the lower tail, and into the upper
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance that its level amounts to."""
+        return self.rtol / _FINER**self.level
+
+    def request(self) -> Request:
+        """Return what is asked of each table."""
+        factors = [_FURTHER**-steps for steps in self.reach]
+        ends = [max(min(self.rtol * _ENDS[k], _FULL[k]) * factors[k], _LAST[k]) for k in (0, 1)]
+        full = [max(_FULL[k] * factors[k], ends[k]) for k in (0, 1)]
+        return Request(max(self.tolerance / 3, 1e-9), 0.2, (ends[0], ends[1]), (full[0], full[1]))
+
+    def reaching(self, tails: tuple[float, float]) -> "Fineness":
+        """Return a fineness whose full accuracy covers a lower and an upper tail."""
+        steps = (math.log(f / max(q, 1e-300), _FURTHER) for f, q in zip(_FULL, tails, strict=True))
+        lower, upper = (min(math.ceil(each - 0.01), _MOST_REACH) for each in steps)
+        return self._replace(reach=(max(lower, self.reach[0]), max(upper, self.reach[1])))
+
+    def after_miss(self, factor: float, tails: tuple[float, float]) -> "Fineness":
+        """Return the next to try, if the parts' errors were too large by a factor in some tails.
+
+        A side that was not asked about has a tail of 1.
+        """
+        if (further := self.reaching(tails)) != self:
+            return further
+        steps = math.ceil(math.log(1.2 * min(max(factor, 1), 1e3), _FINER))
+        lower, upper = (
+            min(k + (q < 1), _MOST_REACH) for k, q in zip(self.reach, tails, strict=True)
+        )
+        return Fineness(self.rtol, min(self.level + steps, MOST_LEVEL), (lower, upper))
