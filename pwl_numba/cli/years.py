@@ -35,9 +35,7 @@ def _simulated(model: Any, years: int, generator: np.random.Generator) -> dict[A
 
 def names_of(model: Any) -> list[str]:
     """Return the names of a model's columns."""
-    if isinstance(model, pwl.reinsurance.Cession):
-        return ["gross", *map(str, model.ceded), "net"]
-    return list(getattr(model, "leaves", ())) or ["total"]
+    return list(map(str, model._columns())) if hasattr(model, "simulate") else ["total"]
 
 
 def batches(model: Any, years: int, seed: int) -> Iterator[Floats]:

@@ -1,27 +1,29 @@
 """Refuse a result that cannot fit in memory, before any of it is allocated."""
 
 import contextlib
-import math
+import itertools
 import os
-from pathlib import Path
 
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+from pwl_numba.core.threads import control_groups
+
+_LIMIT_FILES = "memory.max", "memory.limit_in_bytes"
+_NO_LIMIT = 2.0**44  # bytes, if the system tells nothing
 _SHARE = 0.8  # of the memory; the rest is for the program and the work
 
 
 def _most_bytes() -> float:
     """Return the least of the machine's memory, a container's limit and the process's own."""
-    limits = [2.0**44]
+    limits = [_NO_LIMIT]
     with contextlib.suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
+    for folder, name in itertools.product(control_groups("memory"), _LIMIT_FILES):
         with contextlib.suppress(OSError, ValueError):  # no such file, or the word "max"
-            limits.append(int(Path(path).read_text()))
+            limits.append(int((folder / name).read_text()))
     with contextlib.suppress(ImportError):
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=math.inf)
+    return min(limit for limit in limits if limit > 0)
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

@@ -41,23 +41,27 @@ def _quota_in(folder: Path) -> float:
     return math.inf
 
 
-@functools.cache
-def _cpu_quota(root: Path = Path("/")) -> float:
-    """Return a container's limit in cores: the least of this process's groups and their parents."""
+def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
+    """Return the folders of this process's control groups for a resource, and of their parents."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
-        return math.inf
-    quotas = [math.inf]
+        return []
+    folders = []
     for line in lines:
         controllers, _, path = line.partition(":")[2].partition(":")
-        if not controllers or "cpu" in controllers.split(","):
+        if not controllers or controller in controllers.split(","):
             group = Path(path.lstrip("/"))
-            mounts = {
-                root / "sys/fs/cgroup" / name for name in (controllers, controllers and "cpu")
-            }
-            quotas += [_quota_in(m / each) for m in mounts for each in (group, *group.parents)]
-    return min(quotas)
+            names = {controllers, controllers and controller}
+            mounts = [root / "sys/fs/cgroup" / name for name in names]
+            folders += [mount / each for mount in mounts for each in (group, *group.parents)]
+    return folders
+
+
+@functools.cache
+def _cpu_quota(root: Path = Path("/")) -> float:
+    """Return a container's limit in cores."""
+    return min(map(_quota_in, control_groups("cpu", root)), default=math.inf)
 
 
 def thread_count() -> int:

@@ -18,7 +18,7 @@ from pwl_numba.distributions.plotting import CAPITAL_LEVEL
 from pwl_numba.reinsurance.periods import CededPeriods
 from pwl_numba.reinsurance.premiums import upfront_premiums
 from pwl_numba.reinsurance.simulated import simulated_periods
-from pwl_numba.reinsurance.stages import checked_stages
+from pwl_numba.reinsurance.stages import checked_stages, column_names
 from pwl_numba.reinsurance.treaties import Treaty, unknown_treaty
 from pwl_numba.reinsurance.year import CededYear
 from pwl_numba.risks.adapted import distribution_of, mixture
@@ -183,7 +183,7 @@ class Cession(Composite):
     ) -> CededPeriods:
         """Simulate years, and return the gross, each treaty's loss and the net in each.
 
-        The claims themselves are drawn, and count in random order. So this also works where the
+        A treaty on each claim gets the claims in random order. So this also works where the
         distributions cannot be computed. The arguments are as for `RiskSum.simulate`.
 
         Examples
@@ -196,6 +196,9 @@ class Cession(Composite):
         """
         models = list(zip(self._chances, self._models, strict=True))
         return simulated_periods(self._stages, models, years, random_state, progress)
+
+    def _columns(self) -> list[str]:
+        return column_names(self._stages)
 
     def _losses(self) -> dict[str, Distribution]:
         return {"gross": self.gross, **self.ceded, "net": self.net}

@@ -17,7 +17,7 @@ from pwl_numba.core.threads import chunks, parallel_map
 from pwl_numba.core.vectors import prefetch
 from pwl_numba.distributions.marginals.mapped import Ramp
 from pwl_numba.distributions.transforms.pieces import COLUMNS, PAST, applied, on_pieces, pieces_of
-from pwl_numba.reinsurance.stages import claim_stages
+from pwl_numba.reinsurance.stages import claim_stages, column_names
 from pwl_numba.reinsurance.treaties import WHOLE, Terms, Treaty, kept_of_each, kept_of_year, paid
 from pwl_numba.samples.periods import checked_events
 
@@ -177,7 +177,7 @@ def ceded(
     listed = [[treaty._terms for treaty in stage.values()] for stage in stages]
     depth = claim_stages(stages)
     parts = _by_period(listed[:depth], places, first, count, losses)
-    names = ["gross", *(name for stage in stages for name in stage), "net"]
+    names = column_names(stages)
     result = {name: np.empty(count) for name in names}
 
     def finish(start: int) -> None:

@@ -67,3 +67,8 @@ def claim_stages(stages: Sequence[Mapping[str, Treaty]]) -> int:
     """Return the number of stages that need single claims. Later ones need only totals."""
     on_claims = [any(treaty._terms.is_per_claim for treaty in stage.values()) for stage in stages]
     return max((k + 1 for k, is_on_claims in enumerate(on_claims) if is_on_claims), default=0)
+
+
+def column_names(stages: Sequence[Mapping[str, Treaty]]) -> list[str]:
+    """Return the names of the losses that a programme gives for each year."""
+    return ["gross", *(name for stage in stages for name in stage), "net"]

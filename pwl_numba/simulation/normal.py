@@ -13,6 +13,7 @@ from pwl_numba.core.vectors import prefer_vectors
 _OCTAVES, _CELL_BITS = 100, 4  # of the table of quantiles
 _DROPPED = 52 - _CELL_BITS
 _LEAST = 2.0**-_OCTAVES
+_FIRST_CELL = int(np.float64(_LEAST).view(np.int64)) >> _DROPPED
 #: The tail beyond z is exp(-z**2 / 2) times a smooth function of s = 1 / (z + _SHIFT).
 _SHIFT, _LAST = 4.0, 12.0
 _MIDDLE = (1 / _SHIFT + 1 / (_LAST + _SHIFT)) / 2
@@ -57,8 +58,8 @@ def normal_tail(z: Floats, room: Floats) -> None:
 @functools.cache
 def normal_table() -> Floats:
     """Return a cubic for the normal quantile on each cell of floats up to 1/2; good to 1e-8."""
-    first = (1023 - _OCTAVES) << _CELL_BITS
-    starts = ((first + np.arange((_OCTAVES - 1 << _CELL_BITS) + 2)) << _DROPPED).view(float)
+    cells = _FIRST_CELL + np.arange(((_OCTAVES - 1) << _CELL_BITS) + 2)
+    starts = (cells << _DROPPED).view(float)
     places = chebyshev_places(4)
     values = special.ndtri(starts[:-1] + places[:, None] * np.diff(starts))
     cubics = np.linalg.solve(np.vander(places, increasing=True), values)
@@ -70,6 +71,6 @@ def normal_quantile(table: Floats, p: float) -> float:
     """Return the standard normal quantile."""
     tail = larger(smaller(p, 1 - p), _LEAST)
     cell = to_bits(tail) >> _DROPPED
-    row, d = np.uint64(cell - ((1023 - _OCTAVES) << _CELL_BITS)), tail - from_bits(cell << _DROPPED)
+    row, d = np.uint64(cell - _FIRST_CELL), tail - from_bits(cell << _DROPPED)
     z = table[row, 0] + d * (table[row, 1] + d * (table[row, 2] + d * table[row, 3]))
     return np.copysign(z, p - 0.5)

@@ -37,7 +37,7 @@ def order_of(values: Floats) -> Ints:
 
 
 def moves(totals: Floats, order: Ints) -> Ints:
-    """Return the year to put in each position, so that the totals come to have an `order_of`."""
+    """Return indices such that ``order_of(totals[indices])`` equals `order`."""
     sources = np.empty_like(order)
     sources[order] = order_of(totals)
     return sources

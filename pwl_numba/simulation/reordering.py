@@ -84,9 +84,10 @@ def reorder(table: Any, copula: Any, random_state: Any = None) -> Any:
     if len(sizes := {column.size for column in columns}) > 1:
         raise ValueError(f"the columns must be equally long, not from {min(sizes)} to {max(sizes)}")
     if identifiers := [name for name in names if is_identifier(name)]:
-        message = f"{listed(identifiers)} was reordered as a risk; drop it if it names the rows"
+        message = f"reordered as risks: {listed(identifiers)}; drop what only names the rows"
         accuracy.warn(message, accuracy.InputWarning)
-    scores, rows = np.empty((len(names), size := sizes.pop())), np.arange(len(names))
+    size = sizes.pop()
+    scores, rows = np.empty((len(names), size)), np.arange(len(names))
     streams.run(
         lambda chunk, stream: sampler.fill(Place(scores, 0, chunk.start, chunk.size), rows, stream),
         streams.chunks_of(size, _CHUNK, streams.seed_of(random_state)),

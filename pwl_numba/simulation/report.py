@@ -19,7 +19,7 @@ class Finding(NamedTuple):
     simulated: float
     standard_error: float
     agrees: bool
-    note: str = ""
+    note: str = ""  #: why it could not be checked
 
 
 @public()
@@ -79,13 +79,13 @@ class CrossCheck:
 
     def _summary(self) -> str:
         differing = sum(not each.agrees for each in self._findings)
-        unchecked = sum(math.isnan(each.standard_error) for each in self._findings)
-        return (
-            f"{differing or 'None'} of {len(self._findings)} figures "
-            f"{'differs' if differing < 2 else 'differ'} from {self._years:,} simulated years"
-            + f"; {unchecked} could not be checked"
-            * bool(unchecked)
+        verb = "differs" if differing < 2 else "differ"
+        summary = (
+            f"{differing or 'None'} of {len(self._findings)} figures {verb} from "
+            f"{self._years:,} simulated years"
         )
+        unchecked = sum(bool(each.note) for each in self._findings)
+        return f"{summary}; {unchecked} could not be checked" if unchecked else summary
 
     def __repr__(self) -> str:
         return f"{text_tables.as_text(self._rows())}\n{self._summary()}"

@@ -132,4 +132,5 @@ class ScoreSampler:
                 size,
             )
         for k in self._whole:
-            np.rint(own := place.below(offsets[k]).rows(1), out=own)
+            own = place.below(offsets[k]).rows(1)
+            np.rint(own, out=own)

@@ -22,6 +22,7 @@ _PLACES = chebyshev_places(5)  # none is at an end, so none is on a jump
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
 #: The guide has 2**bits entries for each doubling of 1 + |T|: more bits if a risk has more pieces.
 _LEAST_BITS, _MOST_GUIDE = 8, 1 << 22
+_MOST_SPLITS = 4000  # of one risk's pieces
 
 Indices = NDArray[np.uint64]
 
@@ -56,7 +57,7 @@ def _pieces(
     kinks = np.where(below < above, 1, -1) * t_ppf(np.minimum(below, above), df)
     edges = np.union1d(even, kinks[np.abs(kinks) < even[-1]])
     edges = edges[np.append(True, np.diff(edges) > 1e-12 * (1 + np.abs(edges[1:])))]
-    starts, stops, done, error, spare = edges[:-1], edges[1:], [], 0.0, 4000
+    starts, stops, done, error, spare = edges[:-1], edges[1:], [], 0.0, _MOST_SPLITS
     while starts.size:
         found = _fitted(lambda t: risk.at_tails(t_cdf(-np.abs(t), df), t > 0), starts, stops)
         quartics = found[_QUARTIC:]
@@ -76,6 +77,23 @@ def _pieces(
     return pieces, error
 
 
+def _scale_pieces(df: float) -> Floats:
+    """Return the pieces of a t copula's scale, against its normal score."""
+    z = np.arange(-REACH, REACH + 0.01, 1 / 32 if df < 2 else 1 / 8)
+    pieces = _fitted(lambda scores: chi_scales(scores, df), z[:-1], z[1:]).T.copy()
+    pieces[-1, _STOP] = np.inf
+    return pieces
+
+
+def _least_of_keys(limit: float, bits: int) -> Floats:
+    """Return a little less than the least T of each key of the guide, up to a limit on |T|."""
+    shift, one = 52 - bits, 1023 << bits
+    count = (int(np.float64(1 + limit).view(np.int64)) >> shift) - one + 1
+    sizes = ((np.arange(count + 1) + one) << shift).view(np.float64) - 1
+    least = np.concatenate((-sizes[:0:-1], sizes[:-1]))
+    return least - 1e-15 * np.abs(least) - 1e-15
+
+
 def tabulate(
     risks: list[Marginal], df: float, rtol: float, most_breaks: float = 50_000
 ) -> tuple[Tables, float]:
@@ -89,25 +107,15 @@ def tabulate(
     found: dict[Any, Any] = {
         risk: _pieces(risk, df, even, rtol, most_breaks) for risk in dict.fromkeys(risks)
     }
-    z = np.arange(-REACH, REACH + 0.01, 1 / 32 if df < 2 else 1 / 8)
-    found[None] = _fitted(lambda scores: chi_scales(scores, df), z[:-1], z[1:]).T.copy(), 0.0
-    found[None][0][-1, _STOP] = np.inf
+    found["scale"] = _scale_pieces(df), 0.0
     entries = 2 * (len(risks) + 1) * math.log2(2 + even[-1])  # for a guide of no bits
     wanted = min(max(len(pieces) for pieces, _ in found.values()), _MOST_GUIDE / entries)
     bits = max(int(math.log2(wanted)), _LEAST_BITS)
-    shift, one = 52 - bits, 1023 << bits
-    count = (int(np.float64(1 + even[-1]).view(np.int64)) >> shift) - one + 1
-    sizes = ((np.arange(count + 1) + one) << shift).view(np.float64) - 1
-    least = (
-        np.concatenate((-sizes[:0:-1], sizes[:-1]))
-        - 1e-15 * np.append(sizes[:0:-1], sizes[:-1])
-        - 1e-15
-    )
-    guides, offset = {}, 0
+    least, guides, offset = _least_of_keys(even[-1], bits), {}, 0
     for risk, (pieces, _) in found.items():
         guides[risk] = offset + np.searchsorted(pieces[:, _STOP], least)
         offset += len(pieces)
-    guide = np.array([guides[risk] for risk in (*risks, None)], np.int32) * _ENTRIES
+    guide = np.array([guides[risk] for risk in (*risks, "scale")], np.int32) * _ENTRIES
     pieces = aligned_empty((offset * _ENTRIES,))  # so that a piece is one cache line
     np.concatenate([each[0].ravel() for each in found.values()], out=pieces)
     return Tables(pieces, guide, float(even[-1]), bits), max(error for _, error in found.values())

@@ -145,7 +145,9 @@ def test_the_remedy_for_a_price_that_rests_on_the_far_tail_works():
 def test_a_part_whose_table_has_lost_its_mean_is_not_trusted(monkeypatch):
     part = Compound(stats.poisson(2), stats.expon())
     other = Compound(stats.poisson(3), stats.expon())
-    monkeypatch.setattr(part._calculation(), "table", other._calculation().table)
+    broken = part._calculation()
+    monkeypatch.setitem(vars(part), "_calculation", lambda *_: broken)
+    monkeypatch.setattr(broken, "table", other._calculation().table)
     with pytest.warns(pwl.AccuracyWarning):
         RiskSum([part, stats.norm()], copulas.Clayton(1)).ppf(0.99)
 

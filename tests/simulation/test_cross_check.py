@@ -7,7 +7,8 @@ from scipy import stats
 import pwl_numba as pwl
 from pwl_numba import copulas
 from pwl_numba.aggregation.models.calculation import Calculation
-from pwl_numba.aggregation.models.sources import ANY_EFFORT
+from pwl_numba.aggregation.models.sources import UNLIMITED
+from pwl_numba.simulation.years import totals
 from tests.aggregation.random_models import Builder
 
 
@@ -39,11 +40,32 @@ def test_a_planted_error_is_found(monkeypatch, figure, factor):
     assert list(frame.index[~frame["agrees"]]) == [("claims", figure)]
 
 
+def test_a_planted_error_in_a_mean_is_found(monkeypatch):
+    monkeypatch.setattr(pwl.Compound, "_mean_with_error", lambda _: (5.1, 0.0))
+    frame = model().cross_check(0.9, 100_000).to_frame()
+    assert list(frame.index[~frame["agrees"]]) == [("total", "mean"), ("claims", "mean")]
+
+
+def test_hedges_raise_no_alarm():
+    inner = pwl.RiskSum([stats.norm()] * 2, copulas.Independence())
+    close = pwl.RiskSum([inner, stats.norm(0, 2**0.5)], copulas.Gaussian(-0.97))
+    assert all(close.cross_check(0.99, 20_000, random_state=k).agrees for k in range(12))
+    perfect = pwl.RiskSum({"total": stats.norm(), "b": stats.norm()}, copulas.Countermonotone())
+    frame = perfect.cross_check(0.9, 300).to_frame()
+    assert frame["agrees"].all() and frame.index.is_unique
+
+
+def test_a_loss_too_rare_to_simulate_is_not_said_to_be_checked():
+    rare = pwl.mixture([0, 1e8], [1 - 1e-8, 1e-8])
+    check = pwl.RiskSum([stats.gamma(3), rare], copulas.Independence()).cross_check(0.99, 9999)
+    assert check.agrees and "too rare" in check.to_frame().loc[("total", "TVaR"), "note"]
+
+
 def test_it_draws_no_computed_table(monkeypatch):
     monkeypatch.setattr(Calculation, "table", lambda *_: pytest.fail("a table was made"))
     many = pwl.Compound(stats.poisson(500), stats.expon())
     total = pwl.RiskSum([many.net_of(510, 20), stats.norm()], copulas.Gaussian(0.5))
-    assert total._whole_drawer(ANY_EFFORT).cost > 500
+    assert totals(total._whole_simulator(UNLIMITED), 999, (0,)).mean() == pytest.approx(496, abs=4)
 
 
 def test_a_heavy_tail_has_no_standard_error():

@@ -45,10 +45,9 @@ def test_labels_are_matched():
     assert found.corr("spearman").loc["a", ["b", "c"]].tolist() == approx([0, 0.89], abs=0.03)
 
 
-def test_ties_come_in_random_order():
+def test_the_rows_of_tied_values_come_in_random_order():
     found = pwl.reorder({"a": np.arange(9999) // 9000, "b": TABLE[:9999, 0]}, copulas.Frank(3), 0)
-    tied = found["b"][found["a"] == 0]
-    assert abs(stats.kendalltau(tied, np.arange(tied.size)).statistic) < 0.03
+    assert np.flatnonzero(found["a"]).mean() == approx(5000, abs=400)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from scipy import special, stats
 
 import pwl_numba as pwl
 from pwl_numba import copulas
+from pwl_numba.core import threads
 from pwl_numba.reinsurance import ExcessOfLoss, Programme, StopLoss
 from pwl_numba.simulation import normal, scores, streams, tables
 from tests import group
@@ -104,10 +105,16 @@ def test_a_few_years_have_the_law_of_many():
         assert first == approx(second, abs=0.03)
 
 
+def test_a_loss_and_its_own_recovery_cancel():
+    loss = pwl.Compound(stats.poisson(3), stats.lognorm(1, scale=2))
+    net = pwl.RiskSum([loss, -loss.layer(10)], copulas.Countermonotone())
+    assert net.rvs(YEARS, 0).max() == approx(10, rel=1e-4)
+
+
 def test_a_seed_gives_the_same_years_on_any_number_of_threads(monkeypatch):
     model, found = tree(), []
-    for threads in "13":
-        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         found.append(np.array(list(model.simulate(600_000, 5).values())))
         model = pickle.loads(pickle.dumps(model))
     assert np.array_equal(*found)

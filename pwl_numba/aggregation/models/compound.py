@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.largest import LargestClaim
-from pwl_numba.aggregation.models.sources import Effort, claim_drawer, source_of
+from pwl_numba.aggregation.models.sources import USUAL_EFFORT, Effort, claim_simulator, source_of
 from pwl_numba.aggregation.models.total import Total, TransformedTotal
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.claims import Claims
@@ -28,7 +28,7 @@ from pwl_numba.risks.adapted import distribution_of, mixture, unwrapped
 from pwl_numba.risks.events import EventLoss
 from pwl_numba.risks.scipy_laws import described
 from pwl_numba.simulation import years as simulated
-from pwl_numba.simulation.drawers import ClaimYears
+from pwl_numba.simulation.simulators import ClaimYears
 from pwl_numba.simulation.streams import as_years, meter_of, seed_of
 
 MOST_CLAIMS = 1e7
@@ -167,8 +167,8 @@ class Compound(Total):
             made.__setstate__(state | {"frequency": frequency})
         return made
 
-    def _drawer(self, effort: Effort) -> ClaimYears | None:
-        return claim_drawer(ClaimYears, self._count, self._severity, effort)
+    def _simulator(self, effort: Effort) -> ClaimYears | None:
+        return claim_simulator(ClaimYears, self._count, self._severity, effort)
 
     def simulate_events(
         self, years: int, random_state: Any = None, *, progress: Progress | bool | None = None
@@ -288,5 +288,5 @@ def of_each_claim(claims: Compound, step: Transform) -> Compound:
 
 def claims_of(year: Compound) -> ClaimYears:
     """Return what draws a compound's single claims, however many a year has."""
-    claim = source_of(year.severity, Effort.for_years(10**6), "severity")
+    claim = source_of(year.severity, USUAL_EFFORT, "severity")
     return year._memo("claims", lambda: ClaimYears(year._count.risk, claim))

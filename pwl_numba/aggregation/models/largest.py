@@ -4,7 +4,7 @@ from typing import Any
 
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.models.fineness import Fineness
-from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, claim_drawer
+from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, claim_simulator
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.counts import Count
@@ -13,7 +13,7 @@ from pwl_numba.core.naming import public
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.risks.adapted import distribution_of
-from pwl_numba.simulation.drawers import Drawer, LargestClaims
+from pwl_numba.simulation.simulators import LargestClaims, Simulator
 
 
 @public()
@@ -56,10 +56,10 @@ class LargestClaim(Total):
             else LargestClaim(self._count.dist, severity, self.rtol)
         )
 
-    def _drawer(self, effort: Effort) -> Drawer | None:
-        if effort != ANY_EFFORT:  # its own quantiles are as exact as the claim's
+    def _simulator(self, effort: Effort) -> Simulator | None:
+        if effort != UNLIMITED:  # its own quantiles are as exact as the claim's
             return None
-        return claim_drawer(LargestClaims, self._count, self._severity, effort)
+        return claim_simulator(LargestClaims, self._count, self._severity, effort)
 
     def _arguments(self) -> dict[str, Any]:
         return self._branches() | {"rtol": self.rtol}

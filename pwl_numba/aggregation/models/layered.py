@@ -9,7 +9,7 @@ import numpy as np
 from pwl_numba.aggregation.methods.base import Kind, Question
 from pwl_numba.aggregation.models.compound import Compound, of_each_claim
 from pwl_numba.aggregation.models.fineness import Fineness
-from pwl_numba.aggregation.models.sources import Effort, claim_drawer
+from pwl_numba.aggregation.models.sources import Effort, claim_simulator
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.annual import BY_SIMULATION, AnnualLayer, LayeredClaims
@@ -25,7 +25,7 @@ from pwl_numba.distributions.transforms.condition import Condition
 from pwl_numba.distributions.transforms.pieces import pieces_of
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import mixture
-from pwl_numba.simulation.drawers import Drawer, LayeredYears
+from pwl_numba.simulation.simulators import LayeredYears, Simulator
 
 
 def _checked_layer(attachment: Any, limit: Any, annual: Any, threshold: Any) -> AnnualLayer:
@@ -144,11 +144,11 @@ class LayeredTotal(Total):
 
         return self._memo("variance in two parts", whole)
 
-    def _drawer(self, effort: Effort) -> Drawer | None:
+    def _simulator(self, effort: Effort) -> Simulator | None:
         terms = [(self._each.pieces, pieces_of(Ramp.line(0.0, 1.0)))]
         terms += [(layer.of_claim.pieces, pieces_of(layer.annual)) for layer in self._layers]
         make = partial(LayeredYears, terms=terms)
-        return claim_drawer(make, self._claims._count, self._claims.severity, effort)
+        return claim_simulator(make, self._claims._count, self._claims.severity, effort)
 
     def _arguments(self) -> dict[str, Any]:
         layers = [tuple(layer._replace(annual=tuple(layer.annual))) for layer in self._layers]  # type: ignore[arg-type]

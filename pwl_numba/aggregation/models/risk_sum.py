@@ -22,7 +22,7 @@ from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.models.compound import pooled
 from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
-from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
+from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.portfolios.base import Portfolio
@@ -48,7 +48,7 @@ from pwl_numba.risks.adapted import (
 )
 from pwl_numba.risks.scipy_laws import described
 from pwl_numba.simulation.checking import Node
-from pwl_numba.simulation.drawers import Drawer, Joint, Source, Stepped
+from pwl_numba.simulation.simulators import Joint, Simulator, Source, TransformedYears
 
 
 class _Seed(int):
@@ -438,31 +438,32 @@ class RiskSum(Total):
 
         return elementwise(_each(lambda v: one(v - model.ends[0])), checks.as_floats(s, "s"))
 
-    def _drawer(self, effort: Effort) -> Drawer | None:
-        """Return the drawer that has a row for each leaf."""
+    def _simulator(self, effort: Effort) -> Simulator | None:
+        """Return the simulator that has a row for each leaf."""
         if self.copula is None:
-            if effort == ANY_EFFORT:
+            if effort == UNLIMITED:
                 raise ValueError("a sum made from a joint cdf has no inputs to check it from")
             return None
-        effort = effort if self.copula._is_independent(self.dim) else effort.when_reordered
+        effort = effort.under(self.copula, self.dim)
         sources = {id(risk): risk for risk in self._risks}  # a repeated risk has one table
         ready = {key: _as_part(risk, effort) for key, risk in sources.items()}
         return Joint(self.copula, [ready[id(risk)] for risk in self._risks])
 
     def _source(self, effort: Effort) -> Source:
-        return self._memo(("drawer", effort), lambda: self._drawer(effort)) or super()._source(
-            effort
-        )
+        """Draw its leaves, whatever the cost."""
+        return self._kept_simulator(effort) or super()._source(effort)
 
     def _columns(self) -> list[str]:
         return list(self.leaves) or super()._columns()
 
     def _checked_nodes(self) -> list[Node]:
-        nodes, row, leaves = super()._checked_nodes(), 0, self.leaves
-        for path, risk in self._paths().items():
+        paths, leaves, row = self._paths(), self.leaves, 0
+        nodes = [Node("/" if "total" in paths else "total", self, slice(None))]
+        for path, risk in paths.items():
             width = 1 if path in leaves else len(risk.leaves)  # type: ignore[attr-defined]
             nodes.append(Node(path, exact_form(risk), slice(row, row + width)))
-            row += path in leaves
+            if path in leaves:
+                row += 1
         return nodes
 
     def _html_outline(self) -> tuple[Floats, Floats]:
@@ -484,5 +485,7 @@ def _each(function: Callable[[float], float]) -> Callable[[Floats], Floats]:
 def _as_part(risk: Distribution, effort: Effort) -> Source:
     """Return a risk ready to be drawn. Only a `RiskSum` itself shows its leaves."""
     source = source_of(risk, effort)
-    is_one_leaf = isinstance(source, Drawer) and source.width > 1 and not isinstance(risk, RiskSum)
-    return Stepped(Line(0.0, 1.0), [source]) if is_one_leaf else source
+    must_collapse = (
+        isinstance(source, Simulator) and source.width > 1 and not isinstance(risk, RiskSum)
+    )
+    return TransformedYears(Line(0.0, 1.0), [source]) if must_collapse else source

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort
+from pwl_numba.aggregation.models.sources import UNLIMITED, Effort
 from pwl_numba.core import checks
 from pwl_numba.core.cached import Memo, cached_property
 from pwl_numba.core.progress import Progress
 from pwl_numba.distributions.base import Distribution
 from pwl_numba.simulation import checking
 from pwl_numba.simulation import years as simulated
-from pwl_numba.simulation.drawers import Drawer, Source, as_drawer
 from pwl_numba.simulation.report import CrossCheck
+from pwl_numba.simulation.simulators import Simulator, Source, as_simulator
 from pwl_numba.simulation.streams import as_years, meter_of, seed_of
 
 
@@ -26,19 +26,22 @@ class Simulable(Distribution):
         return Memo()
 
     @abstractmethod
-    def _drawer(self, effort: Effort) -> Drawer | None:
+    def _simulator(self, effort: Effort) -> Simulator | None:
         """Return what draws years from its inputs; None if a table should be used instead."""
+
+    def _kept_simulator(self, effort: Effort) -> Simulator | None:
+        return self._memo(("simulator", effort), lambda: self._simulator(effort))
 
     def _source(self, effort: Effort) -> Source:
         """Return what its years are drawn from, when it is a leaf."""
-        drawer = self._memo(("drawer", effort), lambda: self._drawer(effort))
-        if drawer is not None and drawer.cost <= effort.most:
-            return drawer
+        simulator = self._kept_simulator(effort)
+        if simulator is not None and simulator.cost <= effort.draws_a_year:
+            return simulator
         return self._memo("looked up", lambda: self._marginal("the total"))
 
-    def _whole_drawer(self, effort: Effort) -> Drawer:
-        """Return the drawer that has a row for each of its `_columns`."""
-        return self._memo(("whole", effort), lambda: as_drawer(self._source(effort)))
+    def _whole_simulator(self, effort: Effort) -> Simulator:
+        """Return the simulator that has a row for each of its `_columns`."""
+        return self._memo(("whole", effort), lambda: as_simulator(self._source(effort)))
 
     def _columns(self) -> list[str]:
         return ["total"]
@@ -49,8 +52,8 @@ class Simulable(Distribution):
     def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
         size = math.prod(shape)
         simulated.require_room(size, 1, "use simulate, with chunks")
-        drawer = self._whole_drawer(Effort.for_years(size))
-        values = simulated.totals(drawer, size, seed_of(generator)) if size else np.empty(0)
+        simulator = self._whole_simulator(Effort.for_years(size))
+        values = simulated.totals(simulator, size, seed_of(generator)) if size else np.empty(0)
         return values.reshape(shape) if shape else float(values[0])
 
     def simulate(
@@ -72,7 +75,8 @@ class Simulable(Distribution):
         chunks : int, optional
             Return a lazy Dask data frame, with so many years in each partition.
         progress : bool or callable, optional
-            True shows a progress bar. A function is called as ``progress(done, years)``.
+            True shows a progress bar. A function is called as ``progress(done, years)``. With
+            `chunks` nothing is computed yet, so use Dask's own progress bar.
 
         Returns
         -------
@@ -92,9 +96,9 @@ class Simulable(Distribution):
         meter, effort = meter_of(years, progress), Effort.for_years(years)
         if chunks is not None:
             length = as_years(chunks, "chunks")
-            return simulated.lazy_frame(self._whole_drawer(effort), names, years, length, seed)
+            return simulated.lazy_frame(self._whole_simulator(effort), names, years, length, seed)
         simulated.require_room(years, len(names))
-        values = simulated.leaves(self._whole_drawer(effort), years, seed, meter)
+        values = simulated.leaves(self._whole_simulator(effort), years, seed, meter)
         return dict(zip(names, values, strict=True))
 
     def cross_check(
@@ -125,7 +129,7 @@ class Simulable(Distribution):
         True
         """
         level = float(checks.as_levels(checks.as_number(p, "p")))
-        years, drawer = as_years(years), self._whole_drawer(ANY_EFFORT)
+        years, simulator = as_years(years), self._whole_simulator(UNLIMITED)
         return checking.cross_check(
-            drawer, self._checked_nodes(), level, years, random_state, progress
+            simulator, self._checked_nodes(), level, years, random_state, progress
         )

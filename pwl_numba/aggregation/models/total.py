@@ -13,7 +13,7 @@ from pwl_numba.aggregation.models.calculation import Calculation
 from pwl_numba.aggregation.models.fineness import MOST_LEVEL, Fineness
 from pwl_numba.aggregation.models.inherited import inherited_error, table_errors
 from pwl_numba.aggregation.models.simulable import Simulable
-from pwl_numba.aggregation.models.sources import ANY_EFFORT, Effort, source_of
+from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.stand_in import StandIn
 from pwl_numba.aggregation.models.variance import variance_from_excesses
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
@@ -41,7 +41,7 @@ from pwl_numba.distributions.transforms.base import Transform, as_transform
 from pwl_numba.distributions.transforms.mixture import Mixture
 from pwl_numba.distributions.transforms.ramp import Layers
 from pwl_numba.risks.adapted import exact_form
-from pwl_numba.simulation.drawers import Drawer, Stepped
+from pwl_numba.simulation.simulators import Simulator, TransformedYears
 
 _MOST_TRIES = 3  # finenesses of the inputs, for one question
 _INPUTS_SHARE = 0.5  # of a table's tolerance
@@ -491,8 +491,12 @@ class TransformedTotal(Total, OfParts):
         # The slope of a part's table would be far less accurate than its own density.
         return np.average([part._pdf(x) for part in self._parts], 0, self._step.weights)
 
-    def _drawer(self, effort: Effort) -> Drawer | None:
-        if self._step.discards and effort != ANY_EFFORT:
+    def _simulator(self, effort: Effort) -> Simulator | None:
+        if self._step.discards and effort != UNLIMITED:
             return None
         parts = [source_of(part, effort) for part in self._parts]
-        return Stepped(self._step, parts) if any(isinstance(p, Drawer) for p in parts) else None
+        return (
+            TransformedYears(self._step, parts)
+            if any(isinstance(p, Simulator) for p in parts)
+            else None
+        )

@@ -1,4 +1,4 @@
-"""What draws the years of each kind of model. A drawer holds plain tables, and can be pickled."""
+"""A simulator for each kind of model. It holds plain tables, and can be pickled."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ _CLAIMS = 1 << 16  # that are drawn at once
 _FIRST_ROW = np.zeros(1, np.int64)
 
 
-class Drawer(ABC):
+class Simulator(ABC):
     """Draws independent years."""
 
     width = 1  #: the number of leaves
@@ -40,7 +40,8 @@ class Drawer(ABC):
 
     def totals(self, size: int, stream: Stream) -> Floats:
         """Return the total of each of some years."""
-        self.fill(place := Place.new(self.width, size), stream)
+        place = Place.new(self.width, size)
+        self.fill(place, stream)
         return place.values.sum(axis=0) if self.width > 1 else place.values[0]
 
     @property
@@ -51,7 +52,7 @@ class Drawer(ABC):
         return min(_SHORT_CHUNK, _CHUNK_VALUES / 8 / self.cost)
 
 
-class LookedUp(Drawer):
+class LookedUp(Simulator):
     """A risk that is read off a table of its quantiles."""
 
     def __init__(self, risk: Marginal) -> None:
@@ -62,19 +63,19 @@ class LookedUp(Drawer):
 
 
 #: A part of a model, ready to be drawn. A marginal is looked up.
-Source = Marginal | Drawer
+Source = Marginal | Simulator
 
 
-def as_drawer(source: Source) -> Drawer:
-    """Return the drawer of a part that is drawn by itself."""
-    return source if isinstance(source, Drawer) else LookedUp(source)
+def as_simulator(source: Source) -> Simulator:
+    """Return the simulator of a part that is drawn by itself."""
+    return source if isinstance(source, Simulator) else LookedUp(source)
 
 
-class Stepped(Drawer):
-    """A transform of other drawers' totals."""
+class TransformedYears(Simulator):
+    """A transform of other simulators' totals."""
 
     def __init__(self, step: Transform, parts: Sequence[Source]) -> None:
-        self._step, self._parts = step, list(map(as_drawer, parts))
+        self._step, self._parts = step, list(map(as_simulator, parts))
         self.cost = max(part.cost for part in self._parts)
         self.reorders = any(part.reorders for part in self._parts)
 
@@ -100,11 +101,11 @@ def _gather(values: Floats, first: int, ends: Ints, largest: bool, out: Floats) 
         out[year], year, i = total + carry, year + 1, stop
 
 
-class ClaimYears(Drawer):
+class ClaimYears(Simulator):
     """A number of claims for each year, and their total."""
 
     def __init__(self, count: Marginal, claim: Source) -> None:
-        self._count, self._claim = LookedUp(count), as_drawer(claim)
+        self._count, self._claim = LookedUp(count), as_simulator(claim)
         self.mean_count = count.mean if count.mean < np.inf else float(count.outline[-1])
         self.cost = 1 + self.mean_count * self._claim.cost
 
@@ -117,6 +118,11 @@ class ClaimYears(Drawer):
         block = int(self._claim.chunk_length) if self._claim.width > 1 else _CLAIMS
         for first in range(0, count, block):
             yield first, self._claim.totals(min(block, count - first), stream)
+
+    def fill_claims(self, out: Floats, stream: Stream) -> None:
+        """Write a claim to each place of an array."""
+        for first, claims in self.claims(out.size, stream):
+            out[first : first + claims.size] = claims
 
     def _summed(self, size: int, stream: Stream, functions: Sequence[Callable[..., Any]]) -> Floats:
         """Return a row for each function of a claim, with its total in each year."""
@@ -159,7 +165,7 @@ class LayeredYears(ClaimYears):
         place.rows(1)[:] = sum(applied(annual, total) for (_, annual), total in pairs)
 
 
-class Joint(Drawer):
+class Joint(Simulator):
     """Risks under a copula.
 
     A risk that is a marginal is looked up by its score. Any other is drawn by itself. Its years are
@@ -167,8 +173,8 @@ class Joint(Drawer):
     """
 
     def __init__(self, copula: Copula, risks: Sequence[Source]) -> None:
-        self._drawn = {k: risk for k, risk in enumerate(risks) if isinstance(risk, Drawer)}
-        listed = {k: risk for k, risk in enumerate(risks) if not isinstance(risk, Drawer)}
+        self._drawn = {k: risk for k, risk in enumerate(risks) if isinstance(risk, Simulator)}
+        listed = {k: risk for k, risk in enumerate(risks) if not isinstance(risk, Simulator)}
         self._sampler = ScoreSampler(copula, len(risks), listed)
         widths = [self._drawn[k].width if k in self._drawn else 1 for k in range(len(risks))]
         *offsets, self.width = itertools.accumulate(widths, initial=0)
@@ -179,7 +185,8 @@ class Joint(Drawer):
 
     def fill(self, place: Place, stream: Stream) -> None:
         if self._is_ranked and place.size < LEAST_REORDERED:
-            self.fill(more := Place.new(self.width, LEAST_REORDERED), stream)
+            more = Place.new(self.width, LEAST_REORDERED)
+            self.fill(more, stream)
             place.rows(self.width)[:] = more.values[:, : place.size]
             return
         self._sampler.fill(place, self._offsets, stream)
