@@ -151,6 +151,8 @@ class Method(ABC):
     samples = False
     #: Whether a larger budget could improve an answer that it has given.
     wants_budget = False
+    #: How many points are read off a computed curve for one answer; infinite if there is no curve.
+    fan_out = 1.0
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         self._portfolio, self._settings, self._memo = portfolio, settings, Memo()

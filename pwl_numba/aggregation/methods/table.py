@@ -12,6 +12,7 @@ from pwl_numba.aggregation.methods.exact.comonotone import ComonotoneSum
 from pwl_numba.aggregation.methods.exact.countermonotone import CountermonotoneSum
 from pwl_numba.aggregation.methods.exact.forwarding import Forwarding
 from pwl_numba.aggregation.methods.exact.listed import ListedSum, OneRisk
+from pwl_numba.aggregation.methods.exact.mixing import Mixing
 from pwl_numba.aggregation.methods.lines.method import LineIntegration
 from pwl_numba.aggregation.methods.pointwise.method import Aep, QuasiMonteCarlo
 from pwl_numba.aggregation.portfolios.base import Portfolio
@@ -19,6 +20,7 @@ from pwl_numba.distributions.tabulation import Request, Table
 
 METHODS: tuple[type[Method], ...] = (
     Forwarding,
+    Mixing,
     OneRisk,
     ComonotoneSum,
     Compounding,

@@ -26,6 +26,11 @@ class Calculation:
         return self.methods.first.samples
 
     @property
+    def fan_out(self) -> float:
+        """See `Method.fan_out`."""
+        return self.methods.first.fan_out
+
+    @property
     def own_share(self) -> float:
         """The share of a tolerance that is left for the method, beside the inputs."""
         return 1.0 if not self.portfolio.is_estimate else 0.65 if self.samples else 0.5
@@ -69,6 +74,8 @@ class Calculation:
         return found.value, found.sf, found.error
 
     def _atoms_between(self, low: float, high: float) -> tuple[Floats, Floats]:
+        if low == high and self.portfolio.ends == (low, high):
+            return np.array([low]), np.ones(1)
         is_least = low == high == self.portfolio.ends[0]
         if is_least and not np.isnan(atom := self.portfolio.least_atom):
             return np.array([low]), np.array([atom])

@@ -149,7 +149,7 @@ class Compound(Total):
             return self._as_claims(fineness)
         # Only the atoms of positive claims are added exactly, so add up the gains and turn that.
         gains = self._memo("gains", lambda: self._with_claims(-self._severity))
-        return Image(gains._portfolio, Monotone(sign=-1), gains._ask, gains._atoms_between)
+        return Image(gains._calculation(), Monotone(sign=-1), gains._ask)
 
     def _with_bounding_inputs(self, upper: bool) -> "Compound":
         self._count.require_exact()

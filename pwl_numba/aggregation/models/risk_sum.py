@@ -19,12 +19,14 @@ from pwl_numba.aggregation.methods.aep.joint import (
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
+from pwl_numba.aggregation.models import mixed
 from pwl_numba.aggregation.models.compound import pooled
 from pwl_numba.aggregation.models.fineness import Fineness
 from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
 from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
+from pwl_numba.aggregation.portfolios.alternatives import Alternatives
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas import Copula, Independence
@@ -46,6 +48,7 @@ from pwl_numba.risks.adapted import (
     named_risks,
     unwrapped,
 )
+from pwl_numba.risks.scenarios import scenario_loss
 from pwl_numba.risks.scipy_laws import described
 from pwl_numba.simulation.checking import Node
 from pwl_numba.simulation.simulators import Joint, Simulator, Source, TransformedYears
@@ -183,6 +186,9 @@ class RiskSum(Total):
             r._is_estimate for r in self._risks
         )
         parts = self._memo("parts", lambda: pooled(self._independent_risks or [])) if nested else []
+        may_mix = len(parts) > 1 and self._settings.method == "auto"
+        if may_mix and (moved := mixed.of_independent_sum(parts, fineness)):
+            return Alternatives([moved], lambda: self._book(fineness).bound)
         if list(map(id, parts)) in ([], list(map(id, self._risks))):
             return self._book(fineness)
         if len(parts) == 1:
@@ -318,6 +324,34 @@ class RiskSum(Total):
             if outer := [other for other in sums if path.startswith(f"{other}/")]:
                 raise ValueError(f"{path!r} lies inside {outer[0]!r}; replace only one of them")
         return self._replaced(changes, "")
+
+    def with_scenarios(self, scenarios: Mapping[Any, tuple[float, Any]]) -> "RiskSum":
+        """Return the model plus stress scenarios, of which at most one happens in a year.
+
+        The result is the independent sum ``{"model": self, "scenarios": ...}``.
+
+        Parameters
+        ----------
+        scenarios : mapping
+            From a name to a probability and a loss. The loss is a number or a distribution.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> total = pwl.RiskSum([stats.gamma(2), stats.gamma(3)], pwl.copulas.Gumbel(2))
+        >>> stressed = total.with_scenarios({"pandemic": (0.005, 40), "outage": (0.01, 10)})
+        >>> round(stressed.mean(), 9), list(stressed.marginals)
+        (5.3, ['model', 'scenarios'])
+        """
+        return RiskSum(
+            {"model": self, "scenarios": scenario_loss(scenarios)},
+            Independence(),
+            rtol=self.rtol,
+            max_evaluations=self._settings.budget,
+            random_state=_Seed(self._settings.seed),
+            progress=self._state["progress"],
+        )
 
     def _replaced(self, changes: dict[str, Any], prefix: str) -> "RiskSum":
         if not any(path.startswith(prefix) for path in changes):

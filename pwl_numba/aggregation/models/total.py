@@ -9,6 +9,7 @@ import numpy as np
 
 from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Answer, Kind, Question, Settings
+from pwl_numba.aggregation.models import mixed
 from pwl_numba.aggregation.models.calculation import Calculation
 from pwl_numba.aggregation.models.fineness import MOST_LEVEL, Fineness
 from pwl_numba.aggregation.models.inherited import inherited_error, table_errors
@@ -16,6 +17,7 @@ from pwl_numba.aggregation.models.simulable import Simulable
 from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.stand_in import StandIn
 from pwl_numba.aggregation.models.variance import variance_from_excesses
+from pwl_numba.aggregation.portfolios.alternatives import Alternatives
 from pwl_numba.aggregation.portfolios.base import Portfolio, Single
 from pwl_numba.aggregation.portfolios.image import Image
 from pwl_numba.core.jit import Floats
@@ -472,11 +474,14 @@ class TransformedTotal(Total, OfParts):
         return bounding(self, self._step, self._parts, upper)
 
     def _inputs(self, fineness: Fineness) -> Portfolio:
+        if isinstance(self._step, Mixture):
+            parts = mixed.of_mixture(self._parts, self._step.weights, fineness, self._settings)
+            return Alternatives(parts, lambda: self._marginal("a part").bound)
         if (monotone := self._step.monotone) is None:
             return Single(self._marginal("a part", fineness))
         (source,) = self._parts
         assert isinstance(source, Total)
-        return Image(source._portfolio, monotone, source._ask, source._atoms_between)
+        return Image(source._calculation(), monotone, source._ask)
 
     def _central_moment(self, order: int) -> float:
         if not isinstance(image := self._portfolio, Image) or image.factor is None:
@@ -484,12 +489,6 @@ class TransformedTotal(Total, OfParts):
         (source,) = self._parts
         assert isinstance(source, Total)
         return image.factor**order * source._central_moment(order) if image.factor else 0.0
-
-    def _pdf(self, x: Floats) -> Floats:
-        if not isinstance(self._step, Mixture):
-            return super()._pdf(x)
-        # The slope of a part's table would be far less accurate than its own density.
-        return np.average([part._pdf(x) for part in self._parts], 0, self._step.weights)
 
     def _simulator(self, effort: Effort) -> Simulator | None:
         if self._step.discards and effort != UNLIMITED:

@@ -147,12 +147,11 @@ class Portfolio(ABC):
 
 
 class Single(Portfolio):
-    """One risk: a mixture that has an estimated distribution among its parts."""
-
-    is_estimate = True
+    """One risk that is known as a marginal."""
 
     def __init__(self, risk: Marginal) -> None:
         self.risk, self.ends = risk, (risk.lower, risk.upper)
+        self.is_estimate = risk.is_estimate
 
     @property
     def spread(self) -> float:

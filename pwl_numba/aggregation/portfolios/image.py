@@ -16,13 +16,13 @@ from pwl_numba.distributions.transforms.base import Monotone
 class Image(Portfolio):
     """A transform of another portfolio's total.
 
-    `ask` answers questions about that total, and `atoms` lists its atoms in an interval.
+    `calculation` is that of the total, and `ask` answers questions about it with all their errors.
     """
 
-    def __init__(
-        self, source: Portfolio, step: Monotone, ask: Callable[..., Any], atoms: Callable[..., Any]
-    ) -> None:
-        self.source, self.ask, self.atoms = source, ask, atoms
+    def __init__(self, calculation: Any, step: Monotone, ask: Callable[..., Any]) -> None:
+        source: Portfolio = calculation.portfolio
+        self.source, self.ask = source, ask
+        self.atoms, self.fan_out = calculation._atoms_between, calculation.fan_out
         self.sign, self.threshold, self.ramp = step
         ends = np.maximum(self.sign * np.array(source.ends)[:: self.sign], self.threshold)
         if ends[1] <= self.threshold:

@@ -27,6 +27,11 @@ class Forwarding(Method):
     def applies(cls, portfolio: Portfolio) -> bool:
         return isinstance(portfolio, Image)
 
+    @property
+    def fan_out(self) -> float:  # type: ignore[override]
+        """That of the total."""
+        return self._portfolio.fan_out
+
     def _turned(self, question: Question) -> Answer:
         """Ask about the total, or about minus the total."""
         image, x = self._portfolio, question.points

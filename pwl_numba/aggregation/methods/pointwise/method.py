@@ -40,7 +40,7 @@ _FIRST_TRY = 0.2
 class Pointwise(Method):
     """Builds every answer from separate probabilities. It takes any copula."""
 
-    wants_budget = True
+    wants_budget, fan_out = True, math.inf
 
     def __init__(self, portfolio: Any, settings: Settings) -> None:
         super().__init__(portfolio, settings)
