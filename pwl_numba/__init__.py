@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from pwl_numba.aggregation.models.risk_sum import RiskSum
     from pwl_numba.aggregation.models.total import TransformedTotal
     from pwl_numba.aggregation.rearrangement.dependence import DependenceRange, dependence_range
+    from pwl_numba.aggregation.sharing.sensitivity import Sensitivity
     from pwl_numba.compression.joint.compressor import compress_joint
     from pwl_numba.core.accuracy import AccuracyWarning, InputWarning
     from pwl_numba.distributions.allocation import Allocation
@@ -100,6 +101,7 @@ _LAZY = {
     "severities": "severities",
     "reorder": "simulation.reordering",
     "CrossCheck": "simulation.report",
+    "Sensitivity": "aggregation.sharing.sensitivity",
     "load": "storage.store",
     "precompile": "warmup",
     "save": "storage.store",
@@ -129,6 +131,7 @@ __all__ = [
     "Risk",
     "RiskSum",
     "Scenarios",
+    "Sensitivity",
     "SumBounds",
     "Summary",
     "TVaRCompressor",

@@ -15,5 +15,8 @@ def as_text(rows: Rows) -> str:
 
 def as_html(rows: Rows) -> str:
     """Return a table in which every cell stays text."""
-    cells = ("".join(f"<td>{html.escape(cell, quote=False)}</td>" for cell in row) for row in rows)
+    is_indented = any(row[0].startswith(" ") for row in rows)
+    first = '<td style="text-align: left; white-space: pre">' if is_indented else "<td>"
+    texts = ([html.escape(cell, quote=False) for cell in row] for row in rows)
+    cells = (first + "</td><td>".join(row) + "</td>" for row in texts)
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"

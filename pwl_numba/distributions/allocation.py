@@ -1,4 +1,4 @@
-"""Each risk's share of a total's TVaR or price."""
+"""Each risk's share of a total's TVaR, VaR or price."""
 
 import math
 from collections.abc import Mapping
@@ -11,8 +11,12 @@ from pwl_numba.core import checks, text_tables
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
+from pwl_numba.distributions import bars
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.spectral import Blend, distortion_of
+
+_INDENT = "  "
+_MOST_DRAWN = 20
 
 
 def as_measure(p: Any) -> float | Distortion:
@@ -30,10 +34,11 @@ def as_measure(p: Any) -> float | Distortion:
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Allocation:
-    """Each risk's Euler share of a total's TVaR or price.
+    """Each risk's Euler share of a total's TVaR, VaR or price.
 
-    A share of TVaR is the risk's mean over the total's tail. Under a distortion, each outcome has
-    the weight that the distortion gives to its total.
+    A share of TVaR is the risk's mean over the total's tail. A share of VaR is its mean over the
+    years whose total is VaR. Under a distortion, each outcome has the weight that the distortion
+    gives to its total.
 
     Attributes
     ----------
@@ -45,7 +50,7 @@ class Allocation:
         The shares, which add up to `total`, and their absolute errors. Those are estimated for a
         `RiskSum`, and proven for a `JointTable`.
     standalone : ndarray
-        Each risk's own TVaR or price.
+        Each risk's own TVaR, VaR or price.
     total : float
         That of the total.
     converged : bool
@@ -53,9 +58,16 @@ class Allocation:
     distortion : Distortion or None
         The distortion, unless TVaR is shared.
     groups : Allocation or None
-        The same for the groups of a `JointTable`. They may overlap, and need not add up.
+        The same for the groups of a `JointTable`, or for the inner sums of a tree. They may
+        overlap, and need not add up.
     is_whole : bool
         Whether the shares add up to the total; False for groups.
+    measure : str
+        "tvar", "var" or "price".
+    less_mean : bool
+        Whether its own mean was taken off each figure.
+    paths : tuple
+        For the leaves of a tree, the names that lead to each.
 
     Examples
     --------
@@ -76,15 +88,24 @@ class Allocation:
     distortion: Distortion | None = None
     groups: "Allocation | None" = None
     is_whole: bool = True
+    measure: str = "tvar"
+    less_mean: bool = False
+    paths: tuple[tuple[Any, ...], ...] = ()
 
     @property
     def _title(self) -> str:
-        return repr(self.distortion) if self.distortion else f"TVaR({self.p:g})"
+        name = {"var": "VaR"}.get(self.measure, "TVaR")
+        title = repr(self.distortion) if self.distortion else f"{name}({self.p:g})"
+        return f"{title} less the mean" if self.less_mean else title
 
     @property
     def diversification(self) -> float:
-        """The stand-alone TVaRs' total, less the sum's."""
+        """The total of the stand-alone figures, less that of the sum."""
         return math.fsum(self.standalone) - self.total
+
+    @property
+    def _plain(self) -> bars.PlainNumbers:
+        return bars.PlainNumbers(max(abs(self.total), float(np.abs(self.standalone).max())), 5)
 
     def _columns(self) -> dict[str, Floats]:
         benefit = self.standalone - self.shares
@@ -95,14 +116,31 @@ class Allocation:
             "diversification": benefit,
         }
 
+    def _row(self, k: int, label: str, plain: bars.PlainNumbers) -> list[str]:
+        share, alone = self.shares[k], self.standalone[k]
+        return [
+            label,
+            plain(share),
+            plain.error(self.errors[k]),
+            plain(alone),
+            plain(alone - share),
+        ]
+
     def _rows(self) -> list[list[str]]:
-        columns = self._columns()
-        rows = [[self._title, *columns]]
-        for name, *cells in zip(self.names, *columns.values(), strict=True):
-            rows.append([str(name), *map(format, cells, (".6g", ".1e", ".6g", ".6g"))])
-        sums = self.total, self.total + self.diversification, self.diversification
-        last = ["total", f"{sums[0]:.6g}", "", f"{sums[1]:.6g}", f"{sums[2]:.6g}"]
-        return rows + [last] * self.is_whole + (self.groups._rows()[1:] if self.groups else [])
+        """Return a row for each risk, below those of the sums that it is in."""
+        rows, plain, groups = [[self._title, *self._columns()]], self._plain, self.groups
+        unseen = {path: k for k, path in enumerate(groups.paths)} if groups else {}
+        for k, path in enumerate(self.paths or [(name,) for name in self.names]):
+            for depth, name in enumerate(path[:-1]):
+                if groups and (place := unseen.pop(path[: depth + 1], None)) is not None:
+                    rows.append(groups._row(place, f"{_INDENT * depth}{name}", plain))
+            rows.append(self._row(k, f"{_INDENT * (len(path) - 1)}{path[-1]}", plain))
+        if self.is_whole:
+            sums = plain(math.fsum(self.standalone)), plain(self.diversification)
+            rows.append(["total", plain(self.total), "", *sums])
+        if groups and not self.paths:
+            rows += [groups._row(k, str(name), plain) for k, name in enumerate(groups.names)]
+        return rows
 
     def __repr__(self) -> str:
         return text_tables.as_text(self._rows())
@@ -122,8 +160,23 @@ class Allocation:
         """
         return require("pandas", "tables").DataFrame(self._columns(), list(self.names))
 
+    def _largest(self, sizes: Floats) -> tuple[list[str], Floats]:
+        """Return the names by falling size, and rows of shares, errors and stand-alone figures.
+
+        Risks beyond the most that are drawn count as one.
+        """
+        order = np.argsort(-sizes, kind="stable")
+        own, rest = np.split(order, [_MOST_DRAWN + (order.size == _MOST_DRAWN + 1)])
+        rows = np.array([self.shares, self.errors, self.standalone])
+        names = [str(self.names[k]) for k in own]
+        if not rest.size:
+            return names, rows[:, own]
+        return [*names, f"{rest.size} others"], np.column_stack(
+            (rows[:, own], rows[:, rest].sum(1))
+        )
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw each share in front of the risk's stand-alone TVaR, and return the axes.
+        """Draw each share above the risk's stand-alone figure, the largest first.
 
         Examples
         --------
@@ -132,15 +185,39 @@ class Allocation:
         >>> pwl.RiskSum([coin] * 2, pwl.copulas.Independence()).allocate(0.5).plot().get_xlabel()
         'TVaR(0.5)'
         """
-        if ax is None:
-            size = (6.4, min(1.6 + 0.35 * len(self.names), 40))
-            _, ax = require("matplotlib.pyplot", "plot").subplots(
-                figsize=size, layout="constrained"
-            )
-        places = np.arange(len(self.names))
-        ax.barh(places, self.standalone, 0.8, color="0.82", label="stand-alone")
-        ax.barh(places, self.shares, 0.5, xerr=self.errors, label="share of the total")
-        ax.set_yticks(places, list(map(str, self.names)), parse_math=False)
-        ax.set(xlabel=self._title, ylim=(places.size - 0.5, -0.5))
-        ax.legend()
+        names, (shares, errors, alone) = self._largest(self.shares)
+        ax, places = bars.labelled_rows(ax, names), np.arange(len(names))
+        plain = bars.PlainNumbers(float(np.abs([shares, alone]).max()), 3)
+        own = ax.barh(places - 0.17, shares, 0.5, xerr=errors, label="share of the total")
+        behind = ax.barh(places + 0.25, alone, 0.3, color="0.8", label="stand-alone")
+        ax.bar_label(own, list(map(plain, shares)), padding=3)
+        ax.bar_label(behind, list(map(plain, alone)), padding=3, color="0.4", fontsize="x-small")
+        ax.set_xlabel(self._title)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        return ax
+
+    def plot_waterfall(self, ax: Any = None) -> Any:
+        """Draw the way from the stand-alone figures, through diversification, to the total.
+
+        Examples
+        --------
+        >>> import pwl_numba as pwl
+        >>> coin = pwl.PiecewiseLinear.from_sample([0, 1])
+        >>> shares = pwl.RiskSum([coin] * 2, pwl.copulas.Independence()).allocate(0.5)
+        >>> [label.get_text() for label in shares.plot_waterfall().get_yticklabels()]
+        ['0', '1', 'sum of stand-alone', 'diversification', 'total']
+        """
+        if not self.is_whole:
+            raise ValueError("groups need not add up to the total, so they have no waterfall")
+        names, (*_, alone) = self._largest(self.standalone)
+        undiversified = math.fsum(alone)
+        ax = bars.labelled_rows(ax, [*names, "sum of stand-alone", "diversification", "total"])
+        values = np.append(alone, [undiversified, -self.diversification, self.total])
+        starts = np.append(np.cumsum(alone) - alone, [0, undiversified, 0])
+        colours = ["0.75"] * len(names) + ["0.5", "tab:green", "tab:blue"]
+        lefts = np.minimum(starts, starts + values)
+        drawn = ax.barh(range(values.size), np.abs(values), 0.7, left=lefts, color=colours)
+        plain = bars.PlainNumbers(float(np.abs(values).max()), 4)
+        ax.bar_label(drawn, list(map(plain, values)), padding=3)
+        ax.set_xlabel(self._title)
         return ax

@@ -677,15 +677,22 @@ class Distribution(Composite, ABC):
     def plot_return_levels(self, years: float = 10_000, ax: Any = None) -> Any:
         """Draw the exceedance curve and its tail means, on a logarithmic axis of up to `years`.
 
+        The curves of a sample stop at the return period of its largest value.
+
         Examples
         --------
         >>> import pwl_numba as pwl
         >>> pwl.compress(range(100)).plot_return_levels(100).get_xscale()
         'log'
         """
-        periods = plotting.return_periods(years)
+        periods = plotting.return_periods(years, self._observed_years)
         curves = zip(("return level", "mean beyond it"), self._return_curves(periods), strict=True)
         return plotting.draw_return_curves(periods, dict(curves), ax)
+
+    @property
+    def _observed_years(self) -> float:
+        """The longest return period that its data can show; infinite for a model."""
+        return math.inf
 
     def _return_curves(self, years: Floats) -> tuple[Floats, Floats]:
         return self.return_level(years), self.return_level(years, "tvar")
@@ -808,7 +815,7 @@ class Distribution(Composite, ABC):
 
 def plot_return_curves(dists: Mapping[str, Distribution], years: float, ax: Any) -> Any:
     """Draw the return levels of named distributions in one plot."""
-    periods = plotting.return_periods(years)
+    periods = plotting.return_periods(years, max(dist._observed_years for dist in dists.values()))
     curves = {name: dist._return_curves(periods)[0] for name, dist in dists.items()}
     return plotting.draw_return_curves(periods, curves, ax)
 

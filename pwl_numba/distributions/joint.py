@@ -176,11 +176,12 @@ class JointTable:
             )
         return np.where(upper[1:] < 0.5, falls, rises)
 
-    def allocate(self, p: Any) -> Allocation:
+    def allocate(self, p: Any, *, less_mean: bool = False) -> Allocation:
         """Share the table's TVaR at level `p`, or what `spectral` takes, among the lines.
 
         Rows whose totals are equal on paper share their weight pro rata. The errors are proven.
         Apart from rounding, each is at most the accuracy times the total's distance from its mean.
+        With `less_mean`, its own mean is taken off each figure.
 
         Examples
         --------
@@ -203,20 +204,26 @@ class JointTable:
             sizes = np.abs(centred[max(edge - 1, 0) : edge + 2]).max(axis=0)
         own = rounding_errors(lines, self._rounding + 4 * ROUNDOFF * weights.size, tail)
         own += self._rounding * sizes
+        if less_mean := checks.as_flag(less_mean, "less_mean"):
+            shares = weights @ centred
+            own += [line.bounds._mean_error for line in lines]
         # The load is known only to within the same rounding.
         relative = self._errors * (load + 2 * own.sum())
 
         def result(dists: Mapping[Any, PiecewiseLinear], values: Any, errors: Any) -> Allocation:
             alone = [
-                d.spectral(distortion) if distortion else d.tvar(level) for d in dists.values()
+                (d.spectral(distortion) if distortion else d.tvar(level)) - less_mean * d.mean()
+                for d in dists.values()
             ]
-            columns = (frozen(np.array(each, float)) for each in (values, errors, alone))
-            return Allocation(level, tuple(dists), *columns, math.fsum(shares), True, distortion)  # type: ignore[arg-type, call-arg]
+            values, errors, standalone = (
+                frozen(np.array(k, float)) for k in (values, errors, alone)
+            )
+            figures = values, errors, standalone, math.fsum(shares), True, distortion
+            kind = "price" if distortion else "tvar"
+            return Allocation(level, tuple(dists), *figures, measure=kind, less_mean=less_mean)
 
-        found, places = (
-            result(self._lines, shares, relative[1 : 1 + dim] + own),
-            {n: k for k, n in enumerate(self._lines)},
-        )
+        found = result(self._lines, shares, relative[1 : 1 + dim] + own)
+        places = {name: k for k, name in enumerate(self._lines)}
         if not self._groups:
             return found
         parts = [[places[name] for name in members] for members, _ in self._groups.values()]

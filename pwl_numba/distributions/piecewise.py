@@ -244,6 +244,18 @@ class PiecewiseLinear(Distribution):
             else self._origin._marginal(name, fineness)
         )
 
+    @property
+    def _observed_years(self) -> float:
+        """The size of an unweighted sample, or one over the chance of a rare largest value."""
+        if self._origin is not None:
+            return math.inf
+        if self.certificate is not None:
+            draws = self.certificate.observations
+            return self.certificate.sample_size if draws is None else draws or math.inf
+        is_listed = not (np.diff(self.x) * np.diff(self.y)).any()
+        last = 1 - self.y[-2]
+        return 1 / last if is_listed and 0 < last < 0.1 else math.inf
+
     @classmethod
     def from_segments(cls, z: ArrayLike, mu: ArrayLike, delta: ArrayLike) -> "PiecewiseLinear":
         """Build from segments of the quantile function.

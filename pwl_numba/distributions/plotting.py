@@ -65,9 +65,9 @@ def draw(x: Floats, y: Floats, label: str, sample: Floats | None, ax: Any, tail:
     return ax
 
 
-def return_periods(years: float) -> Floats:
-    """Return the periods at which a curve up to so many years is drawn."""
-    return np.geomspace(1, max(checks.as_positive(years, "years"), 2), 300)[1:]
+def return_periods(years: float, observed: float) -> Floats:
+    """Return the periods at which a curve is drawn, up to `years` or those `observed`."""
+    return np.geomspace(1, max(min(checks.as_positive(years, "years"), observed), 2), 300)[1:]
 
 
 def draw_return_curves(years: Floats, curves: dict[Any, Floats], ax: Any) -> Any:
@@ -75,7 +75,12 @@ def draw_return_curves(years: Floats, curves: dict[Any, Floats], ax: Any) -> Any
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
     lines = [ax.semilogx(years, values, label=str(name))[0] for name, values in curves.items()]
+    period = round(1 / (1 - CAPITAL_LEVEL))
+    if years[-1] >= period * (1 - 1e-9):
+        ax.vlines(period, 0, 1, "0.4", "dotted", transform=ax.get_xaxis_transform(), linewidth=1)
+        ax.text(period, 1.01, f"1 in {period}", transform=ax.get_xaxis_transform(), ha="center")
     ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.yaxis.set_major_formatter("{x:,.12g}")
     ax.set(xlabel="return period, years", ylabel="loss")
     ax.grid(alpha=0.3)
     for text in ax.legend(lines, list(map(str, curves)), fontsize="small").get_texts():

@@ -19,26 +19,24 @@ from pwl_numba.aggregation.methods.aep.joint import (
 from pwl_numba.aggregation.methods.aep.simplexes import Splitting
 from pwl_numba.aggregation.methods.base import Settings
 from pwl_numba.aggregation.methods.pointwise.method import JointCdf
-from pwl_numba.aggregation.models import mixed
+from pwl_numba.aggregation.models import capital, mixed
 from pwl_numba.aggregation.models.compound import pooled
 from pwl_numba.aggregation.models.fineness import Fineness
-from pwl_numba.aggregation.models.sharing import blended, share_price, share_tvar
 from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
 from pwl_numba.aggregation.portfolios.alternatives import Alternatives
 from pwl_numba.aggregation.portfolios.base import Portfolio
 from pwl_numba.aggregation.portfolios.book import Book
+from pwl_numba.aggregation.sharing.sensitivity import Sensitivity
 from pwl_numba.copulas import Copula, Independence
 from pwl_numba.copulas.base import as_copula
 from pwl_numba.core import checks
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.core.progress import Meter, Progress
-from pwl_numba.distributions.allocation import Allocation, as_measure
+from pwl_numba.distributions.allocation import Allocation
 from pwl_numba.distributions.base import Distribution, elementwise
-from pwl_numba.distributions.distortions import Distortion
-from pwl_numba.distributions.spectral import Blend
 from pwl_numba.distributions.transforms.line import Line
 from pwl_numba.risks.adapted import (
     MOST_RISKS,
@@ -163,6 +161,8 @@ class RiskSum(Total):
 
     def _book(self, fineness: Fineness) -> Book:
         """Return the risks as the user gave them."""
+        if not any(exact_form(risk)._is_estimate for risk in self._risks):
+            fineness = Fineness(self.rtol)
         return self._memo(
             ("book", fineness),
             lambda: Book(models_of(self.names, self._risks, fineness), self._state["copula"]),
@@ -383,12 +383,26 @@ class RiskSum(Total):
     def _branches(self) -> dict[Any, Distribution]:
         return dict(zip(self.names, self._risks, strict=False))
 
-    def allocate(self, p: Any) -> Allocation:
-        """Share TVaR at level `p`, or any measure that `spectral` takes, among the risks.
+    def _inner_sums(self) -> dict[int, "RiskSum"]:
+        """Return the risks that have leaves of their own, by position."""
+        return {k: r for k, r in enumerate(self._risks) if isinstance(r, RiskSum) and r._risks}
 
-        By Euler's rule a risk's share is its mean over the sum's tail.
-        An atom at VaR is shared pro rata, so the
-        shares always add up to the total. In a tree, the shares are those of the top node's risks.
+    def allocate(
+        self, p: Any, *, measure: str = "tvar", less_mean: bool = False, leaves: bool = False
+    ) -> Allocation:
+        """Share capital among the risks by Euler's rule. The shares add up to the total.
+
+        Parameters
+        ----------
+        p : float, or what `spectral` takes
+            The level, or a distortion whose price is shared.
+        measure : {"tvar", "var"}
+            A share of TVaR is the risk's mean over the sum's tail; an atom at VaR counts pro rata.
+            A share of VaR is the risk's mean over the years whose total is VaR.
+        less_mean : bool
+            Take its own mean off each figure, which leaves the capital for unexpected losses.
+        leaves : bool
+            Share among the `leaves` of the whole tree, and not only the top node's risks.
 
         Examples
         --------
@@ -398,27 +412,26 @@ class RiskSum(Total):
         >>> total = pwl.RiskSum([first, second], pwl.copulas.Independence())
         >>> (9 * total.allocate(5 / 8).shares).round(6)
         array([ 58., 542.])
+        >>> total.allocate(5 / 8, measure="var").shares.round(3)
+        array([9.667, 0.333])
         """
-        p = as_measure(p)
-        if not self._risks:
-            raise ValueError("a sum made from a joint cdf has no marginals to allocate to")
-        for name, risk in zip(self.names, self._risks, strict=True):
-            if not math.isfinite(risk.mean()):
-                raise ValueError(
-                    f"marginals[{name!r}] has no finite mean, so there is no TVaR to share; cap it"
-                )
-        # The sum may have joined some of the user's own risks, which then need their own methods.
-        book, methods = self._book(Fineness(self.rtol)), self._calculation().methods
-        if self._portfolio is not book:
-            methods = self._memo("shared", lambda: table.Methods(book, self._settings))
-        if isinstance(p, Blend):
-            return blended(p, self.allocate)
-        if not isinstance(p, Distortion):
-            return share_tvar(book, methods.first, self.names, p, self.risk(p), self.rtol)
-        if not math.isfinite(price := self.spectral(p)):
-            raise ValueError(f"the price by {p!r} is infinite, so it has no shares; cap the risks")
-        total = self._marginal("the total", Fineness(2 * self.rtol))
-        return share_price(book, methods.first, self.names, p, total, price, self.rtol)
+        return capital.allocate(self, p, measure, less_mean, leaves)
+
+    def correlation_sensitivity(self, p: float) -> Sensitivity:
+        """Return the derivative of TVaR at level `p` by each correlation of the top node.
+
+        The copula must be Gaussian or t, with at most 200 risks and a matrix that is not singular.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pwl_numba as pwl
+        >>> risks = {"fire": stats.norm(0, 30), "motor": stats.norm(0, 40)}
+        >>> found = pwl.RiskSum(risks, pwl.copulas.Gaussian(0)).correlation_sensitivity(0.99)
+        >>> found.names, round(found.values[0, 1])
+        (('fire', 'motor'), 64)
+        """
+        return capital.correlation_sensitivity(self, p)
 
     def aep(
         self, s: ArrayLike, iterations: int, *, extrapolate: bool = True, alpha: float | None = None

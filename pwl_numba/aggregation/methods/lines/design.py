@@ -101,7 +101,7 @@ def _towards(ways: Floats, sizes: Floats, df: float) -> Floats:
     )
 
 
-def _first_centres(book: Book, normals: Normals, score: float) -> Floats:
+def first_centres(book: Book, normals: Normals, score: float) -> Floats:
     """Return a point for each way into a tail: all risks together, or one alone."""
     sign, root = math.copysign(1, score), normals.root
     reach = np.abs([np.diff(np.interp([0, score + sign], SCORES, x))[0] for x in book.outlines])
@@ -138,7 +138,7 @@ def _simulated(
     counts = repeats * (draws // repeats.sum())
     z = np.random.default_rng(seed).standard_normal((counts.sum(), centres.shape[1]))
     z += np.repeat(centres, counts, axis=0)
-    weights = 1 / _density(z, centres, counts * 1.0)
+    weights = 1 / mixture_density(z, centres, counts * 1.0)
     scales, own = chi_scales(z[:, SCALE].clip(-REACH, REACH), df)[:, None], products(z[:, 1:], root)
     values = look_up(tables, own * scales)
     order = np.argsort(-sign * (totals := values.sum(axis=1)), kind="stable")
@@ -165,7 +165,7 @@ def caps(book: Book, threshold: float, sign: float) -> Floats:
     return medians + sign * max(sign * (threshold - book.middle), book.spread)
 
 
-def _density(points: Floats, centres: Floats, shares: Floats) -> Floats:
+def mixture_density(points: Floats, centres: Floats, shares: Floats) -> Floats:
     """Return a mixture's density over the standard normal one."""
     terms = np.exp(products(points, centres) - np.square(centres).sum(axis=1) / 2)
     return products(terms, shares[None])[:, 0] + 1e-300
@@ -216,7 +216,7 @@ def _joined(centres: Floats, shares: Floats, distance: float) -> tuple[Floats, F
 def _variance(centres: Floats, shares: Floats, details: Floats) -> float:
     """Return the relative variance of one line under a mixture, from lines drawn under another."""
     points, (weights, chances) = details[: centres.shape[1]].T, details[-2:]
-    density = _density(points, centres, shares)
+    density = mixture_density(points, centres, shares)
     mean = np.average(chances, weights=weights)
     return float(np.average(np.square(chances / density / mean - 1) * density, weights=weights))
 
@@ -232,7 +232,7 @@ def design(
 ) -> Design:
     """Return the design for the tail that starts at a normal score; the lower if negative."""
     root, sign = normals.root, math.copysign(1, score)
-    centres = _first_centres(book, normals, score)
+    centres = first_centres(book, normals, score)
     effort = int(np.clip(max(book.dim * 2e-5 / rtol, book.dim**2 * 2e-7 / rtol), 1, 4))
     totals, tails, gradient, mean, sizes, alone = _simulated(
         book, tables, normals, centres, score, seed, _DRAWS * effort

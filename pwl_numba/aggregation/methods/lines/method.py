@@ -435,8 +435,6 @@ class LineIntegration(Method):
     def tail_moments(self, thresholds: Floats, effort: int) -> list[TailMoments] | None:
         book = self._portfolio
         [region] = self._regions(Question(Kind.PROBABILITY, thresholds[:1], True, 0.0, np.zeros(1)))
-        if not book.has_atoms:  # with no atom between them, one threshold does for both
-            thresholds = np.full(2, thresholds.mean())
         level, x = 2 * effort + 1, thresholds[:, None]
         if effort and not self._affords(
             self._traced(region, x[0], level - 2, True).evaluations, 2, math.inf
