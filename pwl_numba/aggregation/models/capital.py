@@ -10,6 +10,8 @@ from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Method
 from pwl_numba.aggregation.methods.table import Methods
 from pwl_numba.aggregation.models.fineness import Fineness
+from pwl_numba.aggregation.models.sampled_sum import SampledSum
+from pwl_numba.aggregation.models.stand_in import StandIn
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.aggregation.sharing import correlations
 from pwl_numba.aggregation.sharing.leaves import Shared, Tree, share_to_leaves
@@ -65,7 +67,7 @@ def _split(total: Sum, measure: float | Distortion, is_var: bool, fineness: Fine
             raise ValueError(
                 f"the price by {measure!r} is infinite, so it has no shares; cap the risks"
             )
-        table = total._marginal("the total", Fineness(2 * total.rtol))
+        table = StandIn(total, "the total", Fineness(2 * total.rtol))
         return share_price(book, method, measure, table, price, total.rtol)
     if not is_var:
         return share_tvar(book, method, measure, total.risk(measure), total.rtol)
@@ -77,10 +79,12 @@ def _split(total: Sum, measure: float | Distortion, is_var: bool, fineness: Fine
 
 
 def _tree(total: Sum, fineness: Fineness, is_deep: bool) -> Tree:
-    inner = total._inner_sums() if is_deep else {}
-    return Tree(
-        total._book(fineness), {k: _tree(each, fineness, True) for k, each in inner.items()}
-    )
+    inner, book = total._inner_sums() if is_deep else {}, total._book(fineness)
+    trees = {}
+    for k, part in inner.items():  # each with the tables that its own table was made from
+        is_sampled = isinstance(book.risks[k], SampledSum)
+        trees[k] = _tree(part, fineness.inside_sampled() if is_sampled else fineness, True)
+    return Tree(book, trees)
 
 
 class _Row(NamedTuple):

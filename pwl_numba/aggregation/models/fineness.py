@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from pwl_numba.aggregation.methods.sampled.sampler import LEAST_SIZE
 from pwl_numba.distributions.tabulation import Request
 
 #: What one step of `level` does to the accuracy, and one step of `reach` to a tail.
@@ -12,6 +13,10 @@ MOST_LEVEL, _MOST_REACH = 4, 4
 #: levels of capital. They go on to tails of these multiples of the tolerance.
 _FULL, _ENDS = (3e-2, 1e-3), (0.5, 1e-3)
 _LAST = 1e-8, 1e-10  # tails that no table passes
+#: The size of a sampled sum at one tolerance. It grows with this power of the accuracy, and falls
+#: with each level of the tree, since the errors of many small parts cancel.
+_USUAL_SIZE, _USUAL_TOLERANCE, _SAMPLING_POWER = 1 << 16, 1e-3, 1.4
+_FINEST_SAMPLED = 5e-5
 
 
 class Fineness(NamedTuple):
@@ -20,11 +25,25 @@ class Fineness(NamedTuple):
     rtol: float
     level: int = 0
     reach: tuple[int, int] = 0, 0  #: into the lower tail, and into the upper
+    depth: int = 0  #: the number of sampled sums that the part is inside
 
     @property
     def tolerance(self) -> float:
         """The tolerance that its level amounts to."""
         return self.rtol / _FINER**self.level
+
+    @property
+    def sample_size(self) -> int:
+        """The points in each replicate of a sampled sum; 0 if sampling cannot be fine enough."""
+        if self.rtol < _FINEST_SAMPLED or max(self.reach) > 1:
+            return 0
+        doublings = math.floor(_SAMPLING_POWER * math.log2(_USUAL_TOLERANCE / self.tolerance))
+        halvings = self.depth + 1 if self.depth else 0
+        return max(int(_USUAL_SIZE * 2.0 ** (doublings - halvings)), LEAST_SIZE)
+
+    def inside_sampled(self) -> "Fineness":
+        """Return the fineness for the risks of a sampled sum."""
+        return self._replace(depth=self.depth + 1)
 
     def request(self) -> Request:
         """Return what is asked of each table."""

@@ -22,6 +22,7 @@ from pwl_numba.aggregation.methods.pointwise.method import JointCdf
 from pwl_numba.aggregation.models import capital, mixed
 from pwl_numba.aggregation.models.compound import pooled
 from pwl_numba.aggregation.models.fineness import Fineness
+from pwl_numba.aggregation.models.sampled_sum import BookOfSampled, SampledSum, suits_sampling
 from pwl_numba.aggregation.models.sources import UNLIMITED, Effort, source_of
 from pwl_numba.aggregation.models.total import Total
 from pwl_numba.aggregation.old_pickles import upgraded
@@ -37,6 +38,7 @@ from pwl_numba.core.naming import public
 from pwl_numba.core.progress import Meter, Progress
 from pwl_numba.distributions.allocation import Allocation
 from pwl_numba.distributions.base import Distribution, elementwise
+from pwl_numba.distributions.marginals.base import Marginal
 from pwl_numba.distributions.transforms.line import Line
 from pwl_numba.risks.adapted import (
     MOST_RISKS,
@@ -163,10 +165,14 @@ class RiskSum(Total):
         """Return the risks as the user gave them."""
         if not any(exact_form(risk)._is_estimate for risk in self._risks):
             fineness = Fineness(self.rtol)
-        return self._memo(
-            ("book", fineness),
-            lambda: Book(models_of(self.names, self._risks, fineness), self._state["copula"]),
-        )
+
+        def make() -> Book:
+            risks, copula = models_of(self.names, self._risks, fineness), self._state["copula"]
+            if any(isinstance(risk, SampledSum) for risk in risks):
+                return BookOfSampled(risks, copula, self._settings.seed)
+            return Book(risks, copula)
+
+        return self._memo(("book", fineness), make)
 
     @property
     def _independent_risks(self) -> list[Distribution] | None:
@@ -194,6 +200,14 @@ class RiskSum(Total):
         if len(parts) == 1:
             return parts[0]._inputs(fineness)  # type: ignore[attr-defined]
         return Book(models_of(range(len(parts)), parts, fineness), Independence())
+
+    def _marginal(self, name: str, fineness: Any = None) -> Marginal:
+        def make() -> Marginal:
+            if fineness is None or not suits_sampling(self, fineness):
+                return Total._marginal(self, name, fineness)
+            return SampledSum(self, name, fineness, self._book(fineness.inside_sampled()))
+
+        return self._memo(("marginal", name, fineness), make)
 
     def _with_bounding_inputs(self, upper: bool) -> Distribution:
         distinct = {id(risk): risk for risk in self._risks}  # a repeated risk stays one risk

@@ -213,13 +213,16 @@ class StandIn(Marginal):
     def bound(self) -> ErrorBound:
         return self._portfolio.bound
 
+    def _own_error(self, q: Floats, upper: bool) -> TailError:
+        return self.table.error(q, upper)
+
     def error(self, q: Floats, upper: bool) -> TailError:
         inputs = self._portfolio.error(q, upper)
         misplaced = misplaced_beyond(self._portfolio, self.quantile(q, upper), upper)
         inputs = inputs._replace(relative=inputs.relative + misplaced / np.maximum(q, 1e-300))
         if self.is_discrete:
             return inputs
-        own, add = self.table.error(q, upper), np.hypot if self.is_sampled else np.add
+        own, add = self._own_error(q, upper), np.hypot if self.is_sampled else np.add
         shift, relative, area = map(add, own, inputs)
         return TailError(np.maximum(shift, self._lost_mean), relative, area)
 

@@ -66,7 +66,7 @@ class Total(Simulable):
 
     def _calculation(self, fineness: Fineness | None = None) -> Calculation:
         """Return its inputs and methods at a fineness. That may be a parent's, or else its own."""
-        fineness = fineness or Fineness(self.rtol)
+        fineness = (fineness or Fineness(self.rtol))._replace(depth=0)
         if not any(exact_form(part)._is_estimate for part in self._branches().values()):
             fineness = fineness._replace(reach=(0, 0))
 

@@ -10,8 +10,8 @@ from scipy import special
 
 from pwl_numba.aggregation.methods.base import REPLICATES
 from pwl_numba.aggregation.methods.lines.design import products
+from pwl_numba.aggregation.methods.sampled.sampler import FIRST_NUMBER, TailSampler
 from pwl_numba.aggregation.portfolios.book import Book
-from pwl_numba.aggregation.sharing.sampler import FIRST_NUMBER, TailSampler
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.progress import Meter
 from pwl_numba.core.threads import parallel_map
@@ -56,7 +56,7 @@ class _Slopes:
         moves = points.scales * self._steps
         up, down = (look_up(self._sampler.tables, points.scores + way * moves) for way in (1, -1))
         # Each risk takes the sum past VaR once it is above this value.
-        starts = points.values + (self._var - points.values.sum(axis=1, keepdims=True))
+        starts = points.values + (self._var - points.totals[:, None])
         rises = np.clip(caps, down, up) - np.clip(starts, down, up)
         factors = points.probabilities[:, None] / (2 * self._tail * self._steps)
         return rises * factors, products(points.inputs[:, 1:], self._inverse)

@@ -14,9 +14,15 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.methods.base import COVERAGE, REPLICATES
+from pwl_numba.aggregation.methods.sampled.sampler import (
+    FIRST_NUMBER,
+    LEAST_SIZE,
+    Points,
+    Spectrum,
+    TailSampler,
+)
 from pwl_numba.aggregation.portfolios.book import Book
-from pwl_numba.aggregation.sharing.sampler import FIRST_NUMBER, LEAST_SIZE, Points, TailSampler
-from pwl_numba.aggregation.sharing.split import Spectrum, Split, balanced
+from pwl_numba.aggregation.sharing.split import Split, balanced
 from pwl_numba.copulas.special import t_ppf
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
@@ -105,7 +111,7 @@ class _Node:
         """Return for each of the `nodes` its risks' shares, with a column for each spectrum."""
         points = self._sampler.draw(size, FIRST_NUMBER + 1 + number)
         if windows := self._split.windows:
-            totals = points.values.sum(axis=1)
+            totals = points.totals
             weights = points.probabilities * [(totals > a) & (totals <= b) for a, b in windows]
             weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         else:

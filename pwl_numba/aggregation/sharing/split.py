@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwl_numba.aggregation.methods.sampled.sampler import Spectrum
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.marginals.base import Marginal
@@ -15,9 +16,6 @@ from pwl_numba.distributions.risk import Risk
 #: A share may be off by this many times `rtol` of the total. It has no second-order cancellation,
 #: as TVaR has, so the same digits would cost a hundred times the work.
 LOOSER = 10
-
-#: Gives the weight that a measure puts on the upper tail of each probability.
-Spectrum = Callable[[Floats], Floats]
 
 
 class Split(NamedTuple):

@@ -5,6 +5,7 @@ results, so its fit only reduces the variance.
 """
 
 import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from pwl_numba.aggregation.methods.lines.design import (
     products,
 )
 from pwl_numba.aggregation.portfolios.book import Book
-from pwl_numba.aggregation.sharing.split import Spectrum
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.simulation import tables
@@ -25,8 +25,18 @@ from pwl_numba.simulation import tables
 LEAST_SIZE = 1 << 12  #: points in one draw
 _SLOTS, _SAFE_SLOTS = 64, 8  # equal parts of a draw: in all, and the fewest that are not shifted
 _FITS = 3  # steps of the EM algorithm
-_TABLE_ACCURACY = 1e-6
+_ACCURACY = 1e-6  # of the risks' tables
 _BITS = 30
+#: Draws with numbers from this one up are free. The fit uses the others.
+FIRST_NUMBER = 1 + _FITS
+#: To cover all levels: how many of the fitted parts are moved further out, and by what factor.
+_EVERY_FURTHER, _FURTHER = 3, 1.6
+_LOWER_SLOTS, _LOWER_SCORE = 8, -2.3
+
+#: Gives the weight that a measure puts on the upper tail of each probability.
+Spectrum = Callable[[Floats], Floats]
+#: Gives a risk's values from its normal or t variables, the copula's df, and the draw's number.
+Lookup = Callable[[Floats, float, int], Floats]
 
 
 class Points(NamedTuple):
@@ -38,9 +48,14 @@ class Points(NamedTuple):
     scores: Floats  #: each risk's normal or t variable
     values: Floats
 
+    @property
+    def totals(self) -> Floats:
+        """The sum of the risks. NumPy's own is slow over short rows."""
+        return products(self.values, np.ones((1, self.values.shape[1])))[:, 0]
+
     def weights(self, spectra: list[Spectrum]) -> Floats:
         """Return a row of weights for each spectrum, by the ranks of the points' totals."""
-        order = np.argsort(-self.values.sum(axis=1), kind="stable")
+        order = np.argsort(-self.totals, kind="stable")
         tails = np.append(0.0, np.cumsum(self.probabilities[order]))
         weights = np.empty((len(spectra), order.size))
         weights[:, order] = [np.diff(spectrum(tails / tails[-1])) for spectrum in spectra]
@@ -48,15 +63,25 @@ class Points(NamedTuple):
 
 
 class TailSampler:
-    """Draws a book's risks for one spectrum. Draws with different numbers are independent."""
+    """Draws a book's risks for one spectrum. Draws with different numbers are independent.
 
-    def __init__(self, book: Book, spectrum: Spectrum, seed: list[int]) -> None:
-        self._book, self._seed = book, seed
+    Risks are read from their tables, unless `lookups` has a function for their position.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        spectrum: Spectrum,
+        seed: list[int],
+        lookups: Mapping[int, Lookup] | None = None,
+    ) -> None:
+        self._book, self._seed, self._lookups = book, seed, lookups or {}
+        self._listed = [k for k in range(book.dim) if k not in self._lookups]
         form = None if book.is_independent else book.copula._normal_form(book.dim)
         self.root = form.root() if form else None
         self.df = form.df if form else math.inf
-        self.tables = tables.tabulate(book.risks, self.df, _TABLE_ACCURACY)[0]
-        self._scales = tables.tabulate([], self.df, _TABLE_ACCURACY)[0]
+        self.tables = tables.tabulate([book.risks[k] for k in self._listed], self.df, _ACCURACY)[0]
+        self._scales = tables.tabulate([], self.df, _ACCURACY)[0]
         self._width = 1 + (
             book.copula._inputs(book.dim) if self.root is None else self.root.shape[1]
         )
@@ -64,12 +89,12 @@ class TailSampler:
             sobol_engine(self._width, seed),
             np.empty((0, self._width), np.int32),
         )
-        self._slots = np.zeros((_SLOTS, self._width))
+        self._place(np.zeros((_SLOTS - _SAFE_SLOTS, self._width)))
         self._fit(spectrum)
 
     def prepare(self, size: int) -> None:
         """Make the Sobol points for draws up to a size. Threads may then draw at once."""
-        if (more := size // _SLOTS * _SLOTS - len(self._digits)) > 0:
+        if (more := size - len(self._digits)) > 0:
             digits = (self._engine.random(more) * 2.0**_BITS).astype(np.int32)
             self._digits = np.vstack((self._digits, digits))
 
@@ -84,28 +109,52 @@ class TailSampler:
             )
         return -special.ndtri(np.clip(draw.tails.T, 1e-300, 1 - 2.0**-53))
 
-    def draw(self, size: int, number: int) -> Points:
-        """Return so many points, a power of two that was prepared."""
+    def draw(self, size: int, number: int, rows: slice = slice(None)) -> Points:
+        """Return some rows of a draw. Its size is a power of two that was prepared."""
         shifts = np.random.default_rng([*self._seed, size, number]).integers(
             1 << _BITS, size=self._width, dtype=np.int32
         )
-        inputs = special.ndtri(((self._digits[:size] ^ shifts) + 0.5) / 2.0**_BITS)
-        inputs += np.repeat(self._slots, size // _SLOTS, axis=0)
-        centres, counts = np.unique(self._slots, axis=0, return_counts=True)
+        inputs = special.ndtri(((self._digits[:size][rows] ^ shifts) + 0.5) / 2.0**_BITS)
+        inputs += self._slots.take(np.arange(*rows.indices(size)) // (size // _SLOTS), axis=0)
+        centres, counts = self._mixture
         probabilities = 1 / mixture_density(inputs, centres, counts.astype(float) * size / _SLOTS)
-        scales = np.ones((size, 1))
+        scales = np.ones((len(inputs), 1))
         if self.df < math.inf:
             scales = tables.look_up(self._scales, inputs[:, :1].clip(-tables.REACH, tables.REACH))
         if self.root is None:
             scores = np.ascontiguousarray(self._own_scores(inputs[:, 1:]))
         else:
             scores = products(inputs[:, 1:], self.root) * scales
-        return Points(inputs, probabilities, scales, scores, tables.look_up(self.tables, scores))
+        return Points(inputs, probabilities, scales, scores, self.values(scores, number))
+
+    def values(self, scores: Floats, number: int) -> Floats:
+        """Return the risks' values at their scores, for the draw of a number."""
+        if not self._lookups:
+            return tables.look_up(self.tables, scores)
+        values = np.empty(scores.shape)
+        values[:, self._listed] = tables.look_up(self.tables, scores.take(self._listed, axis=1))
+        for k, lookup in self._lookups.items():
+            values[:, k] = lookup(scores[:, k], self.df, number)
+        return values
+
+    def cover_all_levels(self) -> None:
+        """Move some of the points further into the upper tail, and some into the lower."""
+        shifted = self._slots[_SAFE_SLOTS:]
+        kept = shifted[np.linspace(0, len(shifted) - 1, len(shifted) - _LOWER_SLOTS).astype(int)]
+        kept[::_EVERY_FURTHER] *= _FURTHER
+        lower = first_centres(self._book, self._normals, _LOWER_SCORE)[: _LOWER_SLOTS // 2]
+        shifted = np.vstack((kept, np.resize(lower, (_LOWER_SLOTS, self._width))))
+        self._place(shifted[np.lexsort(shifted.T)])  # a long run of Sobol points is more even
+
+    def _place(self, shifted: Floats) -> None:
+        """Set the centres of the shifted slots."""
+        self._slots = np.vstack((np.zeros((_SAFE_SLOTS, self._width)), shifted))
+        self._mixture = np.unique(self._slots, axis=0, return_counts=True)
 
     def _set_slots(self, centres: Floats, shares: Floats) -> None:
         ends = np.cumsum(shares) / shares.sum() * (_SLOTS - _SAFE_SLOTS)
         owners = np.searchsorted(ends, np.arange(_SLOTS - _SAFE_SLOTS) + 0.5)
-        self._slots[_SAFE_SLOTS:] = centres[owners]
+        self._place(centres[owners])
 
     def _directions(self) -> Floats:
         """Return the direction of the inputs in which each risk rises."""
@@ -123,7 +172,8 @@ class TailSampler:
             [0.25, 0.75], np.maximum.accumulate(spectrum(special.ndtr(-scores))), scores
         )
         score = max(quartiles.tolist(), key=abs)
-        centres = first_centres(self._book, Normals(self._directions(), self.df), score)
+        self._normals = Normals(self._directions(), self.df)
+        centres = first_centres(self._book, self._normals, score)
         centres = np.vstack((0 * centres[0], centres[: _SLOTS // 2]))
         shares = np.append([0.1, 0.3], np.full(len(centres) - 2, 0.6 / (len(centres) - 2)))
         for step in range(_FITS):
@@ -141,7 +191,3 @@ class TailSampler:
             centres[:, 0] *= self.df < math.inf
             shares = 0.8 * masses / masses.sum() + 0.2 / masses.size
         self._set_slots(centres, shares)
-
-
-#: The numbers of draws from this one up are free. The fit uses the others.
-FIRST_NUMBER = 1 + _FITS
