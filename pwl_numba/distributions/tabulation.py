@@ -56,6 +56,8 @@ class Request(NamedTuple):
     near_zero: bool = False
     #: Where the cdf is nearly flat, a tail's probability may be off by this share of the accuracy.
     flat: float = 0.2
+    #: The accuracy is relative to no less than this multiple of the spread.
+    least_scale: float = 0.0
 
 
 class Table(NamedTuple):
@@ -178,7 +180,8 @@ def _first_points(source: Source, request: Request) -> tuple[Floats, Callable[[F
     spread = spread if spread < math.inf else min(ends[1] - ends[0], abs(median) or 1.0) or 1.0
     wide = x[0] <= 0 <= x[-1] or ends[0] < 0 < ends[1] or not request.near_zero
     x = np.unique(x.clip(request.low, request.high).clip(*ends))
-    return x, lambda v: value_scale(v, median, spread, wide)
+    least = request.least_scale * spread
+    return x, lambda v: np.maximum(value_scale(v, median, spread, wide), least)
 
 
 class _Points:

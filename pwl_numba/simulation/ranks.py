@@ -11,6 +11,7 @@ from pwl_numba.samples import sorting
 from pwl_numba.samples.sample import Sample
 
 _MINUS_ZERO = np.float64(-0.0).view(np.int64)
+_TIE_FACTOR = 2.0**14
 _LEAST_SIZE = 1e-200  # stands for zero, whose last bits would make a subnormal number
 
 
@@ -36,8 +37,12 @@ def order_of(values: Floats) -> Ints:
     return sorting.sort(Sample(frozen(tagged))).values.view(np.int64) & mask
 
 
-def moves(totals: Floats, order: Ints) -> Ints:
-    """Return indices such that ``order_of(totals[indices])`` equals `order`."""
+def moves(rows: Floats, order: Ints) -> Ints:
+    """Return indices such that the totals of ``rows[:, indices]`` have an `order_of`."""
+    totals = rows.sum(axis=0)
+    if len(rows) > 1:  # drop the last bits, or rounding would order totals that are tied on paper
+        offset = _TIE_FACTOR * np.median(np.abs(rows[:, :999]).sum(axis=0))
+        totals = (totals + offset) - offset
     sources = np.empty_like(order)
     sources[order] = order_of(totals)
     return sources

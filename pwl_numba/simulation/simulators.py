@@ -197,6 +197,6 @@ class Joint(Simulator):
             order = ranks.order_of(rows[0]) if self._is_ranked else None
             part.fill(own, stream)
             if order is not None:
-                sources = ranks.moves(rows.sum(axis=0), order)
+                sources = ranks.moves(rows, order)
                 for row in rows:
                     row[:] = row.take(sources)

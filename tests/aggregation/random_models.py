@@ -195,3 +195,10 @@ def questions(builder, twin):
     yield "price", lambda d: d.spectral(hazard), unit * price, spread
     yield "table", lambda d: d.to_pwl(1e-4).tvar(p), x + unit * excess / (1 - p), spread
     yield "expect", lambda d: d.expect(np.abs), unit * twin.mean_of(np.abs), 1e-6 * spread
+
+
+def random_tree(builder, depth=2):
+    """Return a sum of sums, whose leaves are small models of any kind."""
+    copula = builder.pick([*(pair[0] for pair in COPULAS), copulas.StudentT(0.5, 4)])
+    first = random_tree(builder, depth - 1) if depth > 1 else builder.model(builder.whole(0, 1))[0]
+    return pwl.RiskSum([first, builder.model(builder.whole(0, 1))[0]], copula, rtol=1e-3)

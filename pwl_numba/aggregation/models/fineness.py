@@ -50,7 +50,8 @@ class Fineness(NamedTuple):
         factors = [_FURTHER**-steps for steps in self.reach]
         ends = [max(min(self.rtol * _ENDS[k], _FULL[k]) * factors[k], _LAST[k]) for k in (0, 1)]
         full = [max(_FULL[k] * factors[k], ends[k]) for k in (0, 1)]
-        return Request(max(self.tolerance / 3, 1e-9), 0.2, (ends[0], ends[1]), (full[0], full[1]))
+        own = Request(max(self.tolerance / 3, 1e-9), 0.2, (ends[0], ends[1]), (full[0], full[1]))
+        return own if self.reach[0] else own._replace(least_scale=2.0)
 
     def reaching(self, tails: tuple[float, float]) -> "Fineness":
         """Return a fineness whose full accuracy covers a lower and an upper tail."""

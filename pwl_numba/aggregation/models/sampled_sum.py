@@ -128,8 +128,10 @@ class BookOfSampled(Book):
 
     def error(self, q: Floats, upper: bool) -> TailError:
         others = self._quiet.error(q, upper)
-        noise = np.interp(q, EFFECT_TAILS, self._effects[upper])
-        measured = others._replace(shift=np.hypot(others.shift, noise))
+        of_var, of_tvar = (np.interp(q, EFFECT_TAILS, row) for row in self._effects[upper])
+        shift = np.hypot(others.shift, of_var)
+        further = q * np.maximum(np.hypot(others.shift, of_tvar) - shift, 0)
+        measured = TailError(shift, others.relative, others.area + further)
         is_measured = q >= _LEAST_MEASURED[upper]
         if is_measured.all():
             return measured

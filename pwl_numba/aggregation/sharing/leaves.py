@@ -1,13 +1,13 @@
 """Share a measure among the leaves of a tree, by passing its weights down.
 
 The risks inside a node depend on everything else only through the node's total. So a leaf's share
-is its mean under weights that depend on the level of that total alone. Each node finds, from
-sampled points, the weight of each level of each of its risks. An inner sum takes those weights as
-its own spectrum.
+is its mean under weights that depend on that total alone. Each node finds, from sampled points, the
+weight of each cell of each risk's values. An inner sum spreads those weights over its own points.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +23,19 @@ from pwl_numba.aggregation.methods.sampled.sampler import (
 )
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.aggregation.sharing.split import Split, balanced
-from pwl_numba.copulas.special import t_ppf
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.marginals.base import Marginal
 
 BUDGET = 3 * 10**8  #: values of risks in one try
+_FIRST_VALUES = 1 << 18  # of all nodes in one replicate; a small tree gets small errors cheaply
 _MOST_VALUES = 1 << 22  # of one node in one replicate, which bounds the memory
-#: The normal scores that cut a risk's levels into fine cells. Every so many make a coarse cell.
-_SCORES, _FINE_IN_COARSE = np.arange(-112, 113) / 16, 8
-_TAILS = np.concatenate(([1.0], special.ndtr(-_SCORES), [0.0]))
-_COARSE_OF_FINE = (np.arange(_SCORES.size + 1) + _FINE_IN_COARSE - 1) // _FINE_IN_COARSE
-_FINE_MASSES = -np.diff(_TAILS)
+#: The normal scores that cut a risk's values into cells, and the scores that a coarse cell spans.
+_SCORES, _COARSE = np.arange(-112, 113) / 16, 0.5
+_MOST_ATOMS = 300  # that get a cell of their own
+
+#: Gives the points of a draw a row of weights, and a second row for a wider window around VaR.
+Weigh = Callable[[Points], Floats]
 
 
 class Tree(NamedTuple):
@@ -44,36 +45,97 @@ class Tree(NamedTuple):
     inner: dict[int, "Tree"]
 
 
-def _coarse_moments(risk: Marginal) -> Floats:
-    """Return the integral of the quantile function, less the median, over each coarse cell."""
-    tails, halves = special.ndtr(_SCORES[: _SCORES.size // 2 + 1 : _FINE_IN_COARSE]), []
-    for upper, sign in ((False, -1), (True, 1)):
-        x = risk.quantile(tails, upper)
-        outer = tails * (x - risk.median) + sign * risk.excess(x, upper)
-        halves.append(np.diff(outer, prepend=0)[::-sign])
-    return np.concatenate(halves)
+class _Cells:
+    """One risk's values cut into cells, with the true probability and mean of each."""
+
+    def __init__(self, risk: Marginal) -> None:
+        self._median, atoms = risk.median, risk.atoms
+        tails = np.minimum(atoms.above, atoms.below) + atoms.mass + 1e-9
+        heavy = atoms.values[np.argsort(-atoms.mass / np.sqrt(tails))[:_MOST_ATOMS]]
+        x, unit = np.union1d(risk.at_scores(_SCORES), heavy), risk.spread or abs(risk.median) or 1.0
+        # A sum of the parts may miss an atom of its table by rounding.
+        self._edges = np.union1d(
+            x + 1e-10 * (np.abs(x) + unit), heavy - 1e-10 * (np.abs(heavy) + unit)
+        )
+        below, self._above = (risk.tail(self._edges, upper) for upper in (False, True))
+        self._masses = -np.diff(self._above, prepend=1, append=0)
+        scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(self._above)).clip(
+            -8, 8
+        )
+        is_coarse = np.diff(np.floor(scores / _COARSE), prepend=-np.inf) > 0
+        self._coarse = np.append(0, np.cumsum(is_coarse))
+        self._moments = self._coarse_moments(risk, self._edges[is_coarse])
+
+    def _coarse_moments(self, risk: Marginal, x: Floats) -> Floats:
+        """Return E[X - median; X in the cell] for each coarse cell, each from its own tail."""
+        low, high = x[x < self._median], x[x >= self._median]
+        under = risk.tail(low, False) * (low - self._median) - risk.excess(low, False)
+        over = risk.tail(high, True) * (high - self._median) + risk.excess(high, True)
+        middle = np.array([self._median])
+        whole = (risk.excess(middle, True) - risk.excess(middle, False))[0]
+        rest = whole - under[-1:].sum() - over[:1].sum()
+        return np.concatenate((np.diff(under, prepend=0), [rest], -np.diff(over, append=0)))
+
+    def weighed(
+        self, values: Floats, probabilities: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the risk's share under each row of weights, and the weight of each cell.
+
+        The points miss each cell's true probability and mean by a known amount. That is made up
+        at the coarse cell's mean weight, which also gives a heavy tail its full value.
+        """
+        cells, x, count = (
+            np.searchsorted(self._edges, values),
+            values - self._median,
+            self._masses.size,
+        )
+        drawn = np.bincount(cells, probabilities, count)
+        moments = np.bincount(self._coarse, np.bincount(cells, probabilities * x, count))
+        coarse = np.bincount(self._coarse, drawn)
+        filled, shares, masses = np.flatnonzero(coarse), [], []
+        for row in weights:
+            own = np.bincount(cells, row, count)
+            ratios = np.bincount(self._coarse, own)[filled] / coarse[filled]
+            ratios = np.interp(np.arange(coarse.size), filled, ratios)
+            shares.append(self._median + (row * x).sum() + ratios @ (self._moments - moments))
+            masses.append(own + ratios[self._coarse] * (self._masses - drawn))
+        return np.array(shares), np.array(masses)
+
+    def spectrum(self, masses: Floats) -> Spectrum:
+        """Return the spectrum that gives each cell a weight."""
+        tails, from_the_top = np.append(1, self._above)[::-1], np.cumsum(masses[::-1])
+        return lambda q: np.interp(q, np.append(0, tails), np.append(0, from_the_top))
+
+    def spread_over(self, masses: Floats, points: Points) -> Floats:
+        """Give each cell's weight to the points whose totals lie in it, or else to the next."""
+        cells = np.searchsorted(self._edges, points.totals)
+        drawn = np.bincount(cells, points.probabilities, self._masses.size)
+        filled = np.flatnonzero(drawn)
+        targets = filled[np.searchsorted(filled, np.arange(drawn.size)).clip(max=filled.size - 1)]
+        kept = np.array([np.bincount(targets, row, drawn.size) for row in masses])
+        return kept[:, cells] * (points.probabilities / drawn[cells])
 
 
-def _spectrum_of(masses: Floats) -> Spectrum:
-    """Return the spectrum that gives each fine cell a weight."""
-    from_the_top = np.append(0, np.cumsum(masses[::-1]))
-    return lambda q: np.interp(q, _TAILS[::-1], from_the_top)
+def _weights_at_the_top(split: Split, points: Points) -> Floats:
+    if not split.windows:
+        return points.weights(split.spectrum)[None]
+    totals = points.totals
+    weights = points.probabilities * [(totals > a) & (totals <= b) for a, b in split.windows]
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
 class _Node:
     """The sampler of one sum, and those of the sums inside it."""
 
-    def __init__(self, tree: Tree, split: Split, seed: list[int]) -> None:
-        self._book, self._split = tree.book, split
-        self._sampler = TailSampler(tree.book, split.spectrum, seed)
-        self._edges = t_ppf(special.ndtr(-np.abs(_SCORES)), self._sampler.df) * -np.sign(_SCORES)
-        self._moments = {risk: _coarse_moments(risk) for risk in tree.book.copies}
-        pilot = self._sampler.draw(LEAST_SIZE, FIRST_NUMBER)
-        weights, self._inner = pilot.weights([split.spectrum]), dict[int, _Node]()
+    def __init__(self, tree: Tree, spectrum: Spectrum, seed: list[int]) -> None:
+        self.sampler, self.dim = TailSampler(tree.book, spectrum, seed), tree.book.dim
+        distinct = {risk: _Cells(risk) for risk in tree.book.copies}
+        self._cells = [distinct[risk] for risk in tree.book.risks]
+        pilot = self.sampler.draw(LEAST_SIZE, FIRST_NUMBER)
+        weights, self._inner = pilot.weights(spectrum)[None], dict[int, _Node]()
         for k, part in tree.inner.items():
-            [spectrum] = self._of_risk(pilot, weights, k)[1]
-            own = split._replace(spectrum=spectrum, windows=())
-            self._inner[k] = _Node(part, own, [*seed, k + 1])
+            [masses] = self._cells[k].weighed(pilot.values[:, k], pilot.probabilities, weights)[1]
+            self._inner[k] = _Node(part, self._cells[k].spectrum(masses), [*seed, k + 1])
 
     def nodes(self) -> Iterator["_Node"]:
         """Yield itself, then every node inside it."""
@@ -81,55 +143,25 @@ class _Node:
         for part in self._inner.values():
             yield from part.nodes()
 
-    def _of_risk(self, points: Points, weights: Floats, k: int) -> tuple[Floats, list[Spectrum]]:
-        """Return one risk's share under each row of weights, and the spectrum of its own levels.
+    def _own_shares(self, size: int, number: int, weigh: Weigh) -> list[tuple[Floats, Floats]]:
+        points = self.sampler.draw(size, FIRST_NUMBER + 1 + number)
+        weights, pairs = weigh(points), zip(self._cells, points.values.T, strict=True)
+        return [cells.weighed(values, points.probabilities, weights) for cells, values in pairs]
 
-        The points miss each cell's true probability and mean by a known amount. That is made up
-        at the cell's mean weight, which also gives a heavy tail its full value.
-        """
-        risk, count = self._book.risks[k], _FINE_MASSES.size
-        cells, x = (
-            np.searchsorted(self._edges, points.scores[:, k]),
-            points.values[:, k] - risk.median,
-        )
-        drawn = np.bincount(cells, points.probabilities, count)
-        drawn_moments = np.bincount(
-            _COARSE_OF_FINE, np.bincount(cells, points.probabilities * x, count)
-        )
-        coarse = np.bincount(_COARSE_OF_FINE, drawn)
-        filled, shares, spectra = np.flatnonzero(coarse), [], []
-        for row in weights:
-            masses = np.bincount(cells, row, count)
-            ratios = np.bincount(_COARSE_OF_FINE, masses)[filled] / coarse[filled]
-            ratios = np.interp(np.arange(coarse.size), filled, ratios)
-            missed = ratios @ (self._moments[risk] - drawn_moments)
-            shares.append(risk.median + (row * x).sum() + missed)
-            spectra.append(_spectrum_of(masses + ratios[_COARSE_OF_FINE] * (_FINE_MASSES - drawn)))
-        return np.array(shares), spectra
-
-    def shares(self, size: int, number: int, spectra: list[Spectrum]) -> list[Floats]:
-        """Return for each of the `nodes` its risks' shares, with a column for each spectrum."""
-        points = self._sampler.draw(size, FIRST_NUMBER + 1 + number)
-        if windows := self._split.windows:
-            totals = points.totals
-            weights = points.probabilities * [(totals > a) & (totals <= b) for a, b in windows]
-            weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        else:
-            weights = points.weights(spectra)
-        own, inner = [], []
-        for k in range(self._book.dim):
-            shares, own_spectra = self._of_risk(points, weights, k)
-            own.append(shares)
-            if k in self._inner:
-                inner += self._inner[k].shares(size, number, own_spectra)
-        return [np.array(own), *inner]
+    def shares(self, size: int, number: int, weigh: Weigh) -> list[Floats]:
+        """Return for each of the `nodes` its risks' shares, with a column for each weighing."""
+        shares, masses = zip(*self._own_shares(size, number, weigh), strict=True)
+        found = [np.array(shares)]
+        for k, part in self._inner.items():
+            found += part.shares(size, number, partial(self._cells[k].spread_over, masses[k]))
+        return found
 
 
-def _estimates(top: _Node, spectrum: Spectrum, size: int) -> list[tuple[Floats, Floats]]:
+def _estimates(top: _Node, weigh: Weigh, size: int) -> list[tuple[Floats, Floats]]:
     """Return each node's shares and their errors."""
     for node in top.nodes():
-        node._sampler.prepare(size)
-    replicates = parallel_map(lambda k: top.shares(size, k, [spectrum]), range(REPLICATES))
+        node.sampler.prepare(size)
+    replicates = parallel_map(lambda k: top.shares(size, k, weigh), range(REPLICATES))
     found = []
     for rows in map(np.array, zip(*replicates, strict=True)):
         means = rows.mean(axis=0)
@@ -168,11 +200,12 @@ def share_to_leaves(
     """Return the shares at every node, given those at the top."""
     if not tree.inner:
         return Shared(tree.book, split, {})
-    top, size = _Node(tree, split, [seed]), LEAST_SIZE
-    dims = [node._book.dim for node in top.nodes()]
+    top = _Node(tree, split.spectrum, [seed])
+    dims = [node.dim for node in top.nodes()]
     most = min((budget or BUDGET) / (REPLICATES * sum(dims)), _MOST_VALUES / max(dims))
+    size = max(1 << int(math.log2(min(_FIRST_VALUES / sum(dims), max(most, 1)))), LEAST_SIZE)
     while True:
-        estimates = _estimates(top, split.spectrum, size)[1:]
+        estimates = _estimates(top, partial(_weights_at_the_top, split), size)[1:]
         shared = _balanced(tree, split, iter(estimates))
         noise = max(float(errors.max()) for _, errors in estimates)
         if shared.worst_error <= allowed or noise < allowed / 20 or 2 * size > most:

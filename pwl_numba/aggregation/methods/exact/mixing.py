@@ -13,7 +13,7 @@ _CUTS = np.linspace(0, 1, 17)  # of a quantile's bracket, in one step of the sea
 _MOST_STEPS = 60
 _ROUGH = 0.03  # of a tail's probability: the error that the search starts with
 _NARROW = 0.02  # of the tolerance: a bracket that is not worth cutting again
-_ROUNDING = 1e-12  # a level that passes a step of the cdf by so little still finds that step
+_ROUNDING = 1e-10  # a level that passes a step of the cdf by so little still finds that step
 
 
 class Mixing(Method):

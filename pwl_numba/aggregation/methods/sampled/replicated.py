@@ -50,8 +50,8 @@ def _sampler(book: Book, inner: Mapping[int, Lookup], size: int, seed: int) -> T
 def effect_of_parts(book: Book, inner: Mapping[int, Lookup], seed: int) -> dict[bool, Floats]:
     """Return how far the sampled parts may move a book's VaR and TVaR, on each side.
 
-    There is an entry for each of the `EFFECT_TAILS`. All replicates of the parts are added to the
-    same points, so only the parts' noise shows.
+    Each has a row, with an entry for each of the `EFFECT_TAILS`. All replicates of the parts are
+    added to the same points, so only the parts' noise shows.
     """
     sampler = _sampler(book, inner, _EFFECT_SIZE, seed)
     points = sampler.draw(_EFFECT_SIZE, FIRST_NUMBER)
@@ -66,10 +66,10 @@ def effect_of_parts(book: Book, inner: Mapping[int, Lookup], seed: int) -> dict[
             sums = np.append(0, np.cumsum((weights * (totals - book.middle))[inwards]))
             outer, inner_sum = (np.interp(q * k, tails, sums) for k in (1 - _WINDOW, 1 + _WINDOW))
             found.append(np.array([(inner_sum - outer) / (2 * _WINDOW * q), outer / q]))
-    variances = {
-        upper: np.var(found, axis=0, ddof=1).max(axis=0) for upper, found in figures.items()
+    variances = {upper: np.var(found, axis=0, ddof=1) for upper, found in figures.items()}
+    return {
+        k: COVERAGE * np.sqrt(ndimage.convolve1d(v, np.ones(3) / 3)) for k, v in variances.items()
     }
-    return {k: COVERAGE * np.sqrt(ndimage.uniform_filter1d(v, 5)) for k, v in variances.items()}
 
 
 class Replicated:

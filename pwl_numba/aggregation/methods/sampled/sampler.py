@@ -27,6 +27,7 @@ _SLOTS, _SAFE_SLOTS = 64, 8  # equal parts of a draw: in all, and the fewest tha
 _FITS = 3  # steps of the EM algorithm
 _ACCURACY = 1e-6  # of the risks' tables
 _BITS = 30
+_TIE = 1e-12  # relative; totals so near are equal on paper
 #: Draws with numbers from this one up are free. The fit uses the others.
 FIRST_NUMBER = 1 + _FITS
 #: To cover all levels: how many of the fitted parts are moved further out, and by what factor.
@@ -53,13 +54,16 @@ class Points(NamedTuple):
         """The sum of the risks. NumPy's own is slow over short rows."""
         return products(self.values, np.ones((1, self.values.shape[1])))[:, 0]
 
-    def weights(self, spectra: list[Spectrum]) -> Floats:
-        """Return a row of weights for each spectrum, by the ranks of the points' totals."""
-        order = np.argsort(-self.totals, kind="stable")
-        tails = np.append(0.0, np.cumsum(self.probabilities[order]))
-        weights = np.empty((len(spectra), order.size))
-        weights[:, order] = [np.diff(spectrum(tails / tails[-1])) for spectrum in spectra]
-        return weights
+    def weights(self, spectrum: Spectrum) -> Floats:
+        """Return the weight that a spectrum gives each point. Tied totals share theirs pro rata."""
+        totals = self.totals
+        order = np.argsort(-totals)
+        sizes = np.abs(totals[order]) + np.median(np.abs(self.values[::16]).sum(axis=1))
+        ties = np.empty(order.size, np.int64)
+        ties[order] = np.cumsum(np.append(False, -np.diff(totals[order]) > _TIE * sizes[1:]))
+        masses = np.bincount(ties, self.probabilities)
+        tails = np.append(0.0, np.cumsum(masses))
+        return self.probabilities * (np.diff(spectrum(tails / tails[-1])) / masses)[ties]
 
 
 class TailSampler:
@@ -179,7 +183,7 @@ class TailSampler:
         for step in range(_FITS):
             self._set_slots(centres, shares)
             points = self.draw(size, 1 + step)
-            weights = np.maximum(points.weights([spectrum])[0], 0)
+            weights = np.maximum(points.weights(spectrum), 0)
             logs = products(points.inputs, centres) - np.square(centres).sum(axis=1) / 2
             terms = shares * np.exp(logs - logs.max(axis=1, keepdims=True))
             owned = (terms * (weights / terms.sum(axis=1))[:, None]).T
