@@ -36,6 +36,7 @@ SECTIONS = [
     "reinsurance",
     "data_to_line",
     "simulation",
+    "trees",
     "hermite",
     "large_data",
     "papers",

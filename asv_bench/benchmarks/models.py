@@ -131,3 +131,49 @@ class Simulation:
 
     def time_lazy_years(self):
         pwl.compress_joint(self.book.simulate(2 * 10**6, 0, chunks=500_000))
+
+
+def deep_tree(leaves=100, levels=5):
+    """Return a tree of lumpy lines under Gaussian and t copulas."""
+    (lines, corr), rng = model_book(30), np.random.default_rng(0)
+    supply = (lines[k % 30] * float(rng.uniform(0.7, 1.3)) for k in range(leaves))
+
+    def node(count, depth):
+        if count == 1:
+            return next(supply)
+        width = min(count, max(2, round(count ** (1 / depth))))
+        parts = [node(len(each), depth - 1) for each in np.array_split(range(count), width)]
+        chosen = rng.choice(30, width, replace=False)
+        own = corr[np.ix_(chosen, chosen)]
+        return pwl.RiskSum(
+            parts, StudentT(own, 5) if rng.random() < 0.5 else Gaussian(own), rtol=1e-3
+        )
+
+    return node(leaves, levels)
+
+
+class Capital:
+    number, repeat, timeout = 1, 3, 300  # a model keeps its work, so each timing needs a new one
+
+    def setup(self):
+        self.group = group()
+        self.group.risk(0.995)
+        lines, corr = model_book(12)
+        self.book = pwl.RiskSum(lines, Gaussian(corr))
+
+    def time_group(self):
+        group().risk(0.995)
+
+    def time_scenarios(self):
+        self.group.with_scenarios(SCENARIOS).risk(0.99)
+
+    def time_shares_by_leaf(self):
+        self.group.allocate(0.995, leaves=True)
+
+    def time_deep_tree(self):
+        deep_tree().risk(0.995)
+
+    peakmem_deep_tree = time_deep_tree
+
+    def time_derivatives(self):
+        self.book.correlation_sensitivity(0.995)
