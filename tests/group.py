@@ -18,7 +18,8 @@ SCENARIOS = {
     "quake": (0.002, 900),
     "crash": (0.001, 1500),
 }
-#: Of each leaf. The shares are at 0.995, and good to about 2.
+#: Of each leaf. The shares are at 0.995, with a standard error of about `ERROR`.
+ERROR = 2
 MEANS = [604.42, 308.17, 139.99, 1504.81, 36.63, -30, 2]
 TVAR_SHARES = [771.7, 328.5, 378.3, 1620.2, 1421.0, 148.1, 117.4]
 VAR_SHARES = [839.7, 335.0, 344.3, 1708.3, 221.9, 155.2, 89.6]

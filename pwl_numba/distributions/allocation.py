@@ -45,7 +45,7 @@ class Allocation:
     p : float
         The level; NaN for a distortion.
     names : tuple
-        The risks' names, or their positions.
+        The risks' names, or their positions. Leaves have their paths, such as "buildings/fire".
     shares, errors : ndarray
         The shares, which add up to `total`, and their absolute errors. Those are estimated for a
         `RiskSum`, and proven for a `JointTable`.
@@ -56,7 +56,7 @@ class Allocation:
     converged : bool
         For a sum, whether each error is within ten times `rtol` of the total.
     distortion : Distortion or None
-        The distortion, unless TVaR is shared.
+        The distortion, unless TVaR or VaR is shared.
     groups : Allocation or None
         The same for the groups of a `JointTable`, or for the inner sums of a tree. They may
         overlap, and need not add up.
@@ -100,8 +100,13 @@ class Allocation:
 
     @property
     def diversification(self) -> float:
-        """The total of the stand-alone figures, less that of the sum."""
-        return math.fsum(self.standalone) - self.total
+        """The total of the stand-alone figures, less that of the sum.
+
+        For groups it is the stand-alone figures less the groups' own shares.
+        """
+        return math.fsum(self.standalone) - (
+            self.total if self.is_whole else math.fsum(self.shares)
+        )
 
     @property
     def _plain(self) -> bars.PlainNumbers:
@@ -166,7 +171,8 @@ class Allocation:
         Risks beyond the most that are drawn count as one.
         """
         order = np.argsort(-sizes, kind="stable")
-        own, rest = np.split(order, [_MOST_DRAWN + (order.size == _MOST_DRAWN + 1)])
+        drawn = _MOST_DRAWN if order.size > _MOST_DRAWN + 1 else order.size  # never "1 others"
+        own, rest = order[:drawn], order[drawn:]
         rows = np.array([self.shares, self.errors, self.standalone])
         names = [str(self.names[k]) for k in own]
         if not rest.size:

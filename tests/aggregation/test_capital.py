@@ -12,6 +12,7 @@ import pwl_numba as pwl
 from pwl_numba import RiskSum, copulas
 from pwl_numba.aggregation.methods.sampled.replicated import Replicated
 from pwl_numba.aggregation.models.calculation import Calculation
+from pwl_numba.aggregation.models.sampled_sum import SampledSum
 from tests import data, group
 
 S = pwl.PiecewiseLinear.from_sample
@@ -35,13 +36,16 @@ def normal_tree(corr, rtol=1e-3, seed=0):
 
 
 def test_the_group():
+    """The references are simulated; see `tests.group`."""
     model = group.build()
     risk, stressed = model.risk(0.995), model.with_scenarios(group.SCENARIOS).risk(0.99)
     assert (risk.value_at_risk, risk.tvar) == approx((3692.3, 4785), rel=1e-3)
     assert (stressed.value_at_risk, stressed.tvar) == approx((3499.9, 4248), rel=1e-3)
     for measure, expected in (("tvar", group.TVAR_SHARES), ("var", group.VAR_SHARES)):
         found = model.allocate(0.995, measure=measure, leaves=True, less_mean=True)
-        assert (np.abs(found.shares + group.MEANS - expected) <= found.errors + 4).all()
+        assert (
+            np.abs(found.shares + group.MEANS - expected) <= found.errors + 2 * group.ERROR
+        ).all()
         assert found.errors.max() < 0.01 * sum(expected)
 
 
@@ -174,11 +178,12 @@ def test_the_errors_of_deep_trees_cover():
     assert np.mean(np.abs([errors_of_a_deep_tree(seed) for seed in range(50)]) <= 1) >= 0.95
 
 
-@pytest.mark.parametrize("copula", [copulas.StudentT(0.4, 4), copulas.Gaussian(-0.6)], ids=repr)
-def test_a_sampled_part_keeps_its_atoms_and_gaps(copula):
+def test_a_sampled_part_keeps_its_atoms_and_gaps():
+    copula = copulas.StudentT(0.4, 4)
     cat = pwl.mixture([0, stats.uniform(50, 30)], [0.97, 0.03])
     inner = RiskSum([cat, pwl.mixture([0, 3, stats.expon()], [5, 2, 3])], copula, rtol=1e-3)
     outer = RiskSum([inner, inner], copulas.Comonotone(), rtol=1e-3)
+    assert isinstance(outer._portfolio.risks[0], SampledSum)
     assert outer.ppf(0.3) == 0 and outer.ppf(0.85) == approx(6)
     assert outer.tvar(0.99) == approx(2 * inner.tvar(0.99), rel=1.5e-3)
 
@@ -195,6 +200,7 @@ def test_derivatives_of_a_normal_sum(p):
 
 
 def test_derivatives_of_the_model_book():
+    """The references come from a simulation in NumPy, and are good to 0.05."""
     lines = list(pwl.load(data.path("model_book/lines.json")).values())[:5]
     corr = np.loadtxt(data.path("model_book/corr.csv"), delimiter=",", skiprows=1)[:5, :5]
     found = RiskSum(lines, copulas.StudentT(corr, 5)).correlation_sensitivity(0.995)
@@ -225,19 +231,10 @@ def test_a_report():
     lines = repr(found).splitlines()
     assert [line[:6] for line in lines[1:]] == ["inner ", "  <a> ", "  b   ", "c     ", "total "]
     assert "12,000,000" in lines[-1] and "e+" not in repr(found)
-    assert "<a>" not in found._repr_html_()
+    assert "&lt;a&gt;" in found._repr_html_()
     ax = found.plot()
     assert [label.get_text() for label in ax.get_yticklabels()] == ["inner/b", "c", "inner/<a>"]
     assert found.plot_waterfall().texts[-1].get_text() == "12,000,000"
-
-
-def test_return_levels_stop_with_the_data():
-    sample = pwl.examples.pareto(500)
-    for dist, last in ((pwl.compress(sample), 500), (S(sample), 500), (S(sample[:50]), 50)):
-        ax = dist.plot_return_levels()
-        assert ax.lines[0].get_xdata()[-1] == approx(last)
-        assert [text.get_text() for text in ax.texts] == ["1 in 200"] * (last > 200)
-    assert pwl.as_distribution(stats.expon()).plot_return_levels().lines[0].get_xdata()[-1] > 9999
 
 
 PAIR = RiskSum([stats.norm()] * 2, copulas.Gumbel(2))

@@ -183,3 +183,16 @@ def test_pictures():
 def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_return_levels_stop_with_the_data():
+    sample = pwl.examples.pareto(500)
+    for dist, last in (
+        (pwl.compress(sample), 500),
+        (pwl.PiecewiseLinear.from_sample(sample), 500),
+        (pwl.PiecewiseLinear.from_sample(sample[:50]), 50),
+    ):
+        ax = dist.plot_return_levels()
+        assert ax.lines[0].get_xdata()[-1] == approx(last)
+        assert [text.get_text() for text in ax.texts] == ["1 in 200"] * (last > 200)
+    assert pwl.as_distribution(stats.expon()).plot_return_levels().lines[0].get_xdata()[-1] > 9999

@@ -9,7 +9,7 @@ import numpy as np
 from pwl_numba.aggregation.estimate import warn
 from pwl_numba.aggregation.methods.base import Method
 from pwl_numba.aggregation.methods.table import Methods
-from pwl_numba.aggregation.models.fineness import Fineness
+from pwl_numba.aggregation.models.fineness import NOT_ASKED, Fineness
 from pwl_numba.aggregation.models.sampled_sum import SampledSum
 from pwl_numba.aggregation.models.stand_in import StandIn
 from pwl_numba.aggregation.portfolios.book import Book
@@ -39,15 +39,21 @@ def _require_means(total: Sum) -> None:
         raise ValueError("a sum made from a joint cdf has no marginals")
     for name, risk in total._branches().items():
         if not math.isfinite(risk.mean()):
-            raise ValueError(f"marginals[{name!r}] has no finite mean, so there is no TVaR; cap it")
+            raise ValueError(
+                f"marginals[{name!r}] has no finite mean, which shares and derivatives need; cap it"
+            )
 
 
 def _fineness(total: Sum, measure: float | Distortion) -> Fineness:
     """Return a fineness whose tables reach the levels of a measure."""
     own = Fineness(total.rtol)
     if isinstance(measure, Blend):
-        return own.reaching((1, 1 - float(measure.levels.max())))
-    return own if isinstance(measure, Distortion) else own.reaching((measure or 1, 1 - measure))
+        return own.reaching((NOT_ASKED, 1 - float(measure.levels.max())))
+    return (
+        own
+        if isinstance(measure, Distortion)
+        else own.reaching((measure or NOT_ASKED, 1 - measure))
+    )
 
 
 def _book_and_method(total: Sum, fineness: Fineness) -> tuple[Book, Method]:
@@ -148,10 +154,10 @@ def allocate(total: Sum, p: Any, kind: Any, less_mean: Any, leaves: Any) -> Allo
 def _require_matrix(total: Sum) -> None:
     copula = total.copula
     if not isinstance(copula, Gaussian | StudentT):
-        raise ValueError(
-            f"the top node needs a Gaussian or t copula, not {copula!r:.60}; for a model with "
-            "scenarios, ask its marginals['model']"
+        remedy = (
+            "ask its marginals['model']" if "model" in total.names else "Gaussian(0) is independent"
         )
+        raise ValueError(f"the top node needs a Gaussian or t copula, not {copula!r:.60}; {remedy}")
     if total.dim > MOST_CORRELATED:
         raise ValueError(f"the limit is {MOST_CORRELATED} risks, not {total.dim:,}")
     form = copula._normal_form(total.dim)
@@ -172,8 +178,9 @@ def correlation_sensitivity(total: Sum, p: Any) -> Sensitivity:
     # An error in the level of VaR moves each derivative by about the same share.
     var = total._quantiles(np.array([level]), False, correlations.TOLERANCE / 8).value[0]
     meter = Meter(settings.budget or correlations.BUDGET, settings.progress)
-    values, errors = correlations.derivatives(book, float(var), level, settings.seed, meter)
-    relative = errors.max() / max(np.abs(values).max(), correlations.least_size(book))
+    values, errors, relative = correlations.derivatives(
+        book, float(var), level, settings.seed, meter
+    )
     if not (converged := bool(relative <= correlations.TOLERANCE)):
         warn("a derivative", relative, correlations.TOLERANCE)
     return Sensitivity(level, total.names, frozen(values), frozen(errors), converged)

@@ -9,6 +9,7 @@ from pwl_numba.distributions.tabulation import Request
 #: What one step of `level` does to the accuracy, and one step of `reach` to a tail.
 _FINER, _FURTHER = 3.0, 30.0
 MOST_LEVEL, _MOST_REACH = 4, 4
+NOT_ASKED = 1.0  #: stands for the tail on a side that no question was about
 #: At first, tables have their full accuracy out to these lower and upper tails. That suits the
 #: levels of capital. They go on to tails of these multiples of the tolerance.
 _FULL, _ENDS = (3e-2, 1e-3), (0.5, 1e-3)
@@ -38,6 +39,7 @@ class Fineness(NamedTuple):
         if self.rtol < _FINEST_SAMPLED or max(self.reach) > 1:
             return 0
         doublings = math.floor(_SAMPLING_POWER * math.log2(_USUAL_TOLERANCE / self.tolerance))
+        # The noise of a direct part reaches the answer almost whole, so it gets twice as many.
         halvings = self.depth + 1 if self.depth else 0
         return max(int(_USUAL_SIZE * 2.0 ** (doublings - halvings)), LEAST_SIZE)
 
@@ -60,14 +62,11 @@ class Fineness(NamedTuple):
         return self._replace(reach=(max(lower, self.reach[0]), max(upper, self.reach[1])))
 
     def after_miss(self, factor: float, tails: tuple[float, float]) -> "Fineness":
-        """Return the next to try, if the parts' errors were too large by a factor in some tails.
-
-        A side that was not asked about has a tail of 1.
-        """
+        """Return the next to try, if the parts' errors were too large by a factor in some tails."""
         if (further := self.reaching(tails)) != self:
             return further
         steps = math.ceil(math.log(1.2 * min(max(factor, 1), 1e3), _FINER))
         lower, upper = (
-            min(k + (q < 1), _MOST_REACH) for k, q in zip(self.reach, tails, strict=True)
+            min(k + (q < NOT_ASKED), _MOST_REACH) for k, q in zip(self.reach, tails, strict=True)
         )
         return Fineness(self.rtol, min(self.level + steps, MOST_LEVEL), (lower, upper))

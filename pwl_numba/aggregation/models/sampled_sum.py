@@ -26,7 +26,7 @@ _TAILS = 1e-5, 1e-7  # the lower and the upper tail at which its table ends
 _LEAST_MEASURED = 1e-3, 4e-5  # and those beyond which too few points lie to measure an effect
 _MOST_RISKS = 40  # with more, Sobol points are little better than random ones
 _MANY_SUMS = 4  # so many tables with separate errors cost more than sampling
-_FEW_DIGITS = 1.05e-4  # a smooth sum gets a finer tolerance sooner by line integration
+_FEW_DIGITS = 1.05e-4  # below this tolerance, line integration is faster for a smooth sum
 _MANY_KINKS = 8  # a risk that has more slows line integration down
 
 
@@ -84,7 +84,7 @@ class SampledSum(StandIn):
         return tabulate(self._replicated, self._fineness.request()._replace(tails=_TAILS))
 
 
-class _Quiet(SampledSum):
+class _WithoutNoise(SampledSum):
     """A sampled sum, with only the errors that its parent's replicates do not show."""
 
     def __init__(self, source: SampledSum) -> None:
@@ -96,12 +96,12 @@ class _Quiet(SampledSum):
         return self._source.table
 
     def _own_error(self, q: Floats, upper: bool) -> TailError:
-        return TailError.none(q)._replace(area=0 * q + self.table.end_errors[upper])
+        return TailError.none(q)._replace(area=np.full(q.shape, self.table.end_errors[upper]))
 
 
 def _without_noise(book: Book) -> Book:
-    quiet = {risk: _Quiet(risk) for risk in book.copies if isinstance(risk, SampledSum)}
-    return Book([quiet.get(risk, risk) for risk in book.risks], book.copula)  # type: ignore[call-overload]
+    noiseless = {risk: _WithoutNoise(risk) for risk in book.copies if isinstance(risk, SampledSum)}
+    return Book([noiseless.get(risk, risk) for risk in book.risks], book.copula)  # type: ignore[call-overload]
 
 
 def _lookups(book: Book) -> dict[int, Lookup]:
@@ -119,7 +119,7 @@ class BookOfSampled(Book):
         self._seed = seed
 
     @cached_property
-    def _quiet(self) -> Book:
+    def _noiseless(self) -> Book:
         return _without_noise(self)
 
     @cached_property
@@ -127,7 +127,7 @@ class BookOfSampled(Book):
         return effect_of_parts(self, _lookups(self), self._seed)
 
     def error(self, q: Floats, upper: bool) -> TailError:
-        others = self._quiet.error(q, upper)
+        others = self._noiseless.error(q, upper)
         of_var, of_tvar = (np.interp(q, EFFECT_TAILS, row) for row in self._effects[upper])
         shift = np.hypot(others.shift, of_var)
         further = q * np.maximum(np.hypot(others.shift, of_tvar) - shift, 0)

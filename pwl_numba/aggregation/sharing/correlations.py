@@ -9,8 +9,13 @@ import numpy as np
 from scipy import special
 
 from pwl_numba.aggregation.methods.base import REPLICATES
-from pwl_numba.aggregation.methods.lines.design import products
-from pwl_numba.aggregation.methods.sampled.sampler import FIRST_NUMBER, TailSampler
+from pwl_numba.aggregation.methods.lines.design import caps, products
+from pwl_numba.aggregation.methods.sampled.sampler import (
+    FIRST_REPLICATE,
+    PILOT_DRAW,
+    TailSampler,
+    tvar_spectrum,
+)
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.progress import Meter
@@ -19,6 +24,7 @@ from pwl_numba.simulation.tables import look_up
 
 BUDGET = 10**9  #: values of risks
 TOLERANCE = 0.02  #: of each derivative, as a share of the largest
+_LEAST_SIZE = 0.01  # of the spread; errors count against this if every derivative is smaller
 _SIZE = 1 << 13  # points in one draw
 #: Slopes are secants, which see through steps. This is half their width, in standard deviations of
 #: one normal given the others.
@@ -32,50 +38,46 @@ class _Slopes:
 
     def __init__(self, book: Book, var: float, tail: float, seed: int) -> None:
         self._var, self._tail = var, tail
-        self._sampler = TailSampler(book, lambda q: np.minimum(q / (2 * tail), 1), [seed])
+        self._sampler = TailSampler(book, tvar_spectrum(2 * tail), [seed])
         self._sampler.prepare(_SIZE)
         assert self._sampler.root is not None
         self._inverse = np.linalg.inv(self._sampler.root).T.astype(float)
         self._steps = _STEP / np.linalg.norm(self._inverse, axis=1)
-        medians = np.array([risk.median for risk in book.risks])
-        caps = medians + _CAPS[:, None] * max(var - book.middle, book.spread)
-        slopes, scores = self._terms(FIRST_NUMBER, caps[:, None])
+        candidates = np.array([caps(book, var, 1, share) for share in _CAPS])
+        slopes, a = self._terms(PILOT_DRAW, candidates[:, None])
         best = np.square(slopes).sum(axis=1).argmin(axis=0)
-        self._caps = caps[best, range(book.dim)]
+        self._caps = candidates[best, range(book.dim)]
         slopes = np.take_along_axis(slopes, best[None, None], axis=0)[0]
-        variances = products(np.square(slopes).T, np.square(scores).T) + 1e-300
+        variances = products(np.square(slopes).T, np.square(a).T) + 1e-300
         self._weights = variances.T / (variances + variances.T)
 
-    def _terms(self, number: int, caps: Floats) -> tuple[Floats, Floats]:
+    def _terms(self, number: int, own_caps: Floats) -> tuple[Floats, Floats]:
         """Return the weighted slopes and the vector a at each point of a draw.
 
-        The slope of a risk's own excess over its cap is taken off. That has no mean against
-        another risk's a, and it holds most of the variance of a heavy tail.
+        The slope of (X_i - cap)⁺ is subtracted. Its product with a_j has mean 0 for j ≠ i, so this
+        only reduces the variance.
         """
         points = self._sampler.draw(_SIZE, number)
         moves = points.scales * self._steps
         up, down = (look_up(self._sampler.tables, points.scores + way * moves) for way in (1, -1))
         # Each risk takes the sum past VaR once it is above this value.
         starts = points.values + (self._var - points.totals[:, None])
-        rises = np.clip(caps, down, up) - np.clip(starts, down, up)
+        rises = np.clip(own_caps, down, up) - np.clip(starts, down, up)
         factors = points.probabilities[:, None] / (2 * self._tail * self._steps)
         return rises * factors, products(points.inputs[:, 1:], self._inverse)
 
     def estimate(self, number: int) -> Floats:
         """Return the derivatives from one draw."""
-        slopes, scores = self._terms(FIRST_NUMBER + 1 + number, self._caps)
-        one_way = self._weights * products(slopes.T, scores.T)
+        slopes, a = self._terms(FIRST_REPLICATE + number, self._caps)
+        one_way = self._weights * products(slopes.T, a.T)
         np.fill_diagonal(one_way, 0)
         return one_way + one_way.T
 
 
-def least_size(book: Book) -> float:
-    """Return what errors are measured against if every derivative is smaller."""
-    return 0.01 * book.spread
-
-
-def derivatives(book: Book, var: float, p: float, seed: int, meter: Meter) -> tuple[Floats, Floats]:
-    """Return the derivatives and their errors. The matrix must not be singular."""
+def derivatives(
+    book: Book, var: float, p: float, seed: int, meter: Meter
+) -> tuple[Floats, Floats, float]:
+    """Return the derivatives, their errors, and the worst error over the largest derivative."""
     slopes, cost = _Slopes(book, var, 1 - p, seed), 3 * _SIZE * book.dim
     # A secant is a slope that is smoothed over its width.
     bias = (_STEP * (abs(special.ndtri(p)) + 1)) ** 2 / 6
@@ -87,6 +89,6 @@ def derivatives(book: Book, var: float, p: float, seed: int, meter: Meter) -> tu
         values = sums / count
         variances = np.maximum(squares / count - values**2, 0) / (count - 1)
         errors = special.stdtrit(count - 1, 0.99) * np.sqrt(variances) + bias * np.abs(values)
-        allowed = TOLERANCE * max(np.abs(values).max(), least_size(book))
-        if errors.max() <= allowed or meter.spent >= meter.budget:
-            return values, errors
+        relative = float(errors.max() / max(np.abs(values).max(), _LEAST_SIZE * book.spread))
+        if relative <= TOLERANCE or meter.spent >= meter.budget:
+            return values, errors, relative

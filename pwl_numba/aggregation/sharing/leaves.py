@@ -15,14 +15,15 @@ from scipy import special
 
 from pwl_numba.aggregation.methods.base import COVERAGE, REPLICATES
 from pwl_numba.aggregation.methods.sampled.sampler import (
-    FIRST_NUMBER,
+    FIRST_REPLICATE,
     LEAST_SIZE,
+    PILOT_DRAW,
     Points,
     Spectrum,
     TailSampler,
 )
 from pwl_numba.aggregation.portfolios.book import Book
-from pwl_numba.aggregation.sharing.split import Split, balanced
+from pwl_numba.aggregation.sharing.split import Split, balanced, heaviest_atoms
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.distributions.marginals.base import Marginal
@@ -49,9 +50,7 @@ class _Cells:
     """One risk's values cut into cells, with the true probability and mean of each."""
 
     def __init__(self, risk: Marginal) -> None:
-        self._median, atoms = risk.median, risk.atoms
-        tails = np.minimum(atoms.above, atoms.below) + atoms.mass + 1e-9
-        heavy = atoms.values[np.argsort(-atoms.mass / np.sqrt(tails))[:_MOST_ATOMS]]
+        self._median, heavy = risk.median, heaviest_atoms(risk, _MOST_ATOMS)
         x, unit = np.union1d(risk.at_scores(_SCORES), heavy), risk.spread or abs(risk.median) or 1.0
         # A sum of the parts may miss an atom of its table by rounding.
         self._edges = np.union1d(
@@ -131,7 +130,7 @@ class _Node:
         self.sampler, self.dim = TailSampler(tree.book, spectrum, seed), tree.book.dim
         distinct = {risk: _Cells(risk) for risk in tree.book.copies}
         self._cells = [distinct[risk] for risk in tree.book.risks]
-        pilot = self.sampler.draw(LEAST_SIZE, FIRST_NUMBER)
+        pilot = self.sampler.draw(LEAST_SIZE, PILOT_DRAW)
         weights, self._inner = pilot.weights(spectrum)[None], dict[int, _Node]()
         for k, part in tree.inner.items():
             [masses] = self._cells[k].weighed(pilot.values[:, k], pilot.probabilities, weights)[1]
@@ -144,7 +143,7 @@ class _Node:
             yield from part.nodes()
 
     def _own_shares(self, size: int, number: int, weigh: Weigh) -> list[tuple[Floats, Floats]]:
-        points = self.sampler.draw(size, FIRST_NUMBER + 1 + number)
+        points = self.sampler.draw(size, FIRST_REPLICATE + number)
         weights, pairs = weigh(points), zip(self._cells, points.values.T, strict=True)
         return [cells.weighed(values, points.probabilities, weights) for cells, values in pairs]
 

@@ -2,12 +2,19 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Method
 from pwl_numba.aggregation.portfolios.book import Book
-from pwl_numba.aggregation.sharing.split import Split, allowed_error, balanced, settled
+from pwl_numba.aggregation.sharing.split import (
+    Split,
+    allowed_error,
+    balanced,
+    heaviest_atoms,
+    settled,
+)
 from pwl_numba.core.jit import Floats
 from pwl_numba.distributions.distortions import Distortion
 from pwl_numba.distributions.marginals.base import Marginal
@@ -22,16 +29,21 @@ _TYPICAL_TAIL = 0.01
 
 def _cuts(book: Book, total: Marginal, halvings: int) -> Floats:
     """Return thresholds that are evenly spaced in the normal score, and isolate heavy atoms."""
-    step, atoms = 0.5 ** (halvings + 1), total.atoms
+    step = 0.5 ** (halvings + 1)
     x = total.at_scores(np.arange(_FIRST_CUTS[0], _FIRST_CUTS[-1] + step / 2, step))
-    heavy = atoms.values[np.argsort(-atoms.mass / (atoms.above + atoms.mass) ** 0.5)]
-    heavy = heavy[: _MOST_ATOMS << halvings]
+    heavy = heaviest_atoms(total, _MOST_ATOMS << halvings)
     reach = book.grid.unit / 2 if book.grid else 1e-9 * max(np.abs(x).max(), book.spread)
     x = np.unique(np.concatenate((x + reach, heavy - reach, heavy + reach)))
     x = x[(x > total.lower) & (x < total.upper)]
     tails = total.tail(x, True)
     kept = (tails > 1e-7) & (tails < 1 - 1e-7)
     return x[kept & (-np.diff(tails, prepend=1) > 1e-4 * np.minimum(tails, 1 - tails))]
+
+
+def _ever_finer(book: Book, total: Marginal) -> Iterator[Floats]:
+    """Yield every other one of the first cuts, then those cuts, and then finer ones."""
+    yield _cuts(book, total, 0)[::2]
+    yield from (_cuts(book, total, halvings) for halvings in range(_MOST_HALVINGS))
 
 
 def _within_cells(total: Marginal, distortion: Distortion, x: Floats) -> Floats:
@@ -101,8 +113,8 @@ def share_price(
         ]
 
     shares, last = np.full(book.dim, np.inf), None
-    for halvings in range(-1, _MOST_HALVINGS):
-        x, previous = _cuts(book, total, max(halvings, 0))[:: 1 + (halvings < 0)], shares
+    for x in _ever_finer(book, total):
+        previous = shares
         if last is None or not np.array_equal(x, last):
             at = functools.partial(shares_at, x, _within_cells(total, distortion, x))
             (shares, errors), last = settled(at, allowed / 3), x

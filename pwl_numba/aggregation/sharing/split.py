@@ -42,6 +42,13 @@ def reach_of(book: Book, risk: Risk) -> float:
     return 2 * risk.value_at_risk_error + (book.grid.unit / 2 if book.grid else 1e-9 * size)
 
 
+def heaviest_atoms(risk: Marginal, count: int) -> Floats:
+    """Return the values of the atoms that matter most. One in a tail needs less probability."""
+    atoms = risk.atoms
+    tails = np.minimum(atoms.above, atoms.below) + atoms.mass + 1e-9
+    return atoms.values[np.argsort(-atoms.mass / np.sqrt(tails))[:count]]
+
+
 def settled(
     shares_at: Callable[[int], list[Floats] | None], allowed: float
 ) -> tuple[Floats, Floats]:

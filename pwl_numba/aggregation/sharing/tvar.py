@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pwl_numba.aggregation.methods.base import Method, TailMoments
+from pwl_numba.aggregation.methods.sampled.sampler import tvar_spectrum
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.aggregation.sharing.split import Split, allowed_error, balanced, reach_of, settled
 from pwl_numba.core.jit import Floats
@@ -15,7 +16,7 @@ from pwl_numba.distributions.spectral import Blend
 
 
 def _tail_shares(found: TailMoments, tail: float, var: float) -> Floats:
-    """Take so much of what lies between the two thresholds that the tail has its probability.
+    """Include just enough of the mass between the thresholds to give the tail its probability.
 
     An atom at VaR is thus shared pro rata.
     """
@@ -42,7 +43,7 @@ def share_tvar(book: Book, method: Method, p: float, risk: Risk, rtol: float) ->
         shares, errors = settled(shares_at, allowed_error(book, risk.tvar, rtol) / 2)
     else:
         shares, errors = np.array([each.mean for each in book.risks]), np.zeros(book.dim)
-    split = Split(risk.tvar, shares, errors, alone, tail, lambda q: np.minimum(q / tail, 1))
+    split = Split(risk.tvar, shares, errors, alone, tail, tvar_spectrum(tail))
     return balanced(book, split)
 
 

@@ -29,6 +29,7 @@ _LEAST_SAMPLED, _LEAST = 0.01, 1e-6
 _WIDEST = 0.2  # share of the tail, on each side of VaR
 _MOST_HALVINGS = 7
 _CUTS = np.array([2, 1, -1, -2])  # of the window and the cell on each side, in half widths
+_MIDDLE = 1  # of the three cells: the window itself
 
 
 def _mass(cell: TailMoments) -> float:
@@ -71,10 +72,12 @@ def _of_window(
         found = [method.tail_moments(cell, effort) or [] for cell in cells]
         if not all(found):
             return None
-        kept = [k for k, cell in enumerate(found) if k == 1 or _mass(cell[0]) > least]
+        kept = [k for k, cell in enumerate(found) if k == _MIDDLE or _mass(cell[0]) > least]
         replicates = zip(*(found[k] for k in kept), strict=True)
         own_cells = [cells[k] for k in kept]
-        return [_at_value(list(map(_means, r)), own_cells, kept.index(1), var) for r in replicates]
+        return [
+            _at_value(list(map(_means, r)), own_cells, kept.index(_MIDDLE), var) for r in replicates
+        ]
 
     (shares, bias), (noise, _) = settled(shares_at, allowed)
     return shares, noise, np.abs(bias)
@@ -109,15 +112,14 @@ def share_var(
         first = method.tail_moments(around, 0)
         if first and _mass(first[0]) > tail * (_LEAST_SAMPLED if method.samples else _LEAST):
             return result(*_of_atom(method, around, allowed / 2), around)
-    width, best = min(2 * math.sqrt(LOOSER * rtol), _WIDEST), None
+    width, tries = min(2 * math.sqrt(LOOSER * rtol), _WIDEST), []
     for _ in range(_MOST_HALVINGS):
         cuts = rough_isf(1 - p + tail * width * _CUTS, width / 4) + reach
         cuts = np.sort(np.append(np.minimum(cuts[:2], around[0]), np.maximum(cuts[2:], around[1])))
         shares, noise, bias = _of_window(method, cuts, var, _LEAST * tail, allowed / 2)
-        if best is None or (noise + bias).max() < best[1].max():
-            best = shares, noise + bias, cuts[1:3], cuts[::3]
+        window, wide_window = cuts[1:-1], cuts[[0, -1]]
+        tries.append(result(shares, noise + bias, window, wide_window))
         if bias.max() <= max(allowed / 4, noise.max() / 2):
             break
         width /= 2
-    assert best is not None
-    return result(*best)
+    return min(tries, key=lambda each: each.errors.max())

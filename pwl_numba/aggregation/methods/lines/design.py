@@ -159,16 +159,27 @@ def _simulated(
     return _Simulation(totals[order], tails, gradient, mean(z[far]), sizes, alone)
 
 
-def caps(book: Book, threshold: float, sign: float) -> Floats:
-    """Return the value at which each risk alone takes the sum to a threshold."""
+def caps(book: Book, threshold: float, sign: float, share: float = 1.0) -> Floats:
+    """Return the value at which each risk alone takes the sum a share of the way to a value."""
     medians = np.array([risk.median for risk in book.risks])
-    return medians + sign * max(sign * (threshold - book.middle), book.spread)
+    return medians + share * sign * max(sign * (threshold - book.middle), book.spread)
 
 
 def mixture_density(points: Floats, centres: Floats, shares: Floats) -> Floats:
     """Return a mixture's density over the standard normal one."""
     terms = np.exp(products(points, centres) - np.square(centres).sum(axis=1) / 2)
     return products(terms, shares[None])[:, 0] + 1e-300
+
+
+def em_step(owned: Floats, points: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """Return each part's mass and the step of its centre, from its weight on each column of points.
+
+    A step from few points in many dimensions is mostly noise, so it is shortened.
+    """
+    masses = owned.sum(axis=1) + 1e-300
+    effective = masses**2 / (np.square(owned).sum(axis=1) + 1e-300)
+    steps = products(owned, points) / masses[:, None] - centres
+    return masses, steps * (effective / (effective + len(points)))[:, None]
 
 
 def _hits(plan: Plan, limits: Floats, risks: Ints, sign: float, df: float) -> Floats:
@@ -265,11 +276,9 @@ def design(
             details = None
             break
         owned = terms * (weights**2 * chances / total)  # each part's share of each line's tail
-        masses = owned.sum(axis=1) + 1e-300
-        effective = masses**2 / (np.square(owned).sum(axis=1) + 1e-300)
-        steps = products(owned, points) / masses[:, None] - centres
+        masses, steps = em_step(owned, points, centres)
         steps[0], steps[:, SCALE] = 0, steps[:, SCALE] * is_t
-        centres = centres + steps * (effective / (effective + size))[:, None]
+        centres = centres + steps
         shares = 0.9 * masses + 0.1 / masses.size
         shares[0] = max(shares[0], _SAFE_SHARE)
     choices = [_joined(centres, shares / shares.sum(), distance) for distance in _NEAR]

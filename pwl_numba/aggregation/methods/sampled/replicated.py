@@ -13,10 +13,12 @@ from scipy import ndimage, special
 from pwl_numba.aggregation.methods.base import COVERAGE, REPLICATES
 from pwl_numba.aggregation.methods.lines.thresholds import atom_width, repeated
 from pwl_numba.aggregation.methods.sampled.sampler import (
-    FIRST_NUMBER,
+    FIRST_REPLICATE,
     LEAST_SIZE,
+    PILOT_DRAW,
     Lookup,
     TailSampler,
+    tvar_spectrum,
 )
 from pwl_numba.aggregation.portfolios.book import Book
 from pwl_numba.copulas.special import t_ppf
@@ -41,7 +43,7 @@ def _variables(cdf: Floats, sf: Floats, df: float) -> Floats:
 
 
 def _sampler(book: Book, inner: Mapping[int, Lookup], size: int, seed: int) -> TailSampler:
-    sampler = TailSampler(book, lambda q: np.minimum(q / _AIM, 1), [seed], inner)
+    sampler = TailSampler(book, tvar_spectrum(_AIM), [seed], inner)
     sampler.cover_all_levels()
     sampler.prepare(size)
     return sampler
@@ -54,18 +56,20 @@ def effect_of_parts(book: Book, inner: Mapping[int, Lookup], seed: int) -> dict[
     added to the same points, so only the parts' noise shows.
     """
     sampler = _sampler(book, inner, _EFFECT_SIZE, seed)
-    points = sampler.draw(_EFFECT_SIZE, FIRST_NUMBER)
+    points = sampler.draw(_EFFECT_SIZE, PILOT_DRAW)
     weights, q = points.probabilities / points.probabilities.sum(), EFFECT_TAILS
     figures: dict[bool, list[Floats]] = {False: [], True: []}
     for replicate in range(REPLICATES):
-        totals = sampler.values(points.scores, FIRST_NUMBER + 1 + replicate).sum(axis=1)
+        totals = sampler.values(points.scores, FIRST_REPLICATE + replicate).sum(axis=1)
         order = np.argsort(totals)
         for upper, found in figures.items():
             inwards = order[::-1] if upper else order
             tails = np.append(0, np.cumsum(weights[inwards]))
             sums = np.append(0, np.cumsum((weights * (totals - book.middle))[inwards]))
-            outer, inner_sum = (np.interp(q * k, tails, sums) for k in (1 - _WINDOW, 1 + _WINDOW))
-            found.append(np.array([(inner_sum - outer) / (2 * _WINDOW * q), outer / q]))
+            narrow, own, wide = (
+                np.interp(q * k, tails, sums) for k in (1 - _WINDOW, 1, 1 + _WINDOW)
+            )
+            found.append(np.array([(wide - narrow) / (2 * _WINDOW * q), own / q]))
     variances = {upper: np.var(found, axis=0, ddof=1) for upper, found in figures.items()}
     return {
         k: COVERAGE * np.sqrt(ndimage.convolve1d(v, np.ones(3) / 3)) for k, v in variances.items()
@@ -78,7 +82,7 @@ class Replicated:
     def __init__(self, book: Book, inner: Mapping[int, Lookup], size: int, seed: int) -> None:
         self._book = book
         sampler = _sampler(book, inner, size, seed)
-        pilot = sampler.draw(LEAST_SIZE, FIRST_NUMBER)
+        pilot = sampler.draw(LEAST_SIZE, PILOT_DRAW)
         totals = pilot.totals
         self._atoms = repeated(totals, book)
         self._x = self._knots(totals, pilot.probabilities)
@@ -122,7 +126,7 @@ class Replicated:
         thresholds, caps = self._x + atom_width(self._x, self._book) / 2, self._caps()
         masses, areas = np.zeros(self._x.size + 1), np.zeros(2)
         for start in range(0, size, _CHUNK):
-            points = sampler.draw(size, FIRST_NUMBER + 1 + number, slice(start, start + _CHUNK))
+            points = sampler.draw(size, FIRST_REPLICATE + number, slice(start, start + _CHUNK))
             totals, weights = points.totals, points.probabilities
             masses += np.bincount(np.searchsorted(thresholds, totals), weights, masses.size)
             areas[0] += (weights * np.maximum(self._x[0] - totals, 0)).sum()
@@ -158,7 +162,7 @@ class Replicated:
             return np.maximum.accumulate(_variables(cdf, sf, df))
 
         def values(t: Floats, df: float, number: int) -> Floats:
-            replicate = max(number - FIRST_NUMBER - 1, 0)
+            replicate = max(number - FIRST_REPLICATE, 0)
             return np.interp(t, memo((df, replicate), lambda: variables(df, replicate)), x)
 
         return values

@@ -13,11 +13,13 @@ from scipy import special
 
 from pwl_numba.aggregation.methods.lines.design import (
     Normals,
+    em_step,
     first_centres,
     mixture_density,
     products,
 )
 from pwl_numba.aggregation.portfolios.book import Book
+from pwl_numba.copulas import Independence
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.sobol import sobol_engine
 from pwl_numba.simulation import tables
@@ -28,8 +30,9 @@ _FITS = 3  # steps of the EM algorithm
 _ACCURACY = 1e-6  # of the risks' tables
 _BITS = 30
 _TIE = 1e-12  # relative; totals so near are equal on paper
-#: Draws with numbers from this one up are free. The fit uses the others.
-FIRST_NUMBER = 1 + _FITS
+#: The numbers of draws: the fit uses the first few, then come a pilot and the replicates.
+PILOT_DRAW = 1 + _FITS
+FIRST_REPLICATE = PILOT_DRAW + 1
 #: To cover all levels: how many of the fitted parts are moved further out, and by what factor.
 _EVERY_FURTHER, _FURTHER = 3, 1.6
 _LOWER_SLOTS, _LOWER_SCORE = 8, -2.3
@@ -38,6 +41,11 @@ _LOWER_SLOTS, _LOWER_SCORE = 8, -2.3
 Spectrum = Callable[[Floats], Floats]
 #: Gives a risk's values from its normal or t variables, the copula's df, and the draw's number.
 Lookup = Callable[[Floats, float, int], Floats]
+
+
+def tvar_spectrum(tail: float) -> Spectrum:
+    """Return the spectrum of the mean over an upper tail."""
+    return lambda q: np.minimum(q / tail, 1)
 
 
 class Points(NamedTuple):
@@ -81,7 +89,7 @@ class TailSampler:
     ) -> None:
         self._book, self._seed, self._lookups = book, seed, lookups or {}
         self._listed = [k for k in range(book.dim) if k not in self._lookups]
-        form = None if book.is_independent else book.copula._normal_form(book.dim)
+        form = None if isinstance(book.copula, Independence) else book.copula._normal_form(book.dim)
         self.root = form.root() if form else None
         self.df = form.df if form else math.inf
         self.tables = tables.tabulate([book.risks[k] for k in self._listed], self.df, _ACCURACY)[0]
@@ -187,11 +195,8 @@ class TailSampler:
             logs = products(points.inputs, centres) - np.square(centres).sum(axis=1) / 2
             terms = shares * np.exp(logs - logs.max(axis=1, keepdims=True))
             owned = (terms * (weights / terms.sum(axis=1))[:, None]).T
-            masses = owned.sum(axis=1) + 1e-300
-            effective = masses**2 / (np.square(owned).sum(axis=1) + 1e-300)
-            steps = products(owned, points.inputs.T) / masses[:, None] - centres
-            # A step from few points in many dimensions is mostly noise.
-            centres[1:] += (steps * (effective / (effective + self._width))[:, None])[1:]
+            masses, steps = em_step(owned, points.inputs.T, centres)
+            centres[1:] += steps[1:]
             centres[:, 0] *= self.df < math.inf
             shares = 0.8 * masses / masses.sum() + 0.2 / masses.size
         self._set_slots(centres, shares)
