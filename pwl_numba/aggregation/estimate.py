@@ -8,13 +8,20 @@ from pwl_numba.core.accuracy import AccuracyWarning  # noqa: F401  (pickles of 0
 from pwl_numba.distributions.risk import Estimate  # noqa: F401  (pickles of 0.1.0 look here)
 
 
-def warn(what: str, error: float, tolerance: float, can_work_more: bool = True) -> None:
-    """Warn that a result did not converge, and say what was reached."""
+def warn(
+    what: str, error: float, tolerance: float, can_work_more: bool = True, rtols: float = 1
+) -> None:
+    """Warn that a result did not converge, and say what was reached.
+
+    The tolerance is `rtols` times `rtol`; 0 means that it does not depend on that.
+    """
     reached = f"about {error:.2g}" if error < 1 else "1 or more"
     remedies = ["raise max_evaluations for more work"] * can_work_more
-    if error < 0.5:
-        unit = 10.0 ** math.floor(math.log10(error))
-        remedies.append(f"pass rtol={math.ceil(1.2 * error / unit) * unit:.2g} for less accuracy")
+    if error < 0.5 and rtols:
+        unit = 10.0 ** math.floor(math.log10(error / rtols))
+        remedies.append(
+            f"pass rtol={math.ceil(1.2 * error / rtols / unit) * unit:.2g} for less accuracy"
+        )
     accuracy.warn(
         f"{what} did not converge: its relative error is {reached}, against the "
         f"{tolerance:.2g} asked for; {', or '.join(remedies) or 'do not rely on it'}"

@@ -108,7 +108,7 @@ def test_shares_of_var_against_the_joint_density(copula):
 
 
 def test_a_heavy_leaf_gets_its_whole_tail():
-    free, heavy = copulas.Independence(), stats.lomax(1.15)
+    free, heavy = copulas.Independence(), stats.lomax(1.3)
     inner = RiskSum([heavy, stats.gamma(3)], free, rtol=1e-3)
     found = RiskSum([inner, stats.norm(0, 9)], free, rtol=1e-3).allocate(0.99, leaves=True)
     flat = RiskSum([heavy, stats.gamma(3), stats.norm(0, 9)], free).allocate(0.99)
@@ -130,6 +130,23 @@ def test_scenarios(loss):
     assert stressed.ppf(0.99) == approx(optimize.brentq(lambda x: sf(x) - 0.01, 0, 99), rel=1e-4)
     assert stressed.mean() == approx(5.04) and stressed.marginals["model"] is base
     assert pickle.loads(pickle.dumps(stressed)) == stressed
+
+
+@pytest.mark.parametrize("copula", [copulas.Gaussian(0.3), copulas.Gumbel(1.5)], ids=repr)
+@pytest.mark.parametrize("loss", [2000, 1e5])
+def test_thresholds_far_outside_a_light_tail(copula, loss):
+    base = RiskSum([stats.norm(100, 10), stats.norm(50, 20)], copula)
+    expected = (0.001 * (150 + loss) + 0.004 * base.tvar(1 - 0.004 / 0.999)) / 0.005
+    assert base.with_scenarios({"x": (0.001, loss)}).tvar(0.995) == approx(expected, rel=2e-4)
+    assert base.stop_loss(-loss) == approx(150 + loss) and base.net_of(loss).mean() == approx(150)
+    assert pwl.mixture([base, 20 * base], [99, 1]).tvar(0.99) == approx(3000, rel=2e-4)
+
+
+def test_a_leaf_that_cannot_be_in_the_years_at_var():
+    cat = pwl.mixture([0, 100], [0.99, 0.01])
+    inner = RiskSum([stats.expon(scale=20), cat], copulas.Independence(), rtol=4e-3)
+    found = inner.with_scenarios({"s": (0.002, 30)}).allocate(0.982, measure="var", leaves=True)
+    assert found.total < 100 and abs(found.shares[1]) <= found.errors[1]
 
 
 def test_few_values_and_mixtures_need_no_table(monkeypatch):

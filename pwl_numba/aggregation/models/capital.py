@@ -17,7 +17,7 @@ from pwl_numba.aggregation.sharing import correlations
 from pwl_numba.aggregation.sharing.leaves import Shared, Tree, share_to_leaves
 from pwl_numba.aggregation.sharing.price import share_price
 from pwl_numba.aggregation.sharing.sensitivity import Sensitivity
-from pwl_numba.aggregation.sharing.split import Split, allowed_error
+from pwl_numba.aggregation.sharing.split import LOOSER, Split, allowed_error
 from pwl_numba.aggregation.sharing.tvar import share_blend, share_tvar
 from pwl_numba.aggregation.sharing.var import share_var
 from pwl_numba.copulas import Gaussian, StudentT
@@ -125,7 +125,8 @@ def allocate(total: Sum, p: Any, kind: Any, less_mean: Any, leaves: Any) -> Allo
     allowed = allowed_error(tree.book, split.total, total.rtol)
     shared = share_to_leaves(tree, split, allowed, settings.budget, settings.seed)
     if not (converged := bool(shared.worst_error <= allowed)):
-        warn("a share", shared.worst_error / allowed * total.rtol, total.rtol)
+        tolerance = LOOSER * total.rtol
+        warn("a share", shared.worst_error / allowed * tolerance, tolerance, rtols=LOOSER)
     rows = list(_rows(total, shared, less_mean, ()))
     distortion = measure if isinstance(measure, Distortion) else None
 
@@ -182,5 +183,5 @@ def correlation_sensitivity(total: Sum, p: Any) -> Sensitivity:
         book, float(var), level, settings.seed, meter
     )
     if not (converged := bool(relative <= correlations.TOLERANCE)):
-        warn("a derivative", relative, correlations.TOLERANCE)
+        warn("a derivative", relative, correlations.TOLERANCE, rtols=0)
     return Sensitivity(level, total.names, frozen(values), frozen(errors), converged)

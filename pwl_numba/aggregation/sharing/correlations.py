@@ -24,7 +24,7 @@ from pwl_numba.simulation.tables import look_up
 
 BUDGET = 10**9  #: values of risks
 TOLERANCE = 0.02  #: of each derivative, as a share of the largest
-_LEAST_SIZE = 0.01  # of the spread; errors count against this if every derivative is smaller
+_LEAST_SIZE = 0.1  # of TVaR less VaR; errors count against this if every derivative is smaller
 _SIZE = 1 << 13  # points in one draw
 #: Slopes are secants, which see through steps. This is half their width, in standard deviations of
 #: one normal given the others.
@@ -43,6 +43,9 @@ class _Slopes:
         assert self._sampler.root is not None
         self._inverse = np.linalg.inv(self._sampler.root).T.astype(float)
         self._steps = _STEP / np.linalg.norm(self._inverse, axis=1)
+        pilot = self._sampler.draw(_SIZE, PILOT_DRAW)
+        excess = (pilot.probabilities * np.maximum(pilot.totals - var, 0)).sum() / tail
+        self.excess = max(float(excess), 0.01 * book.spread)  #: roughly TVaR less VaR
         candidates = np.array([caps(book, var, 1, share) for share in _CAPS])
         slopes, a = self._terms(PILOT_DRAW, candidates[:, None])
         best = np.square(slopes).sum(axis=1).argmin(axis=0)
@@ -89,6 +92,6 @@ def derivatives(
         values = sums / count
         variances = np.maximum(squares / count - values**2, 0) / (count - 1)
         errors = special.stdtrit(count - 1, 0.99) * np.sqrt(variances) + bias * np.abs(values)
-        relative = float(errors.max() / max(np.abs(values).max(), _LEAST_SIZE * book.spread))
+        relative = float(errors.max() / max(np.abs(values).max(), _LEAST_SIZE * slopes.excess))
         if relative <= TOLERANCE or meter.spent >= meter.budget:
             return values, errors, relative

@@ -27,8 +27,9 @@ class Split(NamedTuple):
     alone: Callable[[Marginal], float]  #: gives the same measure of one risk
     tail: float  #: about the probability of the years that it rests on
     spectrum: Spectrum
-    #: For VaR, the intervals of the total over which it averages: the one used, then any wider one.
-    windows: tuple[tuple[float, float], ...] = ()
+    #: For VaR, the interval of the total over which it averages, and whether that holds one atom.
+    window: Floats | None = None
+    is_atom: bool = False
 
 
 def allowed_error(book: Book, total: float, rtol: float) -> float:

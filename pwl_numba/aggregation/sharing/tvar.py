@@ -44,7 +44,7 @@ def share_tvar(book: Book, method: Method, p: float, risk: Risk, rtol: float) ->
     else:
         shares, errors = np.array([each.mean for each in book.risks]), np.zeros(book.dim)
     split = Split(risk.tvar, shares, errors, alone, tail, tvar_spectrum(tail))
-    return balanced(book, split)
+    return balanced(book, split, risk.tvar_error)
 
 
 def share_blend(blend: Blend, share: Callable[[float], Split]) -> Split:

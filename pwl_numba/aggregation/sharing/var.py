@@ -104,21 +104,20 @@ def share_var(
     def spectrum(q: Floats) -> Floats:
         return np.clip(0.5 + (q - (1 - p)) / tail, 0, 1)
 
-    def result(shares: Floats, errors: Floats, *windows: Floats) -> Split:
-        pairs = tuple((float(low), float(high)) for low, high in windows)
-        return balanced(book, Split(var, shares, errors, alone, tail, spectrum, pairs))
+    def result(shares: Floats, errors: Floats, window: Floats, is_atom: bool = False) -> Split:
+        split = Split(var, shares, errors, alone, tail, spectrum, window, is_atom)
+        return balanced(book, split, risk.value_at_risk_error)
 
     if book.has_atoms or book.ends[0] == book.ends[1]:
         first = method.tail_moments(around, 0)
         if first and _mass(first[0]) > tail * (_LEAST_SAMPLED if method.samples else _LEAST):
-            return result(*_of_atom(method, around, allowed / 2), around)
+            return result(*_of_atom(method, around, allowed / 2), around, is_atom=True)
     width, tries = min(2 * math.sqrt(LOOSER * rtol), _WIDEST), []
     for _ in range(_MOST_HALVINGS):
         cuts = rough_isf(1 - p + tail * width * _CUTS, width / 4) + reach
         cuts = np.sort(np.append(np.minimum(cuts[:2], around[0]), np.maximum(cuts[2:], around[1])))
         shares, noise, bias = _of_window(method, cuts, var, _LEAST * tail, allowed / 2)
-        window, wide_window = cuts[1:-1], cuts[[0, -1]]
-        tries.append(result(shares, noise + bias, window, wide_window))
+        tries.append(result(shares, noise + bias, cuts[1:-1]))
         if bias.max() <= max(allowed / 4, noise.max() / 2):
             break
         width /= 2

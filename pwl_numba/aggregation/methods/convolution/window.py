@@ -86,6 +86,21 @@ class Window(Interval):
         )
 
     def read(self, curve: Curve, x: Floats) -> Reading:
+        """See `Interval.read`. Before the origin lies only the tail that was moved up to it."""
+        before = np.maximum(-self._fine.distance(x), 0)
+        is_outside = before > self._lattice.step / 2
+        value, errors = self._read(curve, np.where(is_outside, self._fine.origin, x))
+        if is_outside.any():
+            outwards = (
+                (Curve.CDF, Curve.SHORTFALL) if self._lattice.sign > 0 else (Curve.SF, Curve.EXCESS)
+            )
+            if curve is Curve.DENSITY or curve in outwards:
+                errors[ROUNDING] += np.abs(value) * is_outside
+            elif curve in (Curve.SHORTFALL, Curve.EXCESS):
+                value = value + before * is_outside
+        return Reading(value, errors)
+
+    def _read(self, curve: Curve, x: Floats) -> Reading:
         value, floor = self._values(self._fine, curve, x), self._fine.floor(x)
         clamping = self._clamping[0]
         if curve is Curve.DENSITY:

@@ -222,6 +222,7 @@ class LineIntegration(Method):
         """Return the error of a probability that all replicates share."""
         found = self._design(region)
         missed = found.jumps[found.hits * rounds(level) < _ENOUGH_HITS].sum()
+        missed += self._portfolio.dim * special.ndtr(-tables.REACH)  # where the tables end
         return missed + min(self._settings.rtol, 1e-3) / 50 * tail + 1e-16 * (not found.rises)
 
     def _thresholds(self, region: Region, density: int) -> Floats:
