@@ -182,7 +182,7 @@ class Compressor(ABC):
         def several(names: list[Any]) -> dict[Any, PiecewiseLinear]:
             if len(names) == 1:
                 return {names[0]: one(names[0], columns[names[0]])}
-            batch, done = gathered(table, columns, names), {}
+            batch, done = dict(zip(names, gathered(matrix, columns, names), strict=True)), {}
             read = partial(as_sample, weights=weights, nan_policy=nan_policy, screen=False)
             with contextlib.suppress(TypeError, ValueError):  # `one` will name the column
                 done = self._compress_together((name, read(batch[name])) for name in names)

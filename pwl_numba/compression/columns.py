@@ -9,12 +9,11 @@ import numpy as np
 
 from pwl_numba.compression.bins import SMALL
 from pwl_numba.core.checks import as_vector
-from pwl_numba.core.jit import Floats, frozen, kernel
+from pwl_numba.core.jit import Floats
 from pwl_numba.core.threads import thread_count
-from pwl_numba.samples.by_rows import MOST_COLUMNS
+from pwl_numba.samples.by_rows import MOST_COLUMNS, transposed
 from pwl_numba.samples.pairing import is_dask, paired
 from pwl_numba.samples.sample import Sample, as_sample
-from pwl_numba.samples.table import is_by_rows
 
 _MANY_COLUMNS = 32
 _LARGEST_BATCH = 32
@@ -36,20 +35,12 @@ def batches(columns: Mapping[Any, Any]) -> list[list[Any]]:
     return [[name] for name in others] + [short[k : k + step] for k in range(0, len(short), step)]
 
 
-@kernel
-def _transposed(table: Floats, start: int, stop: int) -> Floats:
-    columns = np.empty((stop - start, len(table)))
-    for i in range(len(table)):
-        for k in range(stop - start):
-            columns[k, i] = table[i, np.uint64(start + k)]
-    return columns
-
-
-def gathered(table: Any, columns: Mapping[Any, Any], batch: list[Any]) -> dict[Any, Any]:
-    """Return the columns of a batch. Those of a matrix stored by rows are copied in one pass."""
-    if is_by_rows(table):
-        return dict(zip(batch, _transposed(frozen(table), batch[0], batch[-1] + 1), strict=True))
-    return {name: columns[name] for name in batch}
+def gathered(matrix: Floats | None, columns: Mapping[Any, Any], batch: list[Any]) -> list[Any]:
+    """Return the columns of a batch. Those of a `matrix_by_rows` are copied in one pass."""
+    if matrix is None:
+        return [columns[name] for name in batch]
+    first = operator.indexOf(columns, batch[0])
+    return list(transposed(matrix[:, first : first + len(batch)]))
 
 
 def _blank(column: Any, weights: Any) -> Sample | None:

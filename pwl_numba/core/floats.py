@@ -50,6 +50,13 @@ def from_bits(bits: Integer) -> Any:
 
 
 @helper
+def ordered_bits(value: float) -> Any:
+    """Map floats to int64s in the same order, with both zeros as one."""
+    bits = to_bits(value + 0.0)
+    return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
+
+
+@helper
 def mixed(state: np.uint64, word: np.uint64) -> np.uint64:
     """Return the state of a hash after one more word."""
     state = (state ^ word ^ word >> np.uint64(32)) * _GOLDEN

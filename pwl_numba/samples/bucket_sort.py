@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pwl_numba.core.floats import to_bits
+from pwl_numba.core.floats import ordered_bits
 from pwl_numba.core.jit import Floats, Integer, Ints, helper, kernel
 from pwl_numba.samples.grid import BLOCK, Grid, find_rows
 
@@ -33,8 +33,7 @@ def scatter(
 @helper
 def _rank(value: float) -> Any:
     """Map floats to unsigned integers in the same order."""
-    bits = to_bits(value + 0.0)
-    return np.uint64(bits) ^ (np.uint64(bits >> 63) | np.uint64(1 << 63))
+    return np.uint64(ordered_bits(value)) ^ np.uint64(1 << 63)
 
 
 @helper

@@ -57,6 +57,14 @@ def _room(matrix: Floats) -> Floats:
     return aligned_empty((matrix.shape[1], _ROWS + 8))  # the padding spreads columns over the cache
 
 
+def transposed(matrix: Floats) -> Floats:
+    """Return a copy with a row for each column."""
+    columns = np.empty(matrix.shape[::-1])
+    [(_, flat, width)] = _stretches(np.asarray(matrix, float), slice(0, len(matrix)), len(matrix))
+    _turn(flat, width, len(matrix), columns)
+    return columns
+
+
 def blocks(matrix: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
     """Yield blocks of a range of rows, each with its columns. All blocks share one buffer."""
     columns = _room(matrix)

@@ -94,13 +94,6 @@ def is_single_precision(column: Any) -> bool:
     return _type_name(column) in ("float32", ">f4", "float", "float[pyarrow]")
 
 
-def is_by_rows(table: Any) -> bool:
-    """Tell whether a table is a matrix of floats that is stored row after row."""
-    if type(table) is not np.ndarray or table.ndim != 2 or table.dtype != np.float64:
-        return False
-    return table.flags.c_contiguous and table.flags.aligned
-
-
 def matrix_by_rows(table: Any, columns: Mapping[Any, Any]) -> Floats | None:
     """Return a view of a table's floats, if those of each row lie side by side in memory.
 
@@ -156,7 +149,9 @@ class LossTable:
         """Check the lines, which are read from `source` itself if that is a matrix by rows."""
         self.names = list(lines)
         require_width(len(self.names))
-        self.matrix = frozen(source) if is_by_rows(source) else None
+        matrix = matrix_by_rows(source, lines)
+        is_packed = matrix is not None and matrix.dtype == float and matrix.flags.c_contiguous
+        self.matrix = matrix if is_packed else None
         #: The names of the lines that were rounded to single precision.
         self.single = {name for name, column in lines.items() if is_single_precision(column)}
         # The columns may be series, each with its own labels.

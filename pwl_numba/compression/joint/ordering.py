@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwl_numba.core.floats import to_bits
+from pwl_numba.core.floats import ordered_bits
 from pwl_numba.core.jit import Floats, Ints, kernel
 from pwl_numba.core.threads import chunks, parallel_map
 
@@ -11,8 +11,7 @@ from pwl_numba.core.threads import chunks, parallel_map
 def _pack(totals: Floats, centre: float, first: int, mask: int, keys: Ints) -> None:
     """Write integers that fall as the totals rise, with the rows' numbers as their last bits."""
     for i in range(totals.size):
-        bits = to_bits((centre - totals[i]) + 0.0)
-        keys[i] = (bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)) & ~mask | (first + i)
+        keys[i] = ordered_bits(centre - totals[i]) & ~mask | (first + i)
 
 
 @kernel
