@@ -8,7 +8,7 @@ mean bounds D from below; splitting it between the minimum and the maximum bound
 import numpy as np
 
 from pwl_numba.core.floats import add, clip, larger, smaller
-from pwl_numba.core.jit import Flags, Floats, Integer, helper, kernel
+from pwl_numba.core.jit import Flags, Floats, Integer, helper, kernel, stage
 
 WEIGHT, LOW, HIGH, EXCESS = range(4)
 #: In an upper tail lighter than this, rounding a level moves it by over 2**-29 of the tail.
@@ -20,6 +20,12 @@ _REACH = 1e-12
 @kernel
 def distinct(x: Floats, weights: Floats) -> Floats:
     """Return a bin for each distinct value of a sorted sample."""
+    return distinct_of(x, weights)
+
+
+@stage
+def distinct_of(x: Floats, weights: Floats) -> Floats:
+    """Do `distinct` inside a kernel, whose own arrays can be written to."""
     count = 1
     for i in range(x.size - 1):
         count += x[i] != x[i + 1]
@@ -96,10 +102,7 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
 
 @helper
 def _bin(bins: Floats, k: Integer) -> tuple[float, float, float, float]:
-    """Return one row. Increasing values can stand for the bins that `distinct` makes of them."""
     flat, row = bins.flat, 4 * k
-    if bins.ndim == 1:
-        return 1.0, flat[k], flat[k], 0.0
     return flat[row + WEIGHT], flat[row + LOW], flat[row + HIGH], flat[row + EXCESS]
 
 

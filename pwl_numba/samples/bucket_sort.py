@@ -37,7 +37,8 @@ def _rank(value: float) -> Any:
 
 
 @helper
-def _insertion_sort(x: Floats, weights: Floats) -> None:
+def insertion_sort(x: Floats, weights: Floats) -> None:
+    """Sort a short run in place, with its weights if it has any."""
     for i in range(1, x.size):
         value = x[i]
         if value < x[i - 1]:
@@ -111,4 +112,4 @@ def sort_runs(x: Floats, weights: Floats, starts: Ints, stops: Ints) -> None:
                     )
                     height += 1
                 previous = ends[part]
-        _insertion_sort(x[starts[run] : stops[run]], weights[starts[run] : stops[run]])
+        insertion_sort(x[starts[run] : stops[run]], weights[starts[run] : stops[run]])

@@ -23,7 +23,7 @@ Rows = NDArray[np.uint64]
 TOTAL, MOMENT, NEGATED_LEAST, GREATEST = range(4)
 BLOCK = 512  #: values whose rows are found at once; they and their rows stay in the first cache
 #: A tally takes fewer, so that the processor finds the next rows while it still waits for these.
-_TALLY_BLOCK = 64
+TALLY_BLOCK = 64
 #: Adding this and taking it away rounds a weight to a multiple of 2**-30. Weights are at most 1, so
 #: 2**23 such multiples add up without rounding.
 _SPLITTER = 1.5 * 2.0**22
@@ -101,18 +101,19 @@ def empty_tally(grid: Grid, is_weighted: bool) -> tuple[Floats, Floats]:
 
 
 @helper
-def _add_blocks(
+def add_blocks(
     grid: Grid, x: Floats, weights: Floats, table: Floats, fine: Floats, rows: Rows
 ) -> None:
+    """Drop values into a tally. `rows` is room for `TALLY_BLOCK` of them."""
     twin, pivot = table[len(table) - grid.rows :], grid.pivot
-    for start in range(0, x.size, _TALLY_BLOCK):
-        block = x[start : start + _TALLY_BLOCK]
-        for k in range(start, start + _TALLY_BLOCK, 8):  # once for each cache line
+    for start in range(0, x.size, TALLY_BLOCK):
+        block = x[start : start + TALLY_BLOCK]
+        for k in range(start, start + TALLY_BLOCK, 8):  # once for each cache line
             prefetch(x, k + STREAM_AHEAD, once=False)
         find_rows(grid, block, rows)
         if weights.size:
-            own = weights[start : start + _TALLY_BLOCK]
-            for k in range(start, start + _TALLY_BLOCK, 8):
+            own = weights[start : start + TALLY_BLOCK]
+            for k in range(start, start + TALLY_BLOCK, 8):
                 prefetch(weights, k + STREAM_AHEAD, once=False)
             for i in range(block.size):
                 value, weight = block[i], own[i]
@@ -137,10 +138,10 @@ def add_to_tally(
     A million weights of 0.1 would add up to a level that misses its step. So each is split into a
     coarse part, whose sum is exact, and a fine part, whose sum is too small for rounding to show.
     """
-    rows, marked = np.empty(_TALLY_BLOCK, np.uint64), np.empty(MARKS, np.int64)
+    rows, marked = np.empty(TALLY_BLOCK, np.uint64), np.empty(MARKS, np.int64)
     for start in range(0, x.size, STRETCH):
         values, own = x[start : start + STRETCH], weights[start : start + STRETCH]
-        _add_blocks(grid, values, own, table, fine, rows)
+        add_blocks(grid, values, own, table, fine, rows)
         add_to_tail(tail, values, own, marked)  # while the values are still in the first cache
 
 

@@ -16,11 +16,13 @@ from pwl_numba.core.checks import as_floats
 from pwl_numba.core.floats import mixed, to_bits
 from pwl_numba.core.jit import NO_WEIGHTS, Floats, Ints, frozen, kernel
 from pwl_numba.core.threads import chunks, parallel_map
+from pwl_numba.core.vectors import prefetch
 from pwl_numba.samples import by_rows
 from pwl_numba.samples.pairing import aligned, is_lazy, paired
 from pwl_numba.samples.sample import check_weights
 
 MOST_LINES = 1000
+_ROWS_AHEAD = 16
 _STRETCH = 16_384  # rows
 _FIRST_ROWS = 100  # that are looked at to tell what a column holds, not counting zeros
 
@@ -137,6 +139,20 @@ def _gather(column: Floats, index: Ints, out: Floats, place: int) -> None:
 
 
 @kernel
+def _take_rows(matrix: Floats, index: Ints) -> Floats:
+    """Return some rows. Each is asked for early, since they lie far apart in memory."""
+    width = matrix.shape[1]
+    out = np.empty((index.size, width))
+    for i in range(index.size):
+        later = index[min(i + _ROWS_AHEAD, index.size - 1)] * width
+        for k in range(0, width + 7, 8):
+            prefetch(matrix, later + min(k, width - 1), once=True)
+        for k in range(np.uint64(width)):
+            out[i, k] = matrix[np.uint64(index[i]), k]
+    return out
+
+
+@kernel
 def _mix_in(column: Floats, states: NDArray[np.uint64]) -> None:
     for i in range(column.size):
         states[i] = mixed(states[i] + np.uint64(1), np.uint64(to_bits(column[i])))
@@ -250,7 +266,7 @@ class LossTable:
     def rows(self, index: Ints) -> Floats:
         """Return some rows."""
         if self.matrix is not None:
-            return self.matrix.take(index, axis=0, mode="clip")
+            return _take_rows(self.matrix, index)
         out = np.empty((index.size, len(self.columns)))
         for place, column in enumerate(self.columns):
             _gather(column, index, out, place)

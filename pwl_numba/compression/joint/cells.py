@@ -6,7 +6,7 @@ import numpy as np
 
 from pwl_numba.compression.joint.ties import Ranking
 from pwl_numba.core.floats import larger
-from pwl_numba.core.jit import Floats, Ints, reordering_kernel
+from pwl_numba.core.jit import Floats, Ints, helper, kernel, reordering_kernel
 from pwl_numba.core.threads import parallel_map
 from pwl_numba.samples.table import LossTable
 
@@ -43,44 +43,70 @@ def widened(rows: Floats, totals: Floats, layout: Layout) -> Floats:
     return out
 
 
-@reordering_kernel
+@helper
+def _sums_and_slack(
+    rows: Floats, weights: Floats, is_last: Floats, mass: float, cell: Floats
+) -> float:
+    """Write the weighted sums of some rows to a cell; return how far they stray from their lines.
+
+    Four columns are taken at a time, which stay in registers. `is_last` is 1 where a tie ends.
+    """
+    last, slack = rows.shape[1] - 1, 0.0
+    for first in range(0, last + 1, 4):
+        j, k = np.uint64(first), np.uint64(min(first + 1, last))
+        m, n = np.uint64(min(first + 2, last)), np.uint64(min(first + 3, last))
+        a = b = c = d = 0.0
+        for i in range(len(rows)):
+            w = weights[i]
+            a, b, c, d = (
+                a + w * rows[i, j],
+                b + w * rows[i, k],
+                c + w * rows[i, m],
+                d + w * rows[i, n],
+            )
+        cell[j], cell[k], cell[m], cell[n] = a, b, c, d
+        means, a, b, c, d = (a / mass, b / mass, c / mass, d / mass), 0.0, 0.0, 0.0, 0.0
+        for i in range(len(rows) - 1):
+            w = weights[i]
+            a, b = a + w * (rows[i, j] - means[0]), b + w * (rows[i, k] - means[1])
+            c, d = c + w * (rows[i, m] - means[2]), d + w * (rows[i, n] - means[3])
+            gap = larger(larger(abs(a), abs(b)), larger(abs(c), abs(d)))
+            slack = larger(slack, gap * is_last[i])
+    return slack
+
+
+@kernel
 def in_cells(rows: Floats, ties: Ints, weights: Floats, allowed: float) -> Floats:
     """Return cells of `widened` rows that are in order, each with a slack of at most `allowed`.
 
     Rows with the same entry of `ties` count as one, which shares a level inside them pro rata.
     """
-    width = np.uint64(rows.shape[1])
-    cells = np.empty((len(rows), TOTAL + rows.shape[1]))
-    sums, masses = np.zeros((_LONGEST + 1, rows.shape[1])), np.zeros(_LONGEST + 1)
-    gaps, count, i, length = np.empty(rows.shape[1]), 0, 0, _LONGEST if allowed > 0 else 1
-    while i < len(rows):
-        start, size = i, 0
-        while i < len(rows) and (size < length or ties[i] == ties[i - 1]):
-            before = size
-            size += i == start or ties[i] != ties[i - 1]
-            weight = weights[i] if weights.size else 1.0
-            masses[size] = masses[before] + weight
-            for k in range(width):
-                sums[size, k] = sums[before, k] + weight * rows[i, k]
-            i += 1
-        for k in range(width):
-            gaps[k] = 0.0
-        for j in range(1, size):
-            share = masses[j] / masses[size]
-            for k in range(width):
-                gaps[k] = larger(gaps[k], abs(sums[j, k] - share * sums[size, k]))
-        slack = 0.0
-        for k in range(width):
-            slack = larger(slack, gaps[k])
+    cells, masses, is_last = (
+        np.empty((len(rows), TOTAL + rows.shape[1])),
+        np.ones(len(rows)),
+        np.ones(len(rows)),
+    )
+    for i in range(len(rows) - 1):
+        is_last[i] = ties[i] != ties[i + 1]
+    for i in range(weights.size):
+        masses[i] = weights[i]
+    count, start, length = 0, 0, _LONGEST if allowed > 0 else 1
+    while start < len(rows):
+        stop, size, mass = start, 0, 0.0
+        while stop < len(rows) and size < length:
+            stop, size, mass = stop + 1, size + int(is_last[stop]), mass + masses[stop]
+        own, slack = slice(start, stop), 0.0
+        if mass > 0:
+            slack = _sums_and_slack(
+                rows[own], masses[own], is_last[own], mass, cells[count, TOTAL:]
+            )
         if slack > allowed:
-            i, length = start, size // 2
-        elif masses[size] > 0:
-            cells[count, WEIGHT], cells[count, SLACK] = masses[size], slack
-            for k in range(width):
-                cells[count, np.uint64(TOTAL) + k] = sums[size, k]
-            count += 1
-            if slack < allowed / 2:
-                length = min(2 * length, _LONGEST)
+            length = size // 2
+            continue
+        cells[count, WEIGHT], cells[count, SLACK] = mass, slack
+        count, start = count + (mass > 0), stop
+        if slack < allowed / 2:
+            length = min(2 * length, _LONGEST)
     return cells[:count].copy()
 
 

@@ -57,6 +57,15 @@ def first_of_ties(totals: Floats, tolerances: Floats, order: Ints) -> Ints:
     previous_tolerance = first_tolerance = 0.0
     while start < totals.size:  # equal floats, from start to stop, are taken as one
         stop = start + 1
+        is_inner = start > 0 and stop < totals.size
+        if (
+            is_inner
+            and smaller(totals[start - 1] - totals[start], totals[start] - totals[stop])
+            > largest_tolerance
+        ):
+            firsts[start] = first = start  # the usual case: it is far from both neighbours
+            start, previous_tolerance, first_tolerance = stop, 0.0, 0.0
+            continue
         while stop < totals.size and totals[stop] == totals[start]:
             stop += 1
         gap_before = totals[start - 1] - totals[start] if start else np.inf

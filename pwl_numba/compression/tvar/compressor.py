@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.compression.base import METHODS, Compressor, counted, point_mass, smallest
+from pwl_numba.compression.base import METHODS, Compressor, point_mass, smallest
 from pwl_numba.compression.bins import FINEST_BINS, Bins, bin_sample, grid_bits, is_small
 from pwl_numba.compression.columns import Tallier
 from pwl_numba.compression.published import require_plain
@@ -124,6 +124,11 @@ class TVaRCompressor(Compressor):
     def _levels(self) -> Floats:
         return np.array([p for p in self.quantiles if 0 < p < 1], float)
 
+    @property
+    def _is_default(self) -> bool:
+        """Whether it uses the default search, which short samples have quicker ways to."""
+        return self.method == "fast" and self.smooth and not self.quantile_accuracy
+
     def _certificate(self, achieved: float, size: int, **more: Any) -> Certificate:
         return Certificate("tvar", self.accuracy, float(achieved), size, self.method, **more)
 
@@ -131,12 +136,16 @@ class TVaRCompressor(Compressor):
         if self.method == "paper":
             return self._as_published(sample)
         counts = sample.values.size, sample.observations
+        is_short = self._is_default and fast.is_short(sample, self.accuracy)
+        if is_short and (bins := fast.bins_of_short(sample, self.accuracy, self._levels)):
+            dist = self._fit(bins, *counts)
+            if self._is_met(dist):
+                return dist
         widest = Guard(self.quantile_accuracy).widths if self.quantile_accuracy else None
         bins = bin_sample(sample, self.accuracy, self._levels, widest=widest)
         if (widest or self.quantiles) and sample.weights.size and is_light(bins.mass):
-            bins = Bins.exact(
-                sorting.sort(sample.contiguous())
-            )  # averaging a light tail blurs whole bins
+            # Averaging a light tail would blur whole bins.
+            bins = Bins.exact(sorting.sort(sample.contiguous()))
         dist = self._fit(bins, *counts)
         if sample.weights.size and bins.is_coarse and not self._is_met(dist):
             # Bins are laid out by count, and wild weights can leave all the mass far from them.
@@ -146,19 +155,24 @@ class TVaRCompressor(Compressor):
     def _compress_together(
         self, samples: Iterable[tuple[Any, Sample]]
     ) -> dict[Any, PiecewiseLinear]:
-        if self.method != "fast" or not self.smooth or self.quantile_accuracy:
+        if not self._is_default:
             return {}
         groups: dict[tuple[int, float], dict[Any, Sample]] = defaultdict(dict)
         for name, sample in samples:
             if is_small(sample):
                 groups[sample.values.size, sample.observations][name] = sample
-        results = {}
+        results, levels = {}, self._levels
+        exact = tuple(levels.tolist())
         for (size, _), group in groups.items():
-            fits = fast.fit_together(list(group.values()), self.accuracy, self._levels)
-            for name, found in zip(group, fits, strict=True):
+            fits = fast.fit_together(list(group.values()), self.accuracy, levels)
+            for (name, sample), found in zip(group.items(), fits, strict=True):
                 if found:
-                    fit, bins = found
-                    results[name] = counted(self._certified(bins, *fit, size), group[name].draws)
+                    x, y, achieved = found
+                    draws = float(sample.draws)
+                    proof = self._certificate(
+                        achieved, size, exact_levels=exact, observations=draws
+                    )
+                    results[name] = PiecewiseLinear._trusted(x, y, proof)
         return results
 
     @property

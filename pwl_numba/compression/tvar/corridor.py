@@ -141,14 +141,18 @@ def slope_range(
     if corridor.limited:
         # At a share s of the segment the result is mean + delta (2 s - 1). It rises, so on each
         # cell it must start at `LEAST` or above, and end at `MOST` or below.
+        lowest, highest, scale = to_bits(fewest), to_bits(greatest), 2 / (b - a)
         for k in range(np.uint64(i), np.uint64(j)):
-            for sign, row, edge in ((1.0, LEAST, k), (-1.0, MOST, k + one)):
-                lever = sign * (2 * (cells[LEVEL, edge] - a) / (b - a) - 1)
-                need = sign * (cells[row, k] - mean)
-                if lever > 0:
-                    fewest = larger(need / lever, fewest)
-                else:
-                    greatest = smaller(need / (lever - 1e-300), greatest)
+            first, last = (cells[LEVEL, k] - a) * scale - 1, 1 - (cells[LEVEL, k + one] - a) * scale
+            for_start = to_bits((cells[LEAST, k] - mean) / (first - 1e-300))
+            for_end = to_bits((mean - cells[MOST, k]) / (last - 1e-300))
+            lowest = max(lowest, for_start if first > 0 else 0, for_end if last > 0 else 0)
+            highest = min(
+                highest,
+                INFINITY_BITS if first > 0 else for_start,
+                INFINITY_BITS if last > 0 else for_end,
+            )
+        fewest, greatest = from_bits(lowest), from_bits(highest)
     return mean, fewest, greatest
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pwl_numba.compression.base import Fit
-from pwl_numba.compression.bins import Bins, atom_share
+from pwl_numba.compression.bins import SMALL, Bins, atom_share
 from pwl_numba.compression.bracket import Bracket
 from pwl_numba.compression.mean import with_mean_restored
+from pwl_numba.compression.tvar import short
+from pwl_numba.compression.tvar.batch import Job, first_attempts
 from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search
-from pwl_numba.compression.tvar.search import FEW_BINS, find_chain, first_attempts
+from pwl_numba.compression.tvar.search import FEW_BINS, find_chain
 from pwl_numba.compression.tvar.var_guard import Guard
 from pwl_numba.core.jit import Flags, Floats, Ints, frozen
 from pwl_numba.distributions.piecewise import join
@@ -94,26 +96,36 @@ def fit(
     return x, y, error_bound(bracket, x, y)
 
 
-def fit_together(
-    samples: list[Sample], accuracy: float, quantiles: Floats
-) -> list[tuple[Fit, Bins] | None]:
-    """Return what `fit` would, and the bins, for small samples of one size and total weight.
+def is_short(sample: Sample, accuracy: float) -> bool:
+    """Tell whether a sample suits `short_bins`."""
+    is_plain = accuracy >= short.FINEST and not sample.weights.size
+    return is_plain and short.LEAST_SIZE <= sample.values.size < SMALL
 
-    A sample gets None unless its first attempt succeeds.
+
+def bins_of_short(sample: Sample, accuracy: float, quantiles: Floats) -> Bins | None:
+    """Return the bins of a sample that `is_short`; None if it has a value that needs a check."""
+    share = atom_share(sample.observations)
+    table, depth, pivot = short.short_bins(sample.values, accuracy, share, quantiles)
+    return Bins(table, depth, (pivot, pivot)) if table.size else None
+
+
+def fit_together(samples: list[Sample], accuracy: float, quantiles: Floats) -> list[Fit | None]:
+    """Return what `fit` would, for small samples of one size and total weight.
+
+    A sample gets None unless its first attempt succeeds, and keeps VaR at all the quantiles.
     """
-    values, weights = sorting.sort_rows(samples)
-    plain = (values[:, 0] < values[:, -1]) & (weights.min(axis=1, initial=1) >= LIGHT_TAIL)
-    if not plain.all():
-        values, weights = values[plain], weights[plain]
-    search, share = default_search(samples[0].observations), atom_share(samples[0].observations)
-    aims = accuracy * _FIRST_AIM, _tolerance(accuracy, search)
-    attempts = first_attempts(frozen(values), frozen(weights), *aims, share, quantiles, search)
-    fits: list[tuple[Fit, Bins] | None] = [None] * len(samples)
-    for k, (x, y, achieved, bracket) in zip(np.flatnonzero(plain), attempts, strict=True):
-        if restored := with_mean_restored(x, y, bracket.mean, bracket.rest, quantiles):
-            x, y = restored
-            achieved = error_bound(bracket, x, y)
-        if achieved <= accuracy:
-            pivots = bracket.least_pivot, bracket.greatest_pivot
-            fits[k] = (x, y, achieved), Bins(bracket.bins, bracket.depth, pivots)
-    return fits
+    first, is_sorted = samples[0], not is_short(samples[0], accuracy)
+    if is_sorted:
+        values, weights = sorting.sort_rows(samples)
+    else:
+        values, weights = np.array([each.values for each in samples]), np.empty((len(samples), 0))
+    if weights.min(initial=1) < LIGHT_TAIL:
+        return [None] * len(samples)
+    search, share = default_search(first.observations), atom_share(first.observations)
+    aims = accuracy, accuracy * _FIRST_AIM, _tolerance(accuracy, search)
+    job = Job(*aims, share, quantiles, search, is_sorted)
+    points, counts, bounds = first_attempts(frozen(values), frozen(weights), job)
+    return [
+        (own[0, :count], own[1, :count], bound) if count else None
+        for own, count, bound in zip(points, counts.tolist(), bounds.tolist(), strict=True)
+    ]

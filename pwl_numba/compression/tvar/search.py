@@ -1,23 +1,14 @@
-"""The default TVaR method's steps joined up, so that threads seldom wait for the GIL."""
-
-import numpy as np
+"""The steps of the default TVaR method's search, joined in one kernel."""
 
 from pwl_numba.compression.bracket import Bracket, outer
-from pwl_numba.compression.tvar.certify import error_bound
 from pwl_numba.compression.tvar.chain import Search, candidates, cheapest_chain
 from pwl_numba.compression.tvar.corridor import LEVEL, Corridor, lay_cells, lay_floor, scaffold
-from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel, stage
+from pwl_numba.core.jit import Flags, Floats, Ints, helper, kernel
 from pwl_numba.distributions.evaluate import snapped, step_slack
 from pwl_numba.samples.bin_table import (
     HIGH,
     LOW,
-    WEIGHT,
-    centre,
-    coarsen,
-    distinct,
-    flag_levels,
     integrate,
-    survey,
 )
 
 #: So few bins are not worth merging.
@@ -65,54 +56,3 @@ def find_chain(
     points = cheapest_chain(corridor, edges, anchors, fixed, flat, search)
     _reach_levels(points[1], steps, quantiles)
     return points, (cells[LEVEL][: fixed.size], knots, flat)
-
-
-@stage
-def _bracket(
-    x: Floats, weights: Floats, tolerance: float, atom_share: float, quantiles: Floats
-) -> Bracket:
-    """Return the merged bins of a sorted sample that is not constant."""
-    ties, none = 0, np.empty(0)
-    for k in range(x.size - 1):
-        ties += x[k] == x[k + 1]
-    if ties or weights.size or x.size <= FEW_BINS:
-        bins, longest = distinct(x, weights), 0
-        if len(bins) > FEW_BINS:
-            sizes, alone = survey(bins, atom_share)
-            flag_levels(bins, quantiles, alone)
-            bins, longest = coarsen(bins, sizes, tolerance, alone, none)
-    else:
-        sizes, alone = survey(x, atom_share)
-        flag_levels(x, quantiles, alone)
-        bins, longest = coarsen(x, sizes, tolerance, alone, none)
-    bins = bins.copy()  # frees the rows left over, for the next sample to use while cached
-    mass, offset, mean, rest = centre(bins)
-    weight, order = np.empty(len(bins)), np.empty(2 * len(bins), np.int64)
-    for k in range(len(bins)):
-        weight[k], order[2 * k], order[2 * k + 1] = bins[k, WEIGHT], 2 * k, 2 * k + 1
-    median = x[x.size // 2]
-    return Bracket(bins, weight, mass, offset, mean, rest, order, 3.0 * longest, median, median)
-
-
-@kernel
-def first_attempts(
-    x: Floats,
-    weights: Floats,
-    accuracy: float,
-    tolerance: float,
-    atom_share: float,
-    quantiles: Floats,
-    search: Search,
-) -> list[tuple[Floats, Floats, float, Bracket]]:
-    """Do the first round of `compression.tvar.fast.fit` on each row of sorted samples.
-
-    Returns the points, the bound on their error, and the bracket that it was measured against.
-    """
-    found, limits = [], np.empty((2, 0))
-    for row in range(len(x)):
-        bracket = _bracket(x[row], weights[row], tolerance, atom_share, quantiles)
-        values, levels = find_chain(
-            bracket, accuracy, atom_share, quantiles, quantiles, limits, search
-        )[0]
-        found.append((values, levels, error_bound(bracket, values, levels), bracket))
-    return found

@@ -33,7 +33,9 @@ class Guard(NamedTuple):
         """Return how wide a bin may be near each of these: a sixth of the error allowed."""
         if self.accuracy is None:
             return np.empty(0)
-        return self.accuracy / 6 * bins.envelope.scale(np.clip(0, bins.low, bins.high))
+        nearest_to_zero = np.maximum(bins.low, -bins.high)
+        deviation = float(bins.mass @ np.abs(bins.offset))
+        return self.accuracy / 6 * np.maximum(nearest_to_zero, deviation)
 
     def error(self, bins: Bins, x: Floats, y: Floats) -> float:
         """Return a bound on the points' VaR error, rounding of values and of levels included."""
@@ -45,7 +47,7 @@ class Guard(NamedTuple):
 
 
 @kernel
-def _ranges_if_disjoint(bins: Floats, levels: Floats) -> Floats:
+def ranges_if_disjoint(bins: Floats, levels: Floats) -> Floats:
     """Do `_var_ranges` quickly. Return no rows if the bins overlap, as those of a summary do."""
     weights, found = np.empty(len(bins)), np.empty((levels.size, 2))
     for k in range(len(bins)):
@@ -61,7 +63,7 @@ def _ranges_if_disjoint(bins: Floats, levels: Floats) -> Floats:
 
 def _var_ranges(bins: Bins, levels: Floats) -> Floats:
     """Return a row for each level: the least and the greatest that the sample's VaR can be."""
-    if (ranges := _ranges_if_disjoint(bins.table, levels)).size:
+    if (ranges := ranges_if_disjoint(bins.table, levels)).size:
         return ranges
     edges, low, high, _ = bins.envelope
     cells = edges[1:-1].searchsorted(levels - level_slack(levels))
@@ -69,7 +71,7 @@ def _var_ranges(bins: Bins, levels: Floats) -> Floats:
 
 
 @kernel
-def _atoms_at(x: Floats, y: Floats, levels: Floats) -> Floats:
+def atoms_at(x: Floats, y: Floats, levels: Floats) -> Floats:
     """Return the points' VaR at each level if that is plainly an atom's value, and else NaN."""
     found = np.empty(levels.size)
     for i in range(levels.size):
@@ -84,7 +86,7 @@ def proven_at(levels: Floats, bins: Bins, x: Floats, y: Floats) -> dict[str, Any
     ends = _var_ranges(bins, levels)
     exact, ranges = [], []
     for level, own, (least, most) in zip(
-        levels.tolist(), _atoms_at(x, y, levels).tolist(), ends.tolist(), strict=True
+        levels.tolist(), atoms_at(x, y, levels).tolist(), ends.tolist(), strict=True
     ):
         if least == own == most:
             exact.append(level)

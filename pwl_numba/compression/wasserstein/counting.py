@@ -63,6 +63,8 @@ class RunningCounts:
     `table` is None once a value turns up that is not finite, or that would need too many slices.
     """
 
+    weight: float  #: of the whole sample
+
     def __init__(self, grid: Grid, unit: float, atoms: Floats, ends: Ends, size: int) -> None:
         self.plan, self.ends = (grid, unit, atoms, ends, size), ends
         self.table: ValueCounts | None = None
@@ -135,9 +137,11 @@ def _begin(sample: Sample, accuracy: Accuracy) -> RunningCounts | None:
     grid = grid._replace(
         shift=52 - bits - TICK_BITS, atoms=np.empty(0), atoms_before=np.empty(0, np.uint16)
     )
-    unit = 2.0 ** (62 - math.frexp(sample.weights.sum())[1]) if sample.weights.size else 0.0
+    weight = float(sample.weights.sum()) or sample.values.size
+    unit = 2.0 ** (62 - math.frexp(weight)[1]) if sample.weights.size else 0.0
     ends = float(pilot[0]), float(pilot[-1])
     counts = RunningCounts(grid, unit, frozen(atoms), ends, sample.values.size)
+    counts.weight = weight
     return None if counts.table is None else counts
 
 

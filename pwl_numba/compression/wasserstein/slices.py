@@ -49,7 +49,7 @@ def slice_sample(sample: Sample, accuracy: counting.Accuracy) -> Slices | None:
     size, draws = sample.values.size, wasserstein.effective_size(sample)
     grid, unit, atoms = counts.table.grid, counts.table.unit, counts.table.atoms
     count, (least, greatest) = int(counts.table.tally.sum()) if unit else size, counts.ends
-    weight = float(sample.weights.sum()) if unit else size
+    weight = counts.weight
     total = float(np.concatenate(counts.sums).sum())
     table, filled, fullest, boxes, stood = kernels.unpack(counts.table, counts.ends, count)
     means = table[MEAN, :filled]

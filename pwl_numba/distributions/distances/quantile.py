@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwl_numba.core.jit import Floats
+from pwl_numba.core.floats import larger, smaller
+from pwl_numba.core.jit import Floats, helper, kernel
 from pwl_numba.distributions.evaluate import snapped
 from pwl_numba.distributions.piecewise import PiecewiseLinear
 from pwl_numba.distributions.resolution import is_light
@@ -16,6 +17,32 @@ from pwl_numba.samples.sample import as_sample
 
 def _levels(weights: Floats) -> Floats:
     return bin_table.integrate(np.array(weights), np.zeros(weights.size))[0]
+
+
+@helper
+def _on_line(x: Floats, y: Floats, k: int, level: float) -> float:
+    return x[k - 1] + (x[k] - x[k - 1]) * ((level - y[k - 1]) / (y[k] - y[k - 1]))
+
+
+@kernel
+def _worst_error(
+    levels: Floats, ends: Floats, deviation: float, x: Floats, y: Floats, floor: float
+) -> float:
+    """Compare the points with each cell's greatest value at its start, and its least at its end."""
+    worst, first, last = 0.0, 1, 1
+    for k in range(levels.size - 1):
+        start, stop = larger(levels[k], floor), smaller(levels[k + 1], 1 - floor)
+        if not start < stop:
+            continue
+        while first < y.size - 1 and y[first] <= start:
+            first += 1
+        while last < y.size - 1 and y[last] < stop:
+            last += 1
+        low, high = ends[0, k], ends[1, k]
+        under = (high - _on_line(x, y, first, start)) / larger(abs(high), deviation)
+        over = (_on_line(x, y, last, stop) - low) / larger(abs(low), deviation)
+        worst = larger(under, larger(over, worst))  # which passes over 0 / 0
+    return worst
 
 
 class Envelope(NamedTuple):
@@ -48,19 +75,9 @@ class Envelope(NamedTuple):
 
     def error(self, x: Floats, y: Floats, floor: float = 0.0) -> float:
         """Return the most that points can be off, in tails heavier than `floor`."""
-        y, starts, stops = snapped(np.array(y), self.levels), self.levels[:-1], self.levels[1:]
-        counts = (starts < stops) & (stops > floor) & (starts < 1 - floor)
-        worst = 0.0
-        for levels, side, values, sign in (
-            (np.maximum(starts, floor), "right", self.high, 1),
-            (np.minimum(stops, 1 - floor), "left", self.low, -1),
-        ):
-            p, values = levels[counts], values[counts]
-            k = np.clip(np.searchsorted(y, p, side), 1, y.size - 1)  # type: ignore[call-overload]
-            own = x[k - 1] + (x[k] - x[k - 1]) * ((p - y[k - 1]) / (y[k] - y[k - 1]))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                worst = np.fmax.reduce(sign * (values - own) / self.scale(values), initial=worst)
-        return float(worst)
+        ends = np.array([self.low, self.high])
+        y = snapped(np.array(y), self.levels)
+        return _worst_error(self.levels, ends, self.deviation, np.array(x), y, float(floor))
 
 
 def quantile_error(

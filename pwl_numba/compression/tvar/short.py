@@ -1,0 +1,122 @@
+"""Bin a sample of a few thousand values in one kernel. Only the bins that need it are sorted."""
+
+import math
+
+import numpy as np
+
+from pwl_numba.core.floats import from_bits, larger, mixed, smaller, to_bits
+from pwl_numba.core.jit import Floats, helper, kernel, stage
+from pwl_numba.samples.bin_table import (
+    HIGH,
+    LOW,
+    WEIGHT,
+    bracket_widths,
+    distinct_of,
+    flag_levels,
+    merged_with,
+    survey,
+)
+from pwl_numba.samples.bucket_sort import insertion_sort, sort_runs
+from pwl_numba.samples.grid import (
+    TALLY_BLOCK,
+    Grid,
+    absorb,
+    add_blocks,
+    empty_tally,
+    filled_rows,
+    positions_in,
+)
+
+#: A smaller sample is sorted whole, and so is one for a finer accuracy.
+LEAST_SIZE, FINEST = 3000, 5e-4
+_PILOT, _ATOMS = 47, 4  # values that the grid is planned from; atoms that get rows of their own
+_BITS, _MOST_OCTAVES = 6, 14
+_HASH_BITS = 12
+_EXPONENT = 0x7FF << 52  # the bits of a float that hold it
+_LARGEST = 1e280  # a sample that reaches further is left to the general method
+
+
+@stage
+def _planned(x: Floats) -> Grid:
+    """Do `samples.binning.plan_grid`, with a far smaller pilot."""
+    pilot, atoms, count = np.empty(_PILOT), np.full(_ATOMS, np.nan), 0
+    for k in range(_PILOT):
+        pilot[k] = x[k * (x.size // _PILOT)]
+    insertion_sort(pilot, pilot[:0])
+    pivot, distance = pilot[_PILOT // 2], 0.0
+    for k in range(_PILOT):
+        distance += abs(pilot[k] - pivot) / _PILOT
+        is_repeated = k > 0 and pilot[k] == pilot[k - 1]
+        if is_repeated and count < _ATOMS and (count == 0 or pilot[k] > atoms[count - 1]):
+            atoms[count], count = pilot[k], count + 1
+    spread = smaller(pivot - pilot[_PILOT // 4], pilot[3 * _PILOT // 4] - pivot)
+    spread = spread if spread > 0 else distance if distance > 0 else 1.0
+    # A pilot with NaN still gets a valid grid, and the tally then shows the NaN.
+    scale = from_bits(to_bits(smaller(larger(spread, 1 / _LARGEST), _LARGEST)) & _EXPONENT)
+    below, above, octaves = 4 * scale, 4 * scale, 4
+    for _ in range(_MOST_OCTAVES):
+        if below < 4 * (pivot - pilot[0]):
+            below, octaves = 2 * below, octaves + 1
+        if above < 16 * (pilot[-1] - pivot):
+            above, octaves = 2 * above, octaves + 1
+    rows, none = (octaves << _BITS) + 2 + 2 * count, np.empty(0, np.uint16)
+    own = atoms[: _ATOMS if count else 0]
+    return Grid(pivot, scale, below, above, 52 - _BITS, own, none, rows, math.inf)
+
+
+@helper
+def _slot(value: float) -> np.uint64:
+    return mixed(np.uint64(0), np.uint64(to_bits(value + 0.0))) >> np.uint64(64 - _HASH_BITS)
+
+
+@stage
+def _may_hide_an_atom(x: Floats, bins: Floats, share: float) -> bool:
+    """Tell whether a bin that holds several values may hold one with a share of the sample.
+
+    The values are counted by their hashes, and those with bins of their own are taken off.
+    """
+    counts = np.zeros(1 << _HASH_BITS, np.int32)
+    for k in range(x.size):
+        counts[_slot(x[k])] += 1
+    for k in range(len(bins)):
+        if bins[k, LOW] == bins[k, HIGH]:
+            counts[_slot(bins[k, LOW])] -= int(bins[k, WEIGHT])
+    most = 0
+    for k in range(counts.size):
+        most = max(most, counts[k])
+    return most >= share * x.size * (1 - 1e-6)
+
+
+@kernel
+def short_bins(
+    x: Floats, accuracy: float, atom_share: float, levels: Floats
+) -> tuple[Floats, float, float]:
+    """Do `compression.bins.bin_sample`: return the bins, their depth, and the pivot.
+
+    There are no bins if a value is not finite, or is huge.
+    """
+    grid, nothing = _planned(x), np.empty(0)
+    table, _ = empty_tally(grid, False)
+    add_blocks(grid, x, x[:0], table, nothing, np.empty(TALLY_BLOCK, np.uint64))
+    if len(table) > grid.rows:
+        absorb(table[: grid.rows], table[grid.rows :])
+    bins, rows, check = filled_rows(table[: grid.rows], grid.pivot)
+    if not (abs(check) < np.inf and bins[0, LOW] >= -_LARGEST and bins[-1, HIGH] <= _LARGEST):
+        return bins[:0], 0.0, 0.0
+    share = atom_share if _may_hide_an_atom(x, bins, atom_share) else math.inf
+    deviation, dropped = survey(bins, share)
+    flag_levels(bins, levels, dropped)
+    widths, wanted, depth = bracket_widths(bins, deviation), np.zeros(grid.rows, np.bool_), 0.0
+    for k in range(len(bins)):
+        is_mixed = bins[k, LOW] < bins[k, HIGH]
+        dropped[k] = wanted[rows[k]] = is_mixed and (dropped[k] or widths[k] > accuracy / 4)
+        if is_mixed and not dropped[k]:
+            depth = larger(depth, bins[k, WEIGHT])
+    places = positions_in(grid, x, wanted)
+    if places.size:
+        values = np.empty(places.size)
+        for k in range(places.size):
+            values[k] = x[places[k]] + 0.0
+        sort_runs(values, nothing, np.zeros(1, np.int64), np.full(1, values.size, np.int64))
+        bins = merged_with(bins, dropped, distinct_of(values, nothing))
+    return bins, depth, grid.pivot
