@@ -9,7 +9,9 @@ from pathlib import Path
 from hypothesis import settings
 
 import pwl_numba
+from pwl_numba.core import interpreter
 
+interpreter.stop()  # so that the tests run compiled code, whatever the cache holds
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,5 +1,6 @@
 """Samples and probes that the benchmarks and the comparisons share."""
 
+import contextlib
 import tracemalloc
 
 import numpy as np
@@ -7,6 +8,11 @@ from scipy import stats
 
 import pwl_numba as pwl
 from pwl_numba import examples
+
+with contextlib.suppress(ImportError):  # older commits have no interpreter
+    from pwl_numba.core import interpreter
+
+    interpreter.stop()  # so that one call warms a benchmark up
 
 STANDARD = {"treaty": examples.treaty, "lognormal": examples.lognormal, "pareto": examples.pareto}
 SHAPES = (0.9, 1.8, 2.6, 3.3, 4)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from pwl_numba.cli import commands, console
 from pwl_numba.cli.arguments import parser
+from pwl_numba.core.jit import when_compiling
 
 _MOST_NOTES = 30
 
@@ -16,7 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.notes = []  # shown only on success, so that an error stays one line
     arguments.single = set()  # the columns that a file holds in single precision
     try:
-        status = getattr(commands, arguments.command)(arguments)
+        with when_compiling(console.show_compiling):
+            status = getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
         for text in arguments.notes[:_MOST_NOTES]:
             console.note(text)

@@ -15,6 +15,7 @@ import pwl_numba as pwl
 from pwl_numba import examples
 from pwl_numba.cli import console, event_tables, joint, models, outputs, report, years
 from pwl_numba.cli.audit import audit
+from pwl_numba.core import interpreter
 from pwl_numba.core.checks import prefixed
 from pwl_numba.core.extras import require
 from pwl_numba.core.jit import Floats
@@ -345,9 +346,8 @@ def _verdict(results: dict[str, Any], as_json: bool) -> int:
 def demo(_: Namespace) -> None:
     """Run the main job on a simulated treaty."""
     losses = examples.treaty()
-    with console.Progress() as progress:
-        progress.show("compiling, which happens once")
-        pwl.compress(losses)
+    interpreter.stop()  # the second call is timed
+    pwl.compress(losses)
     start = time.perf_counter()
     dist = pwl.compress(losses)
     elapsed = time.perf_counter() - start

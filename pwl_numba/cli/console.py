@@ -50,3 +50,8 @@ class Progress:
             self._due = time.monotonic() + 0.2
             sys.stderr.write(f"\r\x1b[K{text}")
             sys.stderr.flush()
+
+
+def show_compiling(is_compiling: bool) -> None:
+    """Say on a terminal why there is a wait, or take that line away."""
+    Progress().show("compiling, which happens once" if is_compiling else "")

@@ -107,3 +107,16 @@ def attach(dispatcher: Any, function: Any) -> None:
     except Exception:  # nowhere to write, or a numba whose private parts have changed
         with contextlib.suppress(OSError, RuntimeError):
             dispatcher.enable_caching()
+
+
+def could_hold(dispatcher: Any) -> bool:
+    """Tell whether a function has a cache on disk at all."""
+    return hasattr(getattr(dispatcher, "_cache", None), "_cache_file")
+
+
+def holds(dispatcher: Any) -> bool:
+    """Tell whether the disk has compiled code for a function. If in doubt, say that it has."""
+    try:
+        return could_hold(dispatcher) and bool(dispatcher._cache._cache_file._load_index())
+    except Exception:  # a damaged index, or a numba whose private parts have changed
+        return True

@@ -1,6 +1,7 @@
 """The numba options, in one place."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -8,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pwl_numba.core import cache
+from pwl_numba.core import cache, interpreter
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -43,6 +44,7 @@ def _cached(function: Function, **options: Any) -> Function:
         cache.attach(compiled, function)
         if hasattr(compiled, "compile"):
             vars(compiled)["compile"] = partial(_compile, compiled.compile)
+        interpreter.instead_of_compiling(compiled, partial(cache.holds, compiled))
     return cast(Function, compiled)
 
 
@@ -81,6 +83,26 @@ def helper(function: Function) -> Function:
 def fused_helper(function: Function) -> Function:
     """Like `helper`, but a multiplication and an addition may be fused."""
     return _inner(function, forceinline=True, fastmath={"contract"}, _nrt=False)
+
+
+@contextlib.contextmanager
+def when_compiling(tell: Callable[[bool], object]) -> Iterator[None]:
+    """Call ``tell(True)`` when the compiler starts, and ``tell(False)`` when it ends."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        depth = 0  # a kernel's helpers are compiled inside it
+
+        def on_start(self, _: Any) -> None:
+            self.depth += 1
+            tell(True)
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            tell(self.depth > 0)
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -108,7 +108,8 @@ def test_an_entry_that_holds_another_signature_is_not_run(tmp_path):
     code = """
         import numpy as np
         from pwl_numba.samples.bin_table import survey
-        for bins in [np.array([1.0, 3.0]), np.array([[2.0, 1, 1, 0], [2, 3, 3, 0]])][:{}]:
+        light, heavy = [[1, 1, 1, 0], [1, 3, 3, 0]], [[2, 1, 1, 0], [2, 3, 3, 0]]
+        for bins in [np.array(light, "f4"), np.array(heavy, float)][:{}]:
             print(survey(bins, 1.0)[0][1], len(survey.signatures))
     """
     folder = {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -236,3 +236,9 @@ def test_simulation():
     assert np.corrcoef(*years.values())[0, 1] == approx(0.8, abs=0.08)
     assert year.rvs(500, 0).mean() == approx(1, abs=0.08)
     assert ranks.order_of(np.array([3.0, -1, 2])).tolist() == [1, 2, 0]
+
+
+def test_short_columns():
+    table = {k: pwl.examples.pareto(3000, k).round(2) for k in range(32)}
+    found = pwl.TVaRCompressor(0.05).compress_columns(table)
+    assert pwl.tvar_error(found[5], table[5]) <= found[5].certificate.achieved <= 0.05

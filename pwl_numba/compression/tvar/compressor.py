@@ -16,7 +16,7 @@ from pwl_numba.compression.summary import Summary
 from pwl_numba.compression.tvar import fast, light_tails
 from pwl_numba.compression.tvar.paper import PaperFit
 from pwl_numba.compression.tvar.var_guard import Guard, proven_at
-from pwl_numba.core import checks
+from pwl_numba.core import checks, interpreter
 from pwl_numba.core.jit import Floats
 from pwl_numba.core.naming import public
 from pwl_numba.distributions.piecewise import PiecewiseLinear
@@ -30,6 +30,7 @@ from pwl_numba.samples.sample import Sample
 FINEST = 1e-12
 #: The search divides by masses and multiplies them together, which a lighter one would not survive.
 _UNDERFLOW = 1e-300
+_FINEST_INTERPRETED = 1e-5  # the search for a finer accuracy is too long to run uncompiled
 
 
 @public()
@@ -135,6 +136,14 @@ class TVaRCompressor(Compressor):
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
             return self._as_published(sample)
+        if (
+            self.method == "minimal"
+            or min(self.accuracy, (self.quantile_accuracy or 1) ** 2) < _FINEST_INTERPRETED
+        ):
+            return self._by_search(sample)
+        return interpreter.first_job(lambda: self._by_search(sample))
+
+    def _by_search(self, sample: Sample) -> PiecewiseLinear:
         counts = sample.values.size, sample.observations
         is_short = self._is_default and fast.is_short(sample, self.accuracy)
         if is_short and (bins := fast.bins_of_short(sample, self.accuracy, self._levels)):
