@@ -15,6 +15,7 @@ with contextlib.suppress(ImportError):  # older commits have no interpreter
     interpreter.stop()  # so that one call warms a benchmark up
 
 STANDARD = {"treaty": examples.treaty, "lognormal": examples.lognormal, "pareto": examples.pareto}
+FIRST_CALL = "import pwl_numba as pwl; pwl.compress(pwl.examples.lognormal(50_000))"
 SHAPES = (0.9, 1.8, 2.6, 3.3, 4)
 CLAYTON = {2: 1.2, 3: 0.4, 4: 0.2, 5: 0.3}
 

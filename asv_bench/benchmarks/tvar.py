@@ -1,10 +1,15 @@
 """TVaR compression: the tables of Arbenz and Guevara-Alarcón (2016), and the default."""
 
+import os
+import subprocess
+import sys
+import tempfile
+
 import numpy as np
 
 import pwl_numba as pwl
 
-from .common import STANDARD, extra_memory
+from .common import FIRST_CALL, STANDARD, extra_memory
 
 
 class _Compression:
@@ -101,3 +106,12 @@ class Startup:
             "os.cold = tempfile.TemporaryDirectory()\n"
             "os.environ['NUMBA_CACHE_DIR'] = os.cold.name"
         )
+
+
+class FirstCall:
+    number, repeat = 1, 3
+
+    def time_with_an_empty_cache(self):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+            subprocess.run([sys.executable, "-c", FIRST_CALL], env=environment, check=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,8 @@ from benchmarks.common import STANDARD, extra_memory, merged, shards, write_csv
 
 import pwl_numba as pwl
 from comparisons.report import table
-from comparisons.sketches import build_fastdigest
-from comparisons.tools import duel, race
+from comparisons.sketches import build_fastdigest, build_kll
+from comparisons.tools import duel, on_one_thread, race
 from pwl_numba import cli
 
 
@@ -60,6 +61,29 @@ def _many_samples():
         for whole, columns in [(dict(enumerate(samples)), samples), (matrix, matrix.T)]
     ]
     duel("1,000 columns of 10⁴ values", "fastdigest", cases)
+
+
+def _each(function, columns):
+    return [function(column) for column in columns.values()]
+
+
+def _short_columns():
+    rows, compressors = [], (pwl.TVaRCompressor(), pwl.WassersteinCompressor())
+    for size, count in ((10**3, 1000), (10**4, 1000), (10**5, 100)):
+        tables = {name: {k: make(size, k) for k in range(count)} for name, make in STANDARD.items()}
+        cases = [
+            (partial(compressors[0].compress_columns, own), partial(_each, build_kll, own))
+            for own in tables.values()
+        ]
+        times = duel(f"{count:,} columns of {size:,} values", "KLL", cases, rounds=3)
+        for (name, own), (_, ours, kll) in zip(tables.items(), times, strict=True):
+            first = dict(itertools.islice(own.items(), 50))
+            [other] = race(on_one_thread(partial(compressors[1].compress_columns, first)), rounds=2)
+            rows.append(
+                [name, f"{size:,}", 1e6 * ours / count, 1e6 * other / 50, 1e6 * kll / count]
+            )
+    header = ["sample", "values", "TVaR, µs", "Wasserstein, µs", "KLL, µs"]
+    table("One of many columns, on one thread", header, rows)
 
 
 def _command(path, *flags):
@@ -110,5 +134,6 @@ def _files():
 def run(_):
     _streams()
     _many_samples()
+    _short_columns()
     _files()
     _events()

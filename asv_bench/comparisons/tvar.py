@@ -1,6 +1,7 @@
 """TVaR compression against quantile sketches."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from benchmarks.common import STANDARD
+from benchmarks.common import FIRST_CALL, STANDARD
 from scipy import stats
 
 import pwl_numba as pwl
@@ -46,7 +47,14 @@ def _speed():
     cases = [
         (partial(pwl.compress, s), partial(pwl.compress, s, quantiles=())) for s in samples.values()
     ]
-    duel("The same, against keeping no VaR level", "ours with `quantiles=()`", cases, threaded=True)
+    against_kll = [(b, partial(sketches.build_kll, *b.args)) for _, b in cases]
+    duel("The same, keeping no VaR level", "KLL", against_kll)
+    duel(
+        "The default, against keeping no VaR level",
+        "ours with `quantiles=()`",
+        cases,
+        threaded=True,
+    )
     for name, sample in samples.items():
         calls = {m: partial(pwl.compress, sample, method=m) for m in ("fast", "paper", "minimal")}
         calls |= {peer: partial(build, sample) for peer, build in sketches.BUILDERS.items()}
@@ -99,24 +107,27 @@ def _evaluation():
     duel("`cdf` and `ppf` at 10⁶ points", "`rv_histogram`", pairs)
 
 
+def _new_process(code, is_cold):
+    """Return the least of some times for a script, with an empty cache or with the usual one."""
+    times = []
+    for _ in range(2 if is_cold else 4):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if is_cold else {})
+            command, start = [sys.executable, "-c", code], time.perf_counter()
+            subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+    return min(times)
+
+
 def _startup():
-    with tempfile.TemporaryDirectory() as folder:
-        ours, trivial = Path(folder, "ours.py"), Path(folder, "trivial.py")
-        ours.write_text("import numpy, pwl_numba\npwl_numba.compress(numpy.random.rand(10**6))")
-        trivial.write_text(
-            "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1)"
-        )
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        calls = [
-            partial(subprocess.run, [sys.executable, s], env=environment, check=True)
-            for s in (ours, trivial)
-        ]
-        start = time.perf_counter()
-        calls[0]()
-        cold = time.perf_counter() - start
-        warm, least = race(*calls)
-    header = ["cold cache, s", "warm cache, s", "one trivial numba function, s"]
-    table("A new process: import and compress", header, [[cold, warm, least]])
+    readme = Path(__file__).parents[2].joinpath("README.md").read_text("utf-8")
+    scripts = {
+        "import numba, and compile one trivial function": "import numba; numba.njit(lambda: 1)()",
+        "import, and `compress` 50,000 values": FIRST_CALL,
+        "the README's first example": re.search("```python(.*?)```", readme, re.S)[1],
+    }
+    rows = [[k, _new_process(code, True), _new_process(code, False)] for k, code in scripts.items()]
+    table("A new process", ["task", "empty cache, s", "full cache, s"], rows)
 
 
 def _published_tables():
