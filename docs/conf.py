@@ -30,11 +30,11 @@ html_math_renderer = "mathml"
 html_show_sourcelink = False
 
 CONTENTS = {
-    "Manual": "which install compression guarantee method distribution conventions fitting hermite "
-    "aggregation capital joint reinsurance models simulation large-data format command-line",
-    "Notebooks": "../notebooks/README",
-    "Reference": "api reference/* limits performance papers",
-    "Project": "../CHANGELOG contributing",
+    "Getting started": "install which conventions ../notebooks/README",
+    "Tasks": "compression confidence large-data joint fitting hermite distribution aggregation "
+    "copulas reinsurance capital simulation models command-line",
+    "Reference": "api reference/* guarantee tables format limits performance ../CHANGELOG",
+    "Internals": "method papers contributing",
 }
 
 
