@@ -27,13 +27,12 @@ _LEAST_MEASURED = 1e-3, 4e-5  # and those beyond which too few points lie to mea
 _MOST_RISKS = 40  # with more, Sobol points are little better than random ones
 _MANY_SUMS = 4  # so many tables with separate errors cost more than sampling
 _FEW_DIGITS = 1.05e-4  # below this tolerance, line integration is faster for a smooth sum
-_MANY_KINKS = 8  # a risk that has more slows line integration down
 
 
 def _is_lumpy(node: Any) -> bool:
     """Tell whether a sum needs line integration, and has a risk with many kinks."""
     exact = (risk for risk in node._book(Fineness(node.rtol)).copies if not risk.is_estimate)
-    return node._calculation().samples and any(risk.breaks.size > _MANY_KINKS for risk in exact)
+    return node._calculation().samples and any(risk.is_lumpy for risk in exact)
 
 
 def suits_sampling(total: Any, fineness: Fineness) -> bool:

@@ -19,6 +19,7 @@ BODY_LEVELS = np.array([0.001, 0.25, 0.5, 0.75, 0.999])
 SCORES = np.arange(-34, 35) / 4
 OUTLINE_TAIL = 1e-17
 _VALLEY = 0.5  # two peaks of a density are apart if it falls below this share of both
+_MANY_BREAKS = 8
 _RARE = 0.02  # a jump that is more likely than this is met by any simulation
 
 
@@ -234,6 +235,11 @@ class Marginal(ABC):
         """The values at which the cdf is known not to be smooth."""
         ends = [end for end in (self.lower, self.upper) if math.isfinite(end)]
         return np.union1d(self.atoms.values, ends)
+
+    @property
+    def is_lumpy(self) -> bool:
+        """Whether it has many kinks or atoms, as a compressed sample does."""
+        return self.breaks.size > _MANY_BREAKS
 
     def cuts(self, density: float) -> Floats:
         """Return increasing values that resolve its finest scales, `density` for each score."""

@@ -26,6 +26,8 @@ from pwl_numba.simulation.tables import REACH, Tables, look_up
 _DRAWS = 3000  # of the first simulation, which has no lines yet
 _BLOCKS = 64  # about, in one round of lines
 _FITS = 3  # steps of the EM algorithm
+#: Lumpy risks under a t copula repay more steps when many digits are wanted.
+_MORE_FITS, _MANY_DIGITS = 7, 3e-4
 _MOST_JUMPS = 16  # rare ones that get a part of the mixture to themselves
 _SAFE_SHARE = 1 / 32  # for a part that is not shifted at all, so that no weight is very large
 #: Centres nearer than one of these distances are joined. One long Sobol sequence beats two short
@@ -269,7 +271,10 @@ def design(
     )
     across, size = root @ others, centres.shape[1]
     details, make_plan = None, functools.partial(_plan, template, across, _BLOCKS * effort)
-    for _ in range(_FITS + 3 * (effort - 1) // 2 if size > 1 or is_t else 0):
+    fits = _FITS + 3 * (effort - 1) // 2
+    if is_t and rtol < _MANY_DIGITS and any(r.is_lumpy for r in book.copies):
+        fits += _MORE_FITS
+    for _ in range(fits if size > 1 or is_t else 0):
         details = run(make_plan(centres, shares), task).details
         points, terms, (weights, chances) = details[:size], details[size:-2], details[-2:]
         if not (total := weights @ chances) > 0:
