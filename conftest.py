@@ -4,8 +4,10 @@ import importlib
 import os
 import pkgutil
 import re
+import sys
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 import pwl_numba
@@ -25,3 +27,10 @@ def pytest_configure() -> None:
             r"^@public.*\n(?:@.*\n)*class (\w+)", Path(module.__file__).read_text("utf-8"), re.M
         )
         module.__test__ = {name: getattr(module, name) for name in defined}
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

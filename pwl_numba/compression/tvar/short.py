@@ -31,7 +31,7 @@ from pwl_numba.samples.grid import (
 LEAST_SIZE, FINEST = 3000, 5e-4
 _PILOT, _ATOMS = 47, 4  # values that the grid is planned from; atoms that get rows of their own
 _BITS, _MOST_OCTAVES = 6, 14
-_HASH_BITS = 12
+_HASH_BITS, _FEW_VALUES = 12, 600
 _EXPONENT = 0x7FF << 52  # the bits of a float that hold it
 _LARGEST = 1e280  # a sample that reaches further is left to the general method
 
@@ -70,21 +70,24 @@ def _slot(value: float) -> np.uint64:
 
 
 @stage
-def _may_hide_an_atom(x: Floats, bins: Floats, share: float) -> bool:
-    """Tell whether a bin that holds several values may hold one with a share of the sample.
+def _repeats(x: Floats, bins: Floats) -> tuple[int, int]:
+    """Count the values by their hashes.
 
-    The values are counted by their hashes, and those with bins of their own are taken off.
+    Returns a bound on how often any value in a bin of several is repeated, and about the number of
+    distinct values if that is small.
     """
     counts = np.zeros(1 << _HASH_BITS, np.int32)
     for k in range(x.size):
         counts[_slot(x[k])] += 1
+    most = used = 0
+    for k in range(counts.size):
+        used += counts[k] > 0
     for k in range(len(bins)):
         if bins[k, LOW] == bins[k, HIGH]:
             counts[_slot(bins[k, LOW])] -= int(bins[k, WEIGHT])
-    most = 0
     for k in range(counts.size):
         most = max(most, counts[k])
-    return most >= share * x.size * (1 - 1e-6)
+    return most, used
 
 
 @kernel
@@ -103,7 +106,9 @@ def short_bins(
     bins, rows, check = filled_rows(table[: grid.rows], grid.pivot)
     if not (abs(check) < np.inf and bins[0, LOW] >= -_LARGEST and bins[-1, HIGH] <= _LARGEST):
         return bins[:0], 0.0, 0.0
-    share = atom_share if _may_hide_an_atom(x, bins, atom_share) else math.inf
+    repeats, different = _repeats(x, bins)
+    share = atom_share if repeats >= atom_share * x.size * (1 - 1e-6) else math.inf
+    share = 0.0 if different < _FEW_VALUES else share  # then each gets a bin, as with weights
     deviation, dropped = survey(bins, share)
     flag_levels(bins, levels, dropped)
     widths, wanted, depth = bracket_widths(bins, deviation), np.zeros(grid.rows, np.bool_), 0.0

@@ -39,7 +39,7 @@ class Guard(NamedTuple):
 
     def error(self, bins: Bins, x: Floats, y: Floats) -> float:
         """Return a bound on the points' VaR error, rounding of values and of levels included."""
-        return bins.envelope.error(x, y, self.floor) * (1 + 1e-5) + 1e-13
+        return float(bins.envelope.error(x, y, self.floor)) * (1 + 1e-5) + 1e-13
 
     def holds(self, bins: Bins, x: Floats, y: Floats) -> bool:
         """Tell whether points meet the accuracy."""
