@@ -5,6 +5,7 @@ import os
 import pkgutil
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,7 @@ def pytest_configure() -> None:
 
 
 @pytest.fixture(autouse=True)
-def _closed_figures():
+def _closed_figures() -> Iterator[None]:
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")

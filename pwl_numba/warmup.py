@@ -119,14 +119,14 @@ def _in_new_process(number: int) -> None:
     """Fill the disk cache for one group. Numba compiles only one kernel at a time in a process."""
     code = f"import sys; sys.path[:] = {list(map(str, sys.path))!r}; import {__name__} as own; "
     code += f"own._compile_group({number})"
-    with contextlib.suppress(OSError):  # what fails there is compiled here
+    with contextlib.suppress(OSError):
         subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)
 
 
 def precompile() -> int:
     """Compile every kernel and write it to numba's cache, so that no later call waits.
 
-    It uses a process for each core. Run it while building a container image, on the same kind of
+    It uses up to five processes. Run it while building a container image, on the same kind of
     processor as will run it.
 
     Returns
@@ -147,6 +147,6 @@ def precompile() -> int:
     )
     if missing > _FEW_MISSING and thread_count() > 1 and is_python:
         parallel_map(_in_new_process, numbers)
-    for number in numbers:
+    for number in numbers:  # load what they cached, and compile whatever they missed
         _compile_group(number)
     return sum(bool(each.signatures) for each in kernels)

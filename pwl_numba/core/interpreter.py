@@ -2,7 +2,7 @@
 
 Compiling takes many seconds, and interpreting a small job takes a fraction of one. Only kernels
 with strict arithmetic are interpreted, so the bits are the same. Once interpreting has taken
-`BUDGET` seconds, everything is compiled as usual.
+`BUDGET` seconds, the next job is compiled as usual.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ import numpy as np
 Result = TypeVar("Result")
 
 BUDGET = 1.5  #: seconds; about a tenth of what compiling the same kernels takes
+_OVERRUN = 3  # times the budget; a job that takes longer is finished compiled
 _MOST_ENTRIES = 1 << 17  # a kernel that gets a longer array is compiled at once
 
 _is_allowed = contextvars.ContextVar("is_allowed", default=False)
@@ -94,7 +95,7 @@ def instead_of_compiling(compiled: Any, is_cached: Callable[[], bool]) -> None:
 
     def choose(*arguments: Any, **named: Any) -> Any:
         is_small = _is_allowed.get() and _largest(arguments) <= _MOST_ENTRIES
-        if is_small and not named and not is_cached():
+        if is_small and _spent < _OVERRUN * BUDGET and not named and not is_cached():
             with contextlib.suppress(_NotStrict):
                 return functools.partial(_timed, in_python(compiled))
         return usual(*arguments, **named)

@@ -15,17 +15,18 @@ WEIGHT, LOW, HIGH, EXCESS = range(4)
 LIGHT_TAIL = 2.0**-24
 #: A bin touches a level if it comes this near. That is more than any level may pass a step by.
 _REACH = 1e-12
+ATOM_SLACK = 1 - 1e-6  #: of the share that makes an atom; it allows for rounding in plain sums
 
 
 @kernel
 def distinct(x: Floats, weights: Floats) -> Floats:
     """Return a bin for each distinct value of a sorted sample."""
-    return distinct_of(x, weights)
+    return distinct_inline(x, weights)
 
 
 @stage
-def distinct_of(x: Floats, weights: Floats) -> Floats:
-    """Do `distinct` inside a kernel, whose own arrays can be written to."""
+def distinct_inline(x: Floats, weights: Floats) -> Floats:
+    """Do `distinct` in place of a call, so that writable arrays compile no second signature."""
     count = 1
     for i in range(x.size - 1):
         count += x[i] != x[i + 1]
@@ -102,8 +103,7 @@ def integrate(weight: Floats, offset: Floats) -> tuple[Floats, Floats]:
 
 @helper
 def _bin(bins: Floats, k: Integer) -> tuple[float, float, float, float]:
-    flat, row = bins.flat, 4 * k
-    return flat[row + WEIGHT], flat[row + LOW], flat[row + HIGH], flat[row + EXCESS]
+    return bins[k, WEIGHT], bins[k, LOW], bins[k, HIGH], bins[k, EXCESS]
 
 
 @kernel
@@ -120,7 +120,7 @@ def survey(bins: Floats, share: float) -> tuple[Floats, Flags]:
         whole += weight
         moment += weight * (low - origin + excess)
     deviation[0] = deviation[size] = below = above = 0.0
-    mean, limit, turn = moment / whole, share * whole * (1 - 1e-6), 0
+    mean, limit, turn = moment / whole, share * whole * ATOM_SLACK, 0
     for k in range(size):
         weight, low, _, excess = _bin(bins, k)
         offset, heavy[k] = low - origin + excess - mean, weight > limit
@@ -147,13 +147,13 @@ def flag_levels(bins: Floats, levels: Floats, flags: Flags) -> None:
         return
     whole = carry = 0.0
     for k in range(len(bins)):
-        whole, carry = add(whole, carry, _bin(bins, k)[0])
+        whole, carry = add(whole, carry, bins[k, WEIGHT])
     # From the top down, since most levels are near it. `above` is the weight beyond bin k.
     k, whole, above, carry = len(bins) - 1, whole + carry, 0.0, 0.0
     for j in range(levels.size - 1, -1, -1):
         nearest, furthest = (1 - levels[j] - _REACH) * whole, (1 - levels[j] + _REACH) * whole
         while True:
-            weight = _bin(bins, k)[0]
+            weight = bins[k, WEIGHT]
             through = above + carry + weight
             flags[k] |= through >= nearest
             if k == 0 or through > furthest:

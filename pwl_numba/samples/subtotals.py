@@ -15,6 +15,7 @@ MOST_ROWS = 3000  #: that are looked at
 _TOLERANCE = 0.01
 _MOST_MULTIPLES = 8  # of one column, whose subsets are all tried
 _LEAST_PART = 5  # a column counts as a part only if it is so many times as large as that miss
+_NEGLIGIBLE = 1e-140  # beside the largest column; the squares of a smaller one would underflow
 _DEPENDENT = 1e-6  # a column with less than this share unexplained adds nothing to the others
 
 
@@ -92,7 +93,7 @@ def subtotals(names: list[Any], rows: Floats) -> list[Subtotal]:
     """
     rows = rows / (np.abs(rows).max(initial=0) or 1)
     sizes, found = np.abs(rows).sum(axis=0), list[Subtotal]()
-    order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+    order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes < _NEGLIGIBLE) :]
     if _are_independent(rows[:, order]):
         return found
     # The first columns of the families are ``basis.T @ triangle``, as in a QR factorisation.

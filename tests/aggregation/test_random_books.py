@@ -33,7 +33,7 @@ def misses(seed):
 
 @pytest.mark.parametrize(
     "seeds",
-    [range(k, k + 10) for k in range(0, 30, 10)]
+    [range(10)]
     + [pytest.param(range(k, k + 200), marks=pytest.mark.slow) for k in range(0, 2000, 200)],
     ids=str,
 )

@@ -82,7 +82,7 @@ def models(a, b, c):
     "compressor",
     [
         pwl.TVaRCompressor(0.05, quantiles=()),
-        pwl.TVaRCompressor(0.05, quantile_accuracy=0.03),
+        pytest.param(pwl.TVaRCompressor(0.05, quantile_accuracy=0.03), marks=pytest.mark.slow),
         pwl.WassersteinCompressor(relative=0.5),
     ],
     ids=["tvar", "quantile", "wasserstein"],

@@ -49,7 +49,8 @@ def _sums_and_slack(
 ) -> float:
     """Write the weighted sums of some rows to a cell; return how far they stray from their lines.
 
-    Four columns are taken at a time, which stay in registers. `is_last` is 1 where a tie ends.
+    Four columns are taken at a time, which stay in registers. Past the last column, it is
+    repeated. `is_last` is 1 where a tie ends.
     """
     last, slack = rows.shape[1] - 1, 0.0
     for first in range(0, last + 1, 4):
@@ -65,7 +66,8 @@ def _sums_and_slack(
                 d + w * rows[i, n],
             )
         cell[j], cell[k], cell[m], cell[n] = a, b, c, d
-        means, a, b, c, d = (a / mass, b / mass, c / mass, d / mass), 0.0, 0.0, 0.0, 0.0
+        means = a / mass, b / mass, c / mass, d / mass
+        a = b = c = d = 0.0
         for i in range(len(rows) - 1):
             w = weights[i]
             a, b = a + w * (rows[i, j] - means[0]), b + w * (rows[i, k] - means[1])
@@ -81,11 +83,8 @@ def in_cells(rows: Floats, ties: Ints, weights: Floats, allowed: float) -> Float
 
     Rows with the same entry of `ties` count as one, which shares a level inside them pro rata.
     """
-    cells, masses, is_last = (
-        np.empty((len(rows), TOTAL + rows.shape[1])),
-        np.ones(len(rows)),
-        np.ones(len(rows)),
-    )
+    cells = np.empty((len(rows), TOTAL + rows.shape[1]))
+    masses, is_last = np.ones(len(rows)), np.ones(len(rows))
     for i in range(len(rows) - 1):
         is_last[i] = ties[i] != ties[i + 1]
     for i in range(weights.size):

@@ -126,8 +126,8 @@ class TVaRCompressor(Compressor):
         return np.array([p for p in self.quantiles if 0 < p < 1], float)
 
     @property
-    def _is_default(self) -> bool:
-        """Whether it uses the default search, which short samples have quicker ways to."""
+    def _allows_short_path(self) -> bool:
+        """Whether the options allow the kernels for short samples."""
         return self.method == "fast" and self.smooth and not self.quantile_accuracy
 
     def _certificate(self, achieved: float, size: int, **more: Any) -> Certificate:
@@ -136,16 +136,14 @@ class TVaRCompressor(Compressor):
     def _compress_sample(self, sample: Sample) -> PiecewiseLinear:
         if self.method == "paper":
             return self._as_published(sample)
-        if (
-            self.method == "minimal"
-            or min(self.accuracy, (self.quantile_accuracy or 1) ** 2) < _FINEST_INTERPRETED
-        ):
+        finest = min(self.accuracy, (self.quantile_accuracy or 1) ** 2)  # as for a summary
+        if self.method == "minimal" or finest < _FINEST_INTERPRETED:
             return self._by_search(sample)
         return interpreter.first_job(lambda: self._by_search(sample))
 
     def _by_search(self, sample: Sample) -> PiecewiseLinear:
         counts = sample.values.size, sample.observations
-        is_short = self._is_default and fast.is_short(sample, self.accuracy)
+        is_short = self._allows_short_path and fast.is_short(sample, self.accuracy)
         if is_short and (bins := fast.bins_of_short(sample, self.accuracy, self._levels)):
             dist = self._fit(bins, *counts)
             if self._is_met(dist):
@@ -164,7 +162,7 @@ class TVaRCompressor(Compressor):
     def _compress_together(
         self, samples: Iterable[tuple[Any, Sample]]
     ) -> dict[Any, PiecewiseLinear]:
-        if not self._is_default:
+        if not self._allows_short_path:
             return {}
         groups: dict[tuple[int, float], dict[Any, Sample]] = defaultdict(dict)
         for name, sample in samples:

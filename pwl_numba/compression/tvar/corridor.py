@@ -141,18 +141,18 @@ def slope_range(
     if corridor.limited:
         # At a share s of the segment the result is mean + delta (2 s - 1). It rises, so on each
         # cell it must start at `LEAST` or above, and end at `MOST` or below.
-        lowest, highest, scale = to_bits(fewest), to_bits(greatest), 2 / (b - a)
+        # Again the extremes are taken on bits. The 1e-300 makes a lever of zero count as negative.
+        least_bits, most_bits, scale = to_bits(fewest), to_bits(greatest), 2 / (b - a)
         for k in range(np.uint64(i), np.uint64(j)):
-            first, last = (cells[LEVEL, k] - a) * scale - 1, 1 - (cells[LEVEL, k + one] - a) * scale
-            for_start = to_bits((cells[LEAST, k] - mean) / (first - 1e-300))
-            for_end = to_bits((mean - cells[MOST, k]) / (last - 1e-300))
-            lowest = max(lowest, for_start if first > 0 else 0, for_end if last > 0 else 0)
-            highest = min(
-                highest,
-                INFINITY_BITS if first > 0 else for_start,
-                INFINITY_BITS if last > 0 else for_end,
-            )
-        fewest, greatest = from_bits(lowest), from_bits(highest)
+            start_lever = (cells[LEVEL, k] - a) * scale - 1
+            end_lever = 1 - (cells[LEVEL, k + one] - a) * scale
+            for_start = to_bits((cells[LEAST, k] - mean) / (start_lever - 1e-300))
+            for_end = to_bits((mean - cells[MOST, k]) / (end_lever - 1e-300))
+            least_bits = max(least_bits, for_start if start_lever > 0 else 0)
+            least_bits = max(least_bits, for_end if end_lever > 0 else 0)
+            most_bits = min(most_bits, INFINITY_BITS if start_lever > 0 else for_start)
+            most_bits = min(most_bits, INFINITY_BITS if end_lever > 0 else for_end)
+        fewest, greatest = from_bits(least_bits), from_bits(most_bits)
     return mean, fewest, greatest
 
 

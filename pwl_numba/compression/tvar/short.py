@@ -7,11 +7,12 @@ import numpy as np
 from pwl_numba.core.floats import from_bits, larger, mixed, smaller, to_bits
 from pwl_numba.core.jit import Floats, helper, kernel, stage
 from pwl_numba.samples.bin_table import (
+    ATOM_SLACK,
     HIGH,
     LOW,
     WEIGHT,
     bracket_widths,
-    distinct_of,
+    distinct_inline,
     flag_levels,
     merged_with,
     survey,
@@ -30,10 +31,11 @@ from pwl_numba.samples.grid import (
 #: A smaller sample is sorted whole, and so is one for a finer accuracy.
 LEAST_SIZE, FINEST = 3000, 5e-4
 _PILOT, _ATOMS = 47, 4  # values that the grid is planned from; atoms that get rows of their own
-_BITS, _MOST_OCTAVES = 6, 14
-_HASH_BITS, _FEW_VALUES = 12, 600
+_BITS, _MOST_OCTAVES = 6, 14  # 2**_BITS bins an octave; octaves that are added on one side
+_HASH_BITS = 12  # enough that chance seldom looks like an atom
+_FEW_VALUES = 600  # distinct ones
 _EXPONENT = 0x7FF << 52  # the bits of a float that hold it
-_LARGEST = 1e280  # a sample that reaches further is left to the general method
+_FURTHEST = 1e280  # a sample that reaches further is left to the general method
 
 
 @stage
@@ -50,16 +52,20 @@ def _planned(x: Floats) -> Grid:
         if is_repeated and count < _ATOMS and (count == 0 or pilot[k] > atoms[count - 1]):
             atoms[count], count = pilot[k], count + 1
     spread = smaller(pivot - pilot[_PILOT // 4], pilot[3 * _PILOT // 4] - pivot)
-    spread = spread if spread > 0 else distance if distance > 0 else 1.0
+    if not spread > 0:
+        spread = distance if distance > 0 else 1.0
     # A pilot with NaN still gets a valid grid, and the tally then shows the NaN.
-    scale = from_bits(to_bits(smaller(larger(spread, 1 / _LARGEST), _LARGEST)) & _EXPONENT)
+    scale = from_bits(to_bits(smaller(larger(spread, 1 / _FURTHEST), _FURTHEST)) & _EXPONENT)
+    # Reach well past the pilot, and further on the side of the losses.
     below, above, octaves = 4 * scale, 4 * scale, 4
     for _ in range(_MOST_OCTAVES):
         if below < 4 * (pivot - pilot[0]):
             below, octaves = 2 * below, octaves + 1
         if above < 16 * (pilot[-1] - pivot):
             above, octaves = 2 * above, octaves + 1
-    rows, none = (octaves << _BITS) + 2 + 2 * count, np.empty(0, np.uint16)
+    # This must cover `find_rows`: the octaves, a last row on each side, and two for each atom.
+    rows = (octaves << _BITS) + 2 + 2 * count
+    none = np.empty(0, np.uint16)
     own = atoms[: _ATOMS if count else 0]
     return Grid(pivot, scale, below, above, 52 - _BITS, own, none, rows, math.inf)
 
@@ -104,18 +110,22 @@ def short_bins(
     if len(table) > grid.rows:
         absorb(table[: grid.rows], table[grid.rows :])
     bins, rows, check = filled_rows(table[: grid.rows], grid.pivot)
-    if not (abs(check) < np.inf and bins[0, LOW] >= -_LARGEST and bins[-1, HIGH] <= _LARGEST):
+    if not (abs(check) < np.inf and bins[0, LOW] >= -_FURTHEST and bins[-1, HIGH] <= _FURTHEST):
         return bins[:0], 0.0, 0.0
     repeats, different = _repeats(x, bins)
-    share = atom_share if repeats >= atom_share * x.size * (1 - 1e-6) else math.inf
-    share = 0.0 if different < _FEW_VALUES else share  # then each gets a bin, as with weights
-    deviation, dropped = survey(bins, share)
-    flag_levels(bins, levels, dropped)
+    if different < _FEW_VALUES:
+        share = 0.0  # every value gets a bin, as it does with weights
+    elif repeats >= atom_share * x.size * ATOM_SLACK:
+        share = atom_share
+    else:
+        share = math.inf  # no bin can hide an atom
+    deviation, must_open = survey(bins, share)
+    flag_levels(bins, levels, must_open)
     widths, wanted, depth = bracket_widths(bins, deviation), np.zeros(grid.rows, np.bool_), 0.0
     for k in range(len(bins)):
         is_mixed = bins[k, LOW] < bins[k, HIGH]
-        dropped[k] = wanted[rows[k]] = is_mixed and (dropped[k] or widths[k] > accuracy / 4)
-        if is_mixed and not dropped[k]:
+        must_open[k] = wanted[rows[k]] = is_mixed and (must_open[k] or widths[k] > accuracy / 4)
+        if is_mixed and not must_open[k]:
             depth = larger(depth, bins[k, WEIGHT])
     places = positions_in(grid, x, wanted)
     if places.size:
@@ -123,5 +133,5 @@ def short_bins(
         for k in range(places.size):
             values[k] = x[places[k]] + 0.0
         sort_runs(values, nothing, np.zeros(1, np.int64), np.full(1, values.size, np.int64))
-        bins = merged_with(bins, dropped, distinct_of(values, nothing))
+        bins = merged_with(bins, must_open, distinct_inline(values, nothing))
     return bins, depth, grid.pivot

@@ -33,6 +33,7 @@ class Guard(NamedTuple):
         """Return how wide a bin may be near each of these: a sixth of the error allowed."""
         if self.accuracy is None:
             return np.empty(0)
+        # This is `Envelope.scale`, without the cost of an envelope.
         nearest_to_zero = np.maximum(bins.low, -bins.high)
         deviation = float(bins.mass @ np.abs(bins.offset))
         return self.accuracy / 6 * np.maximum(nearest_to_zero, deviation)

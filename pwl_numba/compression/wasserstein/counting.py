@@ -63,17 +63,18 @@ class RunningCounts:
     `table` is None once a value turns up that is not finite, or that would need too many slices.
     """
 
-    weight: float  #: of the whole sample
-
-    def __init__(self, grid: Grid, unit: float, atoms: Floats, ends: Ends, size: int) -> None:
-        self.plan, self.ends = (grid, unit, atoms, ends, size), ends
+    def __init__(
+        self, grid: Grid, unit: float, atoms: Floats, ends: Ends, size: int, weight: float
+    ) -> None:
+        self.plan, self.ends = (grid, unit, atoms, ends, size, weight), ends
+        self.weight = weight  #: of the whole sample
         self.table: ValueCounts | None = None
         self.sums: list[Floats] = []  #: of x - pivot, weighted, for each block
         self._cover(ends)
 
     def _cover(self, ends: Ends) -> None:
         """Widen the known range of the values, and the table if it has to."""
-        (grid, unit, atoms, _, size), old, known = self.plan, self.table, self.ends
+        (grid, unit, atoms, _, size, _), old, known = self.plan, self.table, self.ends
         if not -LARGEST <= ends[0] <= ends[1] <= LARGEST:
             self.table = None
             return
@@ -140,8 +141,7 @@ def _begin(sample: Sample, accuracy: Accuracy) -> RunningCounts | None:
     weight = float(sample.weights.sum()) or sample.values.size
     unit = 2.0 ** (62 - math.frexp(weight)[1]) if sample.weights.size else 0.0
     ends = float(pilot[0]), float(pilot[-1])
-    counts = RunningCounts(grid, unit, frozen(atoms), ends, sample.values.size)
-    counts.weight = weight
+    counts = RunningCounts(grid, unit, frozen(atoms), ends, sample.values.size, weight)
     return None if counts.table is None else counts
 
 

@@ -41,7 +41,9 @@ def _worst_error(
         low, high = ends[0, k], ends[1, k]
         under = (high - _on_line(x, y, first, start)) / larger(abs(high), deviation)
         over = (_on_line(x, y, last, stop) - low) / larger(abs(low), deviation)
-        worst = larger(under, larger(over, worst))  # which passes over 0 / 0
+        if (np.isnan(under) or np.isnan(over)) and deviation > 0:
+            return np.inf
+        worst = larger(under, larger(over, worst))  # a constant 0 gives 0 / 0, which is passed over
     return worst
 
 

@@ -209,3 +209,9 @@ def test_refusals(table, options, message):
 def test_constant_lines_are_exact():
     found = pwl.compress_joint({"a": [0.1] * 3, "b": [7] * 3}).allocate(0.5)
     assert found.shares.tolist() == [0.1, 7] and not found.errors.any()
+
+
+def test_a_line_that_is_a_tiny_multiple_of_another():
+    line = data.generated("heavy", 3000)
+    shares = pwl.compress_joint({"a": line, "b": 1e-165 * line}).allocate(0.9).shares
+    assert shares[1] / shares[0] / 1e-165 == pytest.approx(1)

@@ -26,7 +26,7 @@ def test_the_bins_are_runs_of_the_sorted_sample(shape):
 
 @pytest.mark.parametrize("size", [900, 5000])
 def test_a_batch_gives_each_column_its_own_result(size):
-    shapes = [name for name in data.SHAPES if name != "outlier"] * 3
+    shapes = [*data.SHAPES] * 3
     table = {k: data.generated(name, size, k) for k, name in enumerate(shapes)} | {"c": [2] * size}
     for name, dist in pwl.TVaRCompressor().compress_columns(table).items():
         alone = pwl.compress(table[name])
@@ -34,9 +34,19 @@ def test_a_batch_gives_each_column_its_own_result(size):
         assert pwl.tvar_error(dist, table[name]) <= dist.certificate.achieved <= 1e-3
 
 
+@pytest.mark.parametrize("size", [900, 5000])
+def test_ordinary_columns_need_nothing_after_the_kernel(size):
+    samples = [as_sample(data.generated(name, size)) for name in ("normal", "atoms", "ties")]
+    samples.append(as_sample(pwl.examples.pareto(size)))
+    assert all(fast.fit_together(samples, 1e-3, LEVELS))
+
+
 def test_an_atom_that_the_pilot_misses_stays_an_atom():
     sample = data.generated("normal", 10_000)
     sample[1:55] = 0.123
+    assert [54, 0.123, 0.123, 0] in fast.bins_of_short(
+        as_sample(sample), 1e-3, LEVELS
+    ).table.tolist()
     dist = pwl.compress(sample)
     assert dist.cdf(0.123) - dist.cdf(0.123 - 1e-12) == pytest.approx(0.0054)
 
