@@ -28,22 +28,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _compile(compile_one: Callable[[Any], Any], signature: Any) -> Any:
-    return compile_one(signature)
-
-
-# CPython keeps frames in blocks of 16 kB, and maps and unmaps one whenever a call crosses into it.
-# In the compiler's deep stack that can take a second. A frame of 256 kB gets a block of twice that
-# size, whose rest holds all the frames below it.
-_compile.__code__ = _compile.__code__.replace(co_stacksize=1 << 15)
-
-
 def _cached(function: Function, **options: Any) -> Function:
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT hands the function back
         cache.attach(compiled, function)
-        if hasattr(compiled, "compile"):
-            vars(compiled)["compile"] = partial(_compile, compiled.compile)
         interpreter.instead_of_compiling(compiled, partial(cache.holds, compiled))
     return cast(Function, compiled)
 
